@@ -1,0 +1,1 @@
+"""What a spec means: typed settings, after `use`, overrides, units and sweeps."""

@@ -1,0 +1,331 @@
+"""Every setting, declared once: its type, unit, range, default and help.
+
+Checks, messages, hover text and the reference page all derive from this file. Help that ends in
+"Paper: ..." gives the paper's symbol and equation.
+"""
+
+import math
+from functools import cache
+from typing import Annotated, Any, ClassVar, Literal
+
+from annotated_types import Ge, Gt, Le, MinLen
+from pydantic import Field
+
+from dnrlang.ir.types import CallModel, Dimension, Model, Setting, Shape, settings_of
+
+Auto = Literal["auto"]
+Count = Annotated[int, Ge(1), Le(1_000_000)]
+ShotCount = Annotated[int, Ge(1), Le(10_000_000)]
+Whole = Annotated[int, Ge(0), Le(1_000_000)]
+Weight = Annotated[float, Ge(0), Le(1e6)]
+Probability = Annotated[float, Ge(0), Le(1)]
+WarmAngle = Annotated[float, Dimension.ANGLE, Gt(0), Le(math.pi / 4)]
+Percent = Annotated[float, Dimension.SHARE, Ge(0), Le(1000)]
+Price = Annotated[float, Dimension.MONEY, Ge(0)]
+Voltage = Annotated[float, Dimension.VOLTAGE, Ge(0), Le(2)]
+SwitchId = Annotated[str, Shape.ID]
+Switches = Annotated[tuple[SwitchId, ...], Shape.SET]
+SearchName = Literal["qite", "anneal", "descent", "distop", "random", "exhaustive"]
+
+
+def about(help: str, default: Any = ..., *, name: str | None = None) -> Any:
+    return Field(default, title=name, description=help)
+
+
+class Case(CallModel):
+    """A network that ships with dnrlang."""
+
+    kind: Literal["case"] = "case"
+    name: str = about("One of the names that `dnrc cases` lists.")
+
+
+class File(CallModel):
+    """A network of your own."""
+
+    kind: Literal["file"] = "file"
+    path: Annotated[str, Shape.PATH] = about(
+        "An OpenDSS `.dss`, a MATPOWER `.m`, a pandapower `.json`, or a folder of CSV files."
+    )
+
+
+class Share(Model):
+    percent: Annotated[float, Dimension.SHARE, Ge(0), Le(100)]
+
+
+class Busiest(CallModel):
+    """The closed switches that carry most current when every switch is closed."""
+
+    kind: Literal["busiest"] = "busiest"
+    count: Whole | Annotated[Share, Shape.PERCENTAGE] = about(
+        "How many, or what share of all switches, rounded up."
+    )
+
+
+class Constant(CallModel):
+    """The same angle in every round."""
+
+    kind: Literal["constant"] = "constant"
+    angle_rad: WarmAngle = about("The angle.", name="angle")
+
+
+class _Ramp(CallModel):
+    positional: ClassVar[int] = 2
+    start_rad: WarmAngle = about("The first round's angle.", name="start")
+    target_rad: WarmAngle = about("The angle that round T would have.", name="target")
+
+
+class Linear(_Ramp):
+    """Even steps from one angle towards another."""
+
+    kind: Literal["linear"] = "linear"
+
+
+class Cosine(_Ramp):
+    """Half a cosine wave from one angle towards another."""
+
+    kind: Literal["cosine"] = "cosine"
+
+
+class Level(CallModel):
+    """A load level, and how long it lasts."""
+
+    positional: ClassVar[int] = 2
+    kind: Literal["level"] = "level"
+    load_percent: Percent = about("All loads, as a share of those given.", name="load")
+    duration_s: Annotated[float, Dimension.TIME, Gt(0)] = about("Its length.", name="duration")
+
+
+class Tariff(CallModel):
+    """The price of a job: per_job + max(minimum, shots × (per_shot + its gates' prices))."""
+
+    positional: ClassVar[int] = 0
+    kind: Literal["tariff"] = "tariff"
+    one_qubit_usd: Price = about("For each one-qubit gate and shot.", 0.0, name="one_qubit")
+    two_qubit_usd: Price = about("For each two-qubit gate and shot.", 0.0, name="two_qubit")
+    per_shot_usd: Price = about("For each shot.", 0.0, name="per_shot")
+    per_job_usd: Price = about("For each job.", 0.0, name="per_job")
+    minimum_usd: Price = about("The least that a job's shots cost.", 0.0, name="minimum")
+
+
+class _Device(CallModel):
+    error_1q: Probability | None = about("Depolarising rate of a one-qubit gate.", None)
+    error_2q: Probability | None = about("Depolarising rate of a two-qubit gate.", None)
+
+
+class _Simulator(_Device):
+    positional: ClassVar[int] = 0
+    noise: str | None = about("The IonQ machine whose noise to model.", None)
+
+    def conflict(self) -> str:
+        if self.noise is None and (self.error_1q is None) != (self.error_2q is None):
+            return "give both `error_1q` and `error_2q`, or name a `noise` model"
+        return ""
+
+
+class Local(_Simulator):
+    """dnrlang's own simulator."""
+
+    kind: Literal["local"] = "local"
+    method: Literal["auto", "exact", "mps"] = about(
+        "State vector or matrix product state; `auto` takes the faster for each register.", "auto"
+    )
+    bond: Annotated[int, Ge(1), Le(1024)] = about("The largest bond of a matrix product state.", 64)
+    patterns: Count | Auto = about(
+        "With noise, how many error patterns a circuit's faulty shots share; "
+        "`auto` gives each its own up to 14 qubits, and is 64 above.",
+        "auto",
+    )
+
+
+class Aer(_Simulator):
+    """The Qiskit circuit, on Qiskit Aer."""
+
+    kind: Literal["aer"] = "aer"
+    method: Literal["exact", "mps"] = about("State vector or matrix product state.", "exact")
+
+
+class Ionq(_Device):
+    """An IonQ machine, or IonQ's cloud simulator with that machine's noise."""
+
+    kind: Literal["ionq"] = "ionq"
+    target: str = about('`"forte-1"` or `"forte-enterprise-1"`.')
+    simulate: bool = about("Use the free cloud simulator.", False)
+    max_cost_usd: Price | None = about("The most that the spec may spend.", None, name="max_cost")
+    debias: bool = about("Let IonQ average over circuit variants (from 500 shots).", False)
+    tariff: Tariff | None = about("Your own prices, in place of the public ones.", None)
+    timeout_s: Annotated[float, Dimension.TIME, Gt(0)] = about(
+        "How long to wait for one job; `dnrc resume` waits again.", 86400.0, name="timeout"
+    )
+
+
+Backend = Local | Aer | Ionq
+Schedule = Linear | Cosine | Constant | Annotated[tuple[WarmAngle, ...], MinLen(1)]
+
+
+class Budget(Model):
+    initial: Count = about("Usable labels before the first circuit. Paper: N₀, Algorithm 2.", 60)
+    batch: Count = about("New usable labels in a round. Paper: B, Algorithm 2.", 44)
+    circuits: Annotated[int, Ge(0), Le(10_000)] = about(
+        "The most rounds, of one circuit each, in a window. Paper: T, Eq. 26.", 10
+    )
+    shots: ShotCount | Annotated[tuple[ShotCount, ...], MinLen(1)] = about(
+        "Shots of a circuit, or a list with one number for each round. Paper: S_r, Algorithm 2.",
+        2000,
+    )
+    labels: Count | Auto = about(
+        "The most usable labels of a search, or of each of the paper's windows. `auto` is "
+        "initial + circuits × batch for the paper's method and `random`; other searches then "
+        "stop by themselves. Paper: N, Algorithm 2.",
+        "auto",
+    )
+
+    @property
+    def label_cap(self) -> int:
+        return self.initial + self.circuits * self.batch if self.labels == "auto" else self.labels
+
+    @property
+    def shots_by_round(self) -> tuple[int, ...]:
+        return (self.shots,) * self.circuits if isinstance(self.shots, int) else self.shots
+
+
+class Surrogate(Model):
+    emphasis: Weight = about("How strongly the fit favours low losses. Paper: β_e, Eq. 9.", 20.0)
+    ridge: Weight = about("The penalty on the coefficients. Paper: α, Eq. 11.", 0.1)
+    scale_kw: Literal["default_loss", "spread"] | Annotated[float, Dimension.POWER, Ge(1e-6)] = (
+        about(
+            "The loss difference that counts as 1: the start's loss, the median of the fitted "
+            "losses less their least, or a power. Paper: Δ_L, Eq. 9.",
+            "default_loss",
+            name="scale",
+        )
+    )
+
+
+class Qite(Model):
+    step: Weight | Auto = about(
+        "The imaginary-time step. 0 samples the warm start alone; `auto` chooses it each round "
+        "from the size of the angles. Paper: Δτ, Eq. 25.",
+        4.0,
+    )
+    ridge: Weight = about("The penalty on the angles' velocities. Paper: λ, Eq. 25.", 0.01)
+    prune_rad: Annotated[float, Dimension.ANGLE, Ge(0)] = about(
+        "Leave out pair gates whose angle |μ| is below this.", 0.0, name="prune"
+    )
+    guided: bool = about("Guide the loop by the loss estimate, as `std/guided` does.", False)
+
+
+class Window(Model):
+    count: Annotated[int, Ge(1), Le(100_000)] | Auto = about(
+        "The most windows; `auto` is sized to the network. Paper: W, Algorithm 3.", "auto"
+    )
+    ties: Annotated[int, Ge(1), Le(63)] = about("Ties in a window. Paper: p_win, Algorithm 3.", 4)
+    overlap: Whole = about(
+        "Ties that a window shares with the next. Paper: p_win − p_adv, Algorithm 3.", 0
+    )
+    max_qubits: Count | Auto = about(
+        "A wider window drops ties from its end; `auto` is what the backend has.", "auto"
+    )
+    order: Literal["queue", "coupled"] = about(
+        "Take neighbours in the queue, or ties whose loops share branches.", "queue"
+    )
+
+
+class Guide(Model):
+    keep: Count = about("How many of the best estimates the surrogate is fitted to.", 150)
+    sweeps: Whole = about("Passes over the ties in one uphill walk; 0 never walks uphill.", 12)
+    patience: Count = about("Stop after this many walks in a row that improve nothing.", 2)
+
+
+class Anneal(Model):
+    sweeps: Count = about("Passes over the ties in one cooling.", 10_000)
+    patience: Count = about("Stop after this many coolings in a row that improve nothing.", 3)
+
+
+class Limits(Model):
+    voltage_pu: Annotated[tuple[Voltage, Voltage], Shape.INTERVAL] | None = about(
+        "The band for every bus and phase.", None, name="voltage"
+    )
+    loading_percent: Percent | None = about(
+        "The most current in a branch, as a share of its rating.", None, name="loading"
+    )
+    operations: Whole | None = about("Switch movements from the start; an exchange is 2.", None)
+
+
+class Settings(Model):
+    """All that decides a trial's result, but for its seed."""
+
+    network: Case | File = about("The network to reconfigure.")
+    switchable: Literal["switches", "all"] | Switches = about(
+        "What may be operated: the switches that the file declares (every line, if it declares "
+        "none), all lines, or a list. Paper: E_s, Eq. 1.",
+        "switches",
+    )
+    open: Literal["as_given"] | Switches = about(
+        "The switches that are open at the start. Paper: z⁽⁰⁾, Section II A.", "as_given"
+    )
+    fixed: Switches | Busiest = about(
+        "Branches to hold closed, for a smaller register. Paper: E_f, Section II C.", ()
+    )
+    stages: Literal["natural"] | tuple[SwitchId, ...] = about(
+        "The order of the ties. Paper: (t₀, …, t_p−1), Section II A.", "natural"
+    )
+    loads: tuple[Level, ...] = about("Load levels; the search then minimises the energy lost.", ())
+    search: Annotated[tuple[SearchName, ...], Shape.ONE_OR_MANY, MinLen(1)] = about(
+        "The searches to run, in turn, each from the best found so far.", ("qite",)
+    )
+    schedule: Schedule = about(
+        "The warm-start angle of each round. Paper: φ_r, Eqs. 18 and 26.",
+        Linear.model_construct(start_rad=0.42, target_rad=0.25),
+    )
+    backend: Backend = about("Where circuits run.", Local.model_construct())
+    budget: Budget = about("Power flows, circuits and shots.", Budget.model_construct())
+    surrogate: Surrogate = about("The model of the loss.", Surrogate.model_construct())
+    qite: Qite = about("The circuit's angles.", Qite.model_construct())
+    window: Window | None = about("Search a few ties at a time.", None)
+    guide: Guide = about("The guided loop.", Guide.model_construct())
+    anneal: Anneal = about("The `anneal` search.", Anneal.model_construct())
+    limits: Limits = about("What a result must keep to.", Limits.model_construct())
+
+
+class Experiment(Model):
+    """The keys that belong to the whole spec and to no trial."""
+
+    name: Annotated[str, MinLen(1)] | None = about(
+        "The name in MLflow; else the file's stem.", None
+    )
+    seeds: Annotated[
+        tuple[Annotated[int, Ge(0), Le(2**63 - 1)], ...],
+        Shape.ONE_OR_MANY,
+        Shape.DISTINCT,
+        MinLen(1),
+    ] = about("One trial for each seed, at each point of the sweep.", (1,))
+
+
+class Measures(Model):
+    """What `expect` can test. Over several seeds it tests the median."""
+
+    qubits: Whole = about("The register; with windows, the first one.")
+    two_qubit_gates: Whole = about("Two-qubit gates in a circuit of that register.")
+    cost_usd: Price = about("The price of the whole spec, as planned.", name="cost")
+    loss_kw: Annotated[float, Dimension.POWER] = about("The final loss.", name="loss")
+    default_loss_kw: Annotated[float, Dimension.POWER] = about(
+        "The loss at the start.", name="default_loss"
+    )
+    energy_kwh: Annotated[float, Dimension.ENERGY] = about(
+        "The energy lost over `loads`.", name="energy"
+    )
+    min_voltage_pu: Voltage = about("The result's lowest voltage.", name="min_voltage")
+    solves: Whole = about("AC power flows of the search.")
+    best_at: Whole = about("Usable labels when the final loss was first reached.")
+    circuits: Whole = about("Circuits run.")
+    operations: Whole = about("Switch movements from the start to the result.")
+
+
+@cache
+def all_settings() -> dict[str, Setting]:
+    """Return every key and block of the language by its dotted path."""
+    found = {**settings_of(Experiment), **settings_of(Settings)}
+    for name, setting in settings_of(Settings).items():
+        for key, inner in (settings_of(setting.block) if setting.block else {}).items():
+            found[f"{name}.{key}"] = inner._replace(path=f"{name}.{key}")
+    return found

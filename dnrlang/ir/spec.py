@@ -1,0 +1,202 @@
+"""A loaded spec: the settings at each point of its sweep, and where each value came from."""
+
+import math
+from collections.abc import Iterable
+from itertools import product
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pydantic import ValidationError
+
+from dnrlang.diagnostics import Code, Diagnostic, InputError, Source, Span, raise_on_errors
+from dnrlang.diagnostics.files import absolute, normalise, read_source
+from dnrlang.ir.layers import Comparison, Entry, Layer, LayerReader, argument_span
+from dnrlang.ir.printing import value_text
+from dnrlang.ir.settings import Settings, all_settings
+from dnrlang.ir.types import CallModel, settings_of
+from dnrlang.syntax import nodes
+from dnrlang.syntax.formatter import one_line
+from dnrlang.syntax.parser import MAX_SPEC_BYTES
+
+MAX_POINTS = 1_000
+MAX_TRIALS = 10_000
+
+Params = dict[str, bool | int | float | str]
+
+
+class SweepPoint(NamedTuple):
+    """One combination of the sweep. `params` holds the swept values."""
+
+    settings: Settings
+    params: Params
+    layer: Layer
+    top: Span
+
+    def gives(self, path: str) -> bool:
+        """Tell whether any file or override gives this key."""
+        return path in self.layer.entries
+
+    def where(self, *paths: str) -> Span:
+        """Return the place of the first of these keys, blocks or arguments that is given."""
+        entries = self.layer.entries
+        for path in paths:
+            head, _, name = path.partition(".")
+            if path in entries:
+                return entries[path].span
+            if head in entries:
+                return argument_span(entries[head], name)
+            if path in self.layer.blocks:
+                return self.layer.blocks[path]
+        return entries["network"].span if "network" in entries else self.top
+
+    def where_item(self, path: str, switch_id: str) -> Span:
+        """Return the place in a list that names a switch."""
+        node = self.layer.entries[path].node
+        for item in node.items if isinstance(node, nodes.List) else ():
+            if isinstance(item, nodes.Range):
+                low, high = float(item.low.digits), float(item.high.digits)
+                if switch_id.isdecimal() and low <= float(switch_id) <= high:
+                    return item.span
+            elif item[1] == switch_id:
+                return item.span
+        return self.where(path)
+
+    def over_preset(self, preset: str) -> "SweepPoint":
+        """Return this point as it would be with `use preset` at the top of the spec."""
+        below = LayerReader().read(Source(preset, f'use "{preset}"'), Path("preset"))
+        layer = below.overridden_by(self.layer)
+        return self._replace(settings=_settings(layer, []), layer=layer)
+
+
+class Spec:
+    """A spec, read and checked as far as is possible without its network."""
+
+    def __init__(self, source: Source, path: Path, overrides: Iterable[str] = ()) -> None:
+        self.source = source
+        self.path = path
+        self.overrides = tuple(overrides)
+        reader = LayerReader()
+        layer = reader.read(source, path)
+        for override in self.overrides:
+            text = Source("--set", normalise(override))
+            layer = layer.overridden_by(reader.read(text, Path.cwd() / "--set"))
+        self.faults = reader.faults
+        self.name: str = layer.entries["name"].value if "name" in layer.entries else path.stem
+        seeds = layer.entries.get("seeds")
+        self.seeds: tuple[int, ...] = seeds.value if seeds else all_settings()["seeds"].default
+        self.checks: dict[str, list[Comparison]] = layer.checks
+        self.points = self._sweep(layer)
+
+    def _sweep(self, layer: Layer) -> list[SweepPoint]:
+        if "network" not in layer.entries.keys() | layer.axes.keys():
+            if not layer.faulty & {"network", "sweep.network", "use", "syntax"}:
+                help = 'add `network = case("ieee33")` or `network = file("feeder.dss")`'
+                message = "this spec names no network"
+                self.faults.append(Diagnostic(Code.NO_NETWORK, self.source.top, message, help))
+            return []
+        count = math.prod(map(len, layer.axes.values()))
+        if count > MAX_POINTS or count * len(self.seeds) > MAX_TRIALS:
+            span = (
+                next(iter(layer.axes.values()))[0].span
+                if layer.axes
+                else layer.entries["seeds"].span
+            )
+            message = f"this makes {count:,} sweep points and {count * len(self.seeds):,} trials"
+            help = f"the limits are {MAX_POINTS:,} points and {MAX_TRIALS:,} trials"
+            self.faults.append(Diagnostic(Code.TOO_MANY, span, message, help))
+            return []
+        points = []
+        for combination in product(*layer.axes.values()):
+            swept = dict(zip(layer.axes, combination))
+            here = layer.overridden_by(Layer())
+            here.entries |= swept
+            params = {path: _param(path, entry) for path, entry in swept.items()}
+            point = SweepPoint(_settings(here, self.faults), params, here, self.source.top)
+            self.faults += _contradictions(point)
+            points.append(point)
+        return points
+
+    def __repr__(self) -> str:
+        return f"<Spec {self.name!r}: {len(self.points) * len(self.seeds)} trial(s)>"
+
+
+def load(path: str | PathLike[str], overrides: Iterable[str] = ()) -> Spec:
+    """Read a spec. Each override is `path=value`, as `--set` takes it.
+
+    Raises:
+        InputError: The spec has faults; the error lists them all.
+    """
+    spec = read_spec(path, overrides)
+    raise_on_errors(spec.faults)
+    return spec
+
+
+def read_spec(path: str | PathLike[str], overrides: Iterable[str] = ()) -> Spec:
+    """Like `load`, but leaves the faults in `Spec.faults` so that later checks can add to them."""
+    source = read_source(Path(path), max_bytes=MAX_SPEC_BYTES)
+    try:
+        return Spec(source, absolute(Path(path)), overrides)
+    except ValidationError as error:  # the readers should have caught it
+        raise InputError([Diagnostic(Code.WRONG_TYPE, source.top, str(error))]) from None
+
+
+def _settings(layer: Layer, faults: list[Diagnostic]) -> Settings:
+    values: dict[str, Any] = {}
+    for name, setting in settings_of(Settings).items():
+        inner = {
+            path.partition(".")[2]: entry
+            for path, entry in layer.entries.items()
+            if path.startswith(f"{name}.")
+        }
+        if setting.block and (inner or name in layer.blocks):
+            fields = settings_of(setting.block)
+            values[name] = {fields[key].attribute: entry.value for key, entry in inner.items()}
+        elif not setting.block:
+            value = layer.entries[name].value if name in layer.entries else setting.default
+            for key, entry in inner.items():
+                value = _with_argument(value, name, key, entry, faults)
+            values[name] = value
+    return Settings.model_validate(values)
+
+
+def _with_argument(call: Any, name: str, key: str, entry: Entry, faults: list[Diagnostic]) -> Any:
+    """Apply `backend.noise = ...` and the like to the call that the setting holds."""
+    if isinstance(call, CallModel) and key in settings_of(type(call)):
+        try:
+            changed = {settings_of(type(call))[key].attribute: entry.value}
+            return type(call).model_validate({**dict(call), **changed})
+        except ValidationError:
+            pass
+    message = (
+        f"`{name} = {value_text(call, all_settings()[name].options)}` cannot take this `{key}`"
+    )
+    faults.append(Diagnostic(Code.WRONG_ARGUMENTS, entry.span, message))
+    return call
+
+
+def _param(path: str, entry: Entry) -> bool | int | float | str:
+    if isinstance(entry.value, bool | int | float | str):
+        return entry.value
+    if path in all_settings() and path != "network":
+        return value_text(entry.value, all_settings()[path].options)
+    assert entry.node is not None
+    return one_line(entry.node)
+
+
+def _contradictions(point: SweepPoint) -> Iterable[Diagnostic]:
+    settings = point.settings
+    circuits = settings.budget.circuits
+    if "budget.circuits" not in point.layer.faulty:
+        for path, value in ("budget.shots", settings.budget.shots), ("schedule", settings.schedule):
+            if isinstance(value, tuple) and len(value) < circuits:
+                message = f"`{path}` lists {len(value)} values for {circuits} circuits"
+                help = "give one for each round, or lower `budget.circuits`"
+                yield Diagnostic(Code.CONTRADICTION, point.where(path), message, help)
+    window = settings.window
+    if window and window.overlap >= window.ties and "window.ties" not in point.layer.faulty:
+        message = f"a window of {window.ties} ties that overlaps by {window.overlap} never advances"
+        help = "make `overlap` less than `ties`"
+        yield Diagnostic(Code.CONTRADICTION, point.where("window.overlap"), message, help)
+    if conflict := settings.backend.conflict():
+        yield Diagnostic(Code.WRONG_ARGUMENTS, point.where("backend"), conflict)

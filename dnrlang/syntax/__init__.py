@@ -1,0 +1,1 @@
+"""The grammar, the parser and the formatter: text to syntax tree and back."""
