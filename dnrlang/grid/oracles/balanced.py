@@ -1,0 +1,153 @@
+"""A balanced network, solved by OpenDSS as one phase that carries the three-phase totals."""
+
+import numpy as np
+
+from dnrlang.grid.flow import DIVERGED, Flow
+from dnrlang.grid.network import BalancedModel, Branch, Network
+from dnrlang.grid.oracles.engine import SOLVER_SETTINGS, borrow_engine, solve_cold
+
+# An ideal switch needs some impedance, or the admittance matrix is singular.
+_LEAST_OHM_PER_KV2 = 1e-10
+# By default a load turns into a constant impedance outside 0.95 to 1.05 pu.
+_ANY_VOLTAGE = "vminpu=0 vlowpu=0 vmaxpu=10"
+_HELD_VOLTAGE_TOLERANCE_PU = 1e-6
+
+
+class BalancedScript:
+    """The OpenDSS commands for a network. Names are generated: a user's may hold anything."""
+
+    def __init__(self, network: Network, model: BalancedModel) -> None:
+        self.model = model
+        self.ohm_per_unit = model.base_kv**2 * 1e3
+        self.commands: list[str] = []
+        self.elements: dict[str, list[str]] = {}
+        self.impedances_ohm: list[complex] = []
+        self.held_buses: list[int] = []
+        kv, stiff = model.base_kv, 1e-3 * _LEAST_OHM_PER_KV2 * model.base_kv**2
+        for place, bus in enumerate(network.sources):
+            power = model.powers[bus]
+            self.commands.append(
+                f"new {f'vsource.s{bus}' if place else 'circuit.dnr'} bus1=b{bus} phases=1 "
+                f"basekv={kv} pu={power.held_pu} angle={power.angle_deg} "
+                f"r1={stiff} x1={stiff} r0={stiff} x0={stiff}"
+            )
+        for index, branch in enumerate(network.branches):
+            self._add_branch(index, branch)
+        sources = set(network.sources)
+        for bus, power in enumerate(model.powers):
+            self._add_load(f"d{bus}", bus, power.load_kw, power.load_kvar, "model=1")
+            fixed = "model=1 status=fixed"
+            self._add_load(f"g{bus}", bus, -power.generation_kw, -power.generation_kvar, fixed)
+            self._add_load(f"z{bus}", bus, power.shunt_kw, power.shunt_kvar, "model=2 status=fixed")
+            if power.held_pu and bus not in sources:
+                self.held_buses.append(bus)
+                self._add_load(f"q{bus}", bus, 0.0, 1e-9, fixed)
+        self.commands.append(SOLVER_SETTINGS)
+
+    def _add_branch(self, index: int, branch: Branch) -> None:
+        kv = self.model.base_kv
+        z_ohm = complex(branch.r_per_kva, branch.x_per_kva) * self.ohm_per_unit
+        if abs(z_ohm) < (least := _LEAST_OHM_PER_KV2 * kv**2):
+            z_ohm = complex(z_ohm.real, least)
+        self.impedances_ohm.append(z_ohm)
+        tap = self.model.taps.get(branch.id, 1.0)
+        ends = f"b{branch.from_bus}", f"b{branch.to_bus}"
+        if tap == 1:
+            names = [f"line.l{index}"]
+            properties = (
+                f"bus1={ends[0]} bus2={ends[1]} length=1 "
+                f"rmatrix=[{z_ohm.real}] xmatrix=[{z_ohm.imag}] cmatrix=[0]"
+            )
+        else:
+            names = [f"transformer.t{index}"]
+            percent = z_ohm * 100 / kv**2
+            properties = (
+                f"windings=2 buses=[{ends[0]} {ends[1]}] kvs=[{kv} {kv}] kvas=[1000 1000] ppm=0 "
+                f"taps=[{tap} 1] %loadloss={percent.real} xhl={percent.imag or 1e-9}"
+            )
+        self.commands.append(f"new {names[0]} phases=1 {properties}")
+        if charging_kvar := self.model.charging_kvar.get(branch.id):
+            for end, scale in zip(ends, (tap**2, 1)):
+                names.append(f"reactor.c{index}{end}")
+                x_ohm = -2 * scale * self.ohm_per_unit / charging_kvar
+                self.commands.append(f"new {names[-1]} phases=1 bus1={end} r=0 x={x_ohm}")
+        self.elements[branch.id] = names
+
+    def _add_load(self, name: str, bus: int, p_kw: float, q_kvar: float, kind: str) -> None:
+        if p_kw or q_kvar:
+            self.commands.append(
+                f"new load.{name} phases=1 bus1=b{bus} kv={self.model.base_kv} "
+                f"kw={p_kw} kvar={q_kvar} {kind} {_ANY_VOLTAGE}"
+            )
+
+    def operate(self, branch_id: str, *, opening: bool) -> list[str]:
+        verb = "open" if opening else "close"
+        return [f"{verb} {name} {end}" for name in self.elements[branch_id] for end in (1, 2)]
+
+
+class BalancedOracle:
+    def __init__(self, network: Network, model: BalancedModel) -> None:
+        self._script = script = BalancedScript(network, model)
+        self._engine = borrow_engine(self)
+        self._engine.Text.Commands([*script.commands, "makebuslist"])
+        self._open: frozenset[str] = frozenset()
+        self._buses = np.array([int(name[1:]) for name in self._engine.Circuit.AllBusNames()])
+        self._bus_count = len(network.buses)
+        self._held_pu = np.array([model.powers[bus].held_pu for bus in script.held_buses])
+        branches = network.branches
+        self._index = {branch.id: index for index, branch in enumerate(branches)}
+        self._closed = np.ones(len(branches))
+        self._from = np.array([branch.from_bus for branch in branches], dtype=int)
+        self._to = np.array([branch.to_bus for branch in branches], dtype=int)
+        self._taps = np.array([model.taps.get(branch.id, 1.0) for branch in branches])
+        self._admittances_kva = script.ohm_per_unit / np.array(script.impedances_ohm)
+        self._percent_per_kva = np.array([100 / (b.rating_kva or np.inf) for b in branches])
+
+    def __call__(self, open_ids: frozenset[str], load_scale: float) -> Flow:
+        commands = [f"set loadmult={load_scale}"]
+        for branch_id in open_ids ^ self._open:
+            commands += self._script.operate(branch_id, opening=branch_id in open_ids)
+            self._closed[self._index[branch_id]] = branch_id not in open_ids
+        self._engine.Text.Commands(commands)
+        self._open = open_ids
+        voltages = self._solve_holding_voltages() if self._held_pu.size else self._solve()
+        if voltages is None:
+            return DIVERGED
+        drops = voltages[self._from] / self._taps - voltages[self._to]
+        currents = drops * self._admittances_kva * self._closed
+        magnitudes = np.abs(voltages)
+        return Flow(
+            loss_kw=float(self._engine.Circuit.Losses()[0]) / 1e3,
+            min_voltage_pu=float(magnitudes.min()),
+            max_voltage_pu=float(magnitudes.max()),
+            max_loading_percent=float((np.abs(currents) * self._percent_per_kva).max(initial=0)),
+            voltages_pu=magnitudes[:, None],
+            currents_kva=currents[:, None],
+        )
+
+    def _solve(self) -> np.ndarray | None:
+        if not solve_cold(self._engine):
+            return None
+        voltages = np.zeros(self._bus_count, dtype=complex)
+        voltages[self._buses] = self._engine.Circuit.AllBusVolts().view(complex)
+        return voltages / (self._script.model.base_kv * 1e3)
+
+    def _solve_holding_voltages(self) -> np.ndarray | None:
+        """Find the reactive power of each PV bus. OpenDSS's own PV model often fails to settle."""
+        from scipy.optimize import root
+
+        buses = self._script.held_buses
+
+        def mismatch_pu(q_mvar: np.ndarray) -> np.ndarray:
+            edits = [
+                f"edit load.q{bus} kvar={1e3 * q or 1e-9}" for bus, q in zip(buses, q_mvar.tolist())
+            ]
+            self._engine.Text.Commands(edits)
+            voltages = self._solve()
+            return (
+                np.ones(len(buses)) if voltages is None else np.abs(voltages[buses]) - self._held_pu
+            )
+
+        q_mvar = root(mismatch_pu, np.zeros(len(buses)), options={"eps": 1e-6}).x
+        settled = np.abs(mismatch_pu(q_mvar)).max() < _HELD_VOLTAGE_TOLERANCE_PU
+        return self._solve() if settled else None

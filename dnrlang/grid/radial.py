@@ -1,0 +1,87 @@
+"""Counting, listing and choosing radial configurations."""
+
+import math
+from collections.abc import Collection, Iterable, Iterator, Sequence
+
+import numpy as np
+
+from dnrlang.grid.topology import Configuration, Graph, Tree
+
+
+def loop_masks(tree: Tree, ties: Iterable[int], movable: Collection[int]) -> list[int]:
+    """Return each tie's loop, itself included, as a bit for each movable link."""
+    return [sum(1 << link for link in [tie, *tree.path(tie)] if link in movable) for tie in ties]
+
+
+def loop_matrix(tree: Tree, ties: Sequence[int]) -> np.ndarray:
+    """Return ties × links: ±1 where a current around the tie's loop runs with or against a link."""
+    links = tree.graph.links
+    loops = np.zeros((len(ties), len(links)))
+    for row, tie in enumerate(ties):
+        node = links[tie].tail
+        for link in [*tree.path(tie), tie]:
+            _, tail, head = links[link]
+            loops[row, link] = 1 if tail == node else -1
+            node = head if tail == node else tail
+    return loops
+
+
+def count_radial(graph: Graph, start: Configuration, movable: Collection[int]) -> int:
+    """Count the radial configurations; beyond twelve digits the count is approximate.
+
+    By Cauchy-Binet it is det(C Cᵀ), where C is the loop matrix on the movable links.
+    """
+    ties = [tie for tie in start if tie in movable]
+    loops = loop_matrix(Tree(graph, start), ties)[:, sorted(movable)]
+    digits = np.linalg.slogdet(loops @ loops.T)[1] / math.log(10)
+    exponent = max(0, int(digits) - 12)
+    return int(round(10 ** (digits - exponent)) * 10**exponent)
+
+
+def all_radial(
+    graph: Graph, start: Configuration, movable: Collection[int]
+) -> Iterator[Configuration]:
+    """Yield each radial configuration once."""
+
+    def extend(
+        loops: Sequence[int], opened: tuple[int, ...], banned: int
+    ) -> Iterator[Configuration]:
+        if not loops:
+            yield tuple(sorted(opened))
+            return
+        # Some link of the first loop must open: branch on the lowest that does.
+        choices = loops[0] & ~banned
+        while choices:
+            bit = choices & -choices
+            rest = [loop ^ loops[0] if loop & bit else loop for loop in loops[1:]]
+            yield from extend(rest, (*opened, bit.bit_length() - 1), banned)
+            banned |= bit
+            choices ^= bit
+
+    ties = [tie for tie in start if tie in movable]
+    held = tuple(link for link in start if link not in movable)
+    return extend(loop_masks(Tree(graph, start), ties, movable), held, 0)
+
+
+def spanning_configuration(graph: Graph, preferred_closed: Iterable[int]) -> Configuration:
+    """Close links in the order given wherever that makes no loop; all others are open."""
+    from networkx.utils import UnionFind
+
+    parts, opened = UnionFind(), set(range(len(graph.links)))
+    for link in preferred_closed:
+        _, tail, head = graph.links[link]
+        if parts[tail] != parts[head]:
+            parts.union(tail, head)
+            opened.remove(link)
+    return tuple(sorted(opened))
+
+
+def find_loop(graph: Graph, closed: Iterable[int]) -> list[int]:
+    """Return the links of one loop among those given, or none."""
+    import networkx as nx
+
+    network = nx.MultiGraph((*graph.links[link][1:], link, {}) for link in closed)
+    try:
+        return [edge[2] for edge in nx.find_cycle(network)]
+    except nx.NetworkXNoCycle:
+        return []

@@ -1,0 +1,53 @@
+"""Readers of network files. Each gives a checked `Network` and notes, or located errors."""
+
+from pathlib import Path
+
+from dnrlang import shipped
+from dnrlang.diagnostics import Code, Diagnostic, Span, did_you_mean, fault
+from dnrlang.diagnostics.files import display_name
+from dnrlang.grid.cases import case_info, case_names
+from dnrlang.grid.network import Network
+
+
+def read_network(path: Path, named_at: Span) -> tuple[Network, list[Diagnostic]]:
+    suffix = path.suffix.lower()
+    if not _exists(path):
+        siblings = (entry.name for entry in path.parent.glob("*")) if _exists(path.parent) else ()
+        message = f"cannot read {display_name(path)}: there is no such file or folder"
+        help = did_you_mean(path.name, siblings) or "a path is relative to the spec that names it"
+        raise fault(Code.UNREADABLE_FILE, named_at, message, help)
+    if path.is_dir() or suffix == ".csv" or path.name.lower() == "meta.json":
+        from dnrlang.grid.readers.csv_folder import read_csv_folder
+
+        return read_csv_folder(path if path.is_dir() else path.parent, named_at)
+    if suffix == ".dss":
+        from dnrlang.grid.readers.opendss import read_opendss
+
+        return read_opendss(path, named_at)
+    if suffix == ".m":
+        from dnrlang.grid.readers.matpower import read_matpower
+
+        return read_matpower(path, named_at)
+    if suffix == ".json":
+        from dnrlang.grid.readers.pandapower import read_pandapower
+
+        return read_pandapower(path, named_at)
+    help = "give an OpenDSS .dss, a MATPOWER .m, a pandapower .json, or a folder of CSV files"
+    raise fault(Code.UNSUPPORTED, named_at, f"cannot tell the format of {path.name}", help)
+
+
+def read_case(name: str, named_at: Span) -> tuple[Network, list[Diagnostic]]:
+    if name not in case_names():
+        help = did_you_mean(name, case_names()) or f"the cases are {', '.join(case_names())}"
+        raise fault(Code.UNKNOWN_CASE, named_at, f"unknown case `{name}`", help)
+    network, notes = read_network(shipped.CASES / name, named_at)
+    if caveat := case_info(name).caveat:
+        notes.append(Diagnostic(Code.CASE_CAVEAT, named_at, f"{name}: {caveat}"))
+    return network, notes
+
+
+def _exists(path: Path) -> bool:
+    try:
+        return path.exists()
+    except OSError:
+        return False

@@ -1,0 +1,123 @@
+"""Collects buses and branches from any reader, with the checks that all formats share."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from dnrlang.diagnostics import Code, Diagnostic, InputError, Span, listing, raise_on_errors
+from dnrlang.grid.network import (
+    BalancedModel,
+    Branch,
+    Bus,
+    DssModel,
+    Network,
+    PandapowerModel,
+    natural_key,
+)
+from dnrlang.grid.topology import Graph, Tree
+
+MAX_NETWORK_BYTES = 64_000_000
+_MAX_FAULTS = 50
+
+
+class NetworkBuilder:
+    """Bus names and branch ids are matched without regard to letter case."""
+
+    def __init__(self, file: Span) -> None:
+        self.file = file
+        self.diagnostics: list[Diagnostic] = []
+        self._buses: dict[str, tuple[Bus, Span]] = {}
+        self._branches: dict[str, tuple[Branch, str, str, Span]] = {}
+        self._sources: set[str] = set()
+        self._faults = 0
+
+    def report(self, code: Code, span: Span, message: str, help: str = "") -> None:
+        self.diagnostics.append(Diagnostic(code, span, message, help))
+        self._faults += code.severity == "error"
+        if self._faults >= _MAX_FAULTS:
+            raise InputError(self.diagnostics)
+
+    def add_bus(self, bus: Bus, span: Span) -> None:
+        if earlier := self._buses.get(bus.name.lower()):
+            help = f"it is first listed on line {earlier[1].line}"
+            self.report(Code.DUPLICATE_ID, span, f"bus {bus.name} is listed twice", help)
+        else:
+            self._buses[bus.name.lower()] = bus, span
+
+    def knows(self, bus: str, span: Span, user: str) -> bool:
+        """Tell whether the bus exists; if not, report that `user` names it."""
+        if bus.lower() not in self._buses:
+            self.report(Code.UNKNOWN_BUS, span, f"{user} names bus {bus}, which does not exist")
+        return bus.lower() in self._buses
+
+    def add_source(self, bus: str, span: Span) -> None:
+        if self.knows(bus, span, "a source"):
+            self._sources.add(bus.lower())
+
+    def add_branch(
+        self, branch_id: str, ends: tuple[str, str], z_per_kva: complex, span: Span, **fields: Any
+    ) -> None:
+        name = f"branch {branch_id}"
+        if earlier := self._branches.get(branch_id.lower()):
+            help = f"it is first listed on line {earlier[3].line}"
+            self.report(Code.DUPLICATE_ID, span, f"{name} is listed twice", help)
+        if not (math.isfinite(z_per_kva.real) and math.isfinite(z_per_kva.imag)):
+            self.report(Code.IMPOSSIBLE_VALUE, span, f"the impedance of {name} is NaN or infinite")
+        elif z_per_kva.real < 0:
+            self.report(Code.IMPOSSIBLE_VALUE, span, f"{name} has a negative resistance")
+        if ends[0].lower() == ends[1].lower():
+            self.report(Code.IMPOSSIBLE_VALUE, span, f"{name} joins bus {ends[0]} to itself")
+        if all([self.knows(end, span, name) for end in ends]):  # noqa: C419 (report both ends)
+            branch = Branch(branch_id, 0, 0, z_per_kva.real, z_per_kva.imag, **fields)
+            self._branches.setdefault(
+                branch_id.lower(), (branch, ends[0].lower(), ends[1].lower(), span)
+            )
+
+    def build(
+        self, make_model: Callable[[list[str]], BalancedModel | DssModel | PandapowerModel]
+    ) -> tuple[Network, list[Diagnostic]]:
+        """`make_model` gets the buses' lower-case names, in their final order."""
+        raise_on_errors(self.diagnostics)
+        if not self._sources or not self._branches:
+            missing = "branch" if self._sources else "source"
+            self.report(Code.MALFORMED_NETWORK, self.file, f"the network has no {missing}")
+            raise InputError(self.diagnostics)
+        names = sorted(self._buses, key=natural_key)
+        index = {name: place for place, name in enumerate(names)}
+        branches = (self._branches[name] for name in sorted(self._branches, key=natural_key))
+        network = Network.model_construct(
+            buses=tuple(self._buses[name][0] for name in names),
+            branches=tuple(
+                b._replace(from_bus=index[f], to_bus=index[t]) for b, f, t, _ in branches
+            ),
+            sources=tuple(sorted(index[name] for name in self._sources)),
+            model=make_model(names),
+        )
+        self._check_islands(network, names)
+        raise_on_errors(self.diagnostics)
+        return network, self.diagnostics
+
+    def _check_islands(self, network: Network, names: list[str]) -> None:
+        graph = Graph(network)
+        dead = [bus for bus in range(len(names)) if bus not in graph.node_of_bus]
+        cut_off = set(Tree(graph, ()).unreached)
+        islands = [bus for bus, node in graph.node_of_bus.items() if node in cut_off]
+        if dead and isinstance(network.model, BalancedModel):
+            # In a table, a bus that no branch joins to the rest is a slip, with load or without.
+            everything = Network.model_construct(
+                **{**dict(network), "buses": tuple(Bus(name, True) for name in names)}
+            )
+            whole = Graph(everything)
+            cut_off = set(Tree(whole, ()).unreached)
+            islands = [bus for bus, node in whole.node_of_bus.items() if node in cut_off]
+        for buses, code, message in (
+            (islands, Code.ISLAND, "island: no path leads from a source to bus {}"),
+            (
+                () if islands else dead,
+                Code.LEFT_OUT,
+                "left out, having no load and no supply: bus {}",
+            ),
+        ):
+            if buses:
+                shown = listing(network.buses[bus].name for bus in buses)
+                self.report(code, self._buses[names[buses[0]]][1], message.format(shown))

@@ -1,0 +1,185 @@
+"""A MATPOWER case file. A branch's id is its row, counted from 1."""
+
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from dnrlang.diagnostics import Code, Diagnostic, Source, Span, fault, listing
+from dnrlang.diagnostics.files import read_source
+from dnrlang.grid.network import BalancedModel, Bus, BusPower, Network
+from dnrlang.grid.readers.builder import MAX_NETWORK_BYTES, NetworkBuilder
+from dnrlang.grid.readers.matlab import Variable, evaluate
+
+
+def _numbered(names: str, first: int = 1) -> dict[str, int]:
+    return {name: number for number, name in enumerate(names.split(), first)}
+
+
+# What MATPOWER's idx_* functions return, in the order in which they return it.
+_BUS = _numbered("BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN")
+_BRANCH = _numbered("F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS")
+_GEN = _numbered("GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN")
+_BUS_TYPES = _numbered("PQ PV REF NONE")
+_INDEX_FUNCTIONS = {
+    "idx_bus": _BUS_TYPES | _BUS | _numbered("LAM_P LAM_Q MU_VMAX MU_VMIN", 14),
+    "idx_brch": _BRANCH
+    | _numbered("PF QF PT QT MU_SF MU_ST", 14)
+    | _numbered("ANGMIN ANGMAX", 12)
+    | _numbered("MU_ANGMIN MU_ANGMAX", 20),
+    "idx_gen": _GEN
+    | _numbered("MU_PMAX MU_PMIN MU_QMAX MU_QMIN", 22)
+    | _numbered("PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF", 11),
+    "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
+}
+_UNSUPPORTED_FIELDS = ("dcline", "bus3p", "line3p", "load3p", "xfmr3p", "gen3p")
+# The data is in per unit, so any voltage serves to turn it into ohms.
+_BASE_KV = 10.0
+
+
+def read_matpower(path: Path, named_at: Span) -> tuple[Network, list[Diagnostic]]:
+    source = read_source(path, max_bytes=MAX_NETWORK_BYTES, named_at=named_at)
+    return _Reader(source, evaluate(source, _INDEX_FUNCTIONS)).read()
+
+
+class _Reader:
+    def __init__(self, source: Source, case: dict[str, Variable]) -> None:
+        self.source = source
+        self.case = case
+        self.builder = NetworkBuilder(source.top)
+        self.powers: dict[str, BusPower] = {}
+        self.types: dict[str, float] = {}
+        self.taps: dict[str, float] = {}
+        self.charging_kvar: dict[str, float] = {}
+
+    def read(self) -> tuple[Network, list[Diagnostic]]:
+        for name in _UNSUPPORTED_FIELDS:
+            if name in self.case and np.size(self.case[name].value):
+                self.builder.report(
+                    Code.UNSUPPORTED, self.case[name].span, f"`{name}` is not supported"
+                )
+        base_mva = self._matrix("baseMVA", 1)
+        if base_mva.size != 1 or not 0 < base_mva.item() < math.inf:
+            raise fault(
+                Code.IMPOSSIBLE_VALUE, self.case["baseMVA"].span, "`baseMVA` must be above 0"
+            )
+        self._read_buses()
+        self._read_generators()
+        self._read_branches(base_mva.item() * 1e3)
+        return self.builder.build(
+            lambda names: BalancedModel.model_construct(
+                base_kv=_BASE_KV,
+                powers=tuple(self.powers[name] for name in names),
+                taps=self.taps,
+                charging_kvar=self.charging_kvar,
+            )
+        )
+
+    def _read_buses(self) -> None:
+        wanted = ("BUS_I", "BUS_TYPE", "PD", "QD", "GS", "BS", "VM", "VA")
+        for span, (number, kind, pd, qd, gs, bs, vm, va) in self._rows("bus", _BUS, wanted):
+            name = _name(number)
+            self.types[name] = kind
+            if kind not in _BUS_TYPES.values():
+                self.builder.report(
+                    Code.IMPOSSIBLE_VALUE, span, f"bus {name} has the type {kind:g}"
+                )
+            if kind == _BUS_TYPES["NONE"]:
+                self.builder.report(Code.LEFT_OUT, span, f"bus {name} is marked isolated: left out")
+                continue
+            self.builder.add_bus(Bus(name, bool(pd or qd)), span)
+            power = BusPower(1e3 * pd, 1e3 * qd, shunt_kw=1e3 * gs, shunt_kvar=-1e3 * bs)
+            if kind == _BUS_TYPES["REF"]:
+                self.builder.add_source(name, span)
+                power = power._replace(held_pu=vm or 1.0, angle_deg=va)
+            self.powers[name] = power
+
+    def _read_generators(self) -> None:
+        wanted = ("GEN_BUS", "PG", "QG", "VG", "GEN_STATUS")
+        for span, (number, pg, qg, vg, status) in self._rows("gen", _GEN, wanted):
+            name = _name(number)
+            if (
+                status <= 0
+                or self._is_isolated(name)
+                or not self.builder.knows(name, span, "a generator")
+            ):
+                continue
+            power = self.powers[name]
+            if self.types[name] == _BUS_TYPES["PQ"]:
+                power = power._replace(generation_kvar=power.generation_kvar + 1e3 * qg)
+            elif vg > 0:
+                power = power._replace(held_pu=vg)
+            else:
+                self.builder.report(
+                    Code.IMPOSSIBLE_VALUE, span, "the generator's `VG` must be above 0"
+                )
+            if self.types[name] != _BUS_TYPES["REF"]:
+                power = power._replace(generation_kw=power.generation_kw + 1e3 * pg)
+            self.powers[name] = power
+
+    def _read_branches(self, base_kva: float) -> None:
+        wanted = ("F_BUS", "T_BUS", "BR_R", "BR_X", "BR_B", "RATE_A", "TAP", "SHIFT", "BR_STATUS")
+        shifted = {}
+        for row, (span, values) in enumerate(self._rows("branch", _BRANCH, wanted), 1):
+            tail, head, r, x, b, rating_mva, tap, shift, status = values
+            ends = _name(tail), _name(head)
+            if any(map(self._is_isolated, ends)):
+                continue
+            z_per_kva = complex(r, x) / base_kva
+            self.builder.add_branch(
+                str(row), ends, z_per_kva, span, is_open=status == 0, rating_kva=1e3 * rating_mva
+            )
+            if tap < 0:
+                self.builder.report(
+                    Code.IMPOSSIBLE_VALUE, span, f"branch {row} has a negative ratio"
+                )
+            if tap not in (0, 1):
+                self.taps[str(row)] = tap
+            if b:
+                self.charging_kvar[str(row)] = b * base_kva
+            if shift:
+                shifted[row] = span
+        if shifted:
+            message = f"the phase shift of branch {listing(shifted)} is left out"
+            help = (
+                "it changes no radial result, but `dnrc eval` of a loop through it would be wrong"
+            )
+            self.builder.report(Code.LEFT_OUT, next(iter(shifted.values())), message, help)
+
+    def _is_isolated(self, bus: str) -> bool:
+        return self.types.get(bus) == _BUS_TYPES["NONE"]
+
+    def _matrix(self, field: str, width: int) -> np.ndarray:
+        if field not in self.case:
+            message = f"this is no MATPOWER case: it never sets `mpc.{field}`"
+            raise fault(Code.MALFORMED_NETWORK, self.source.top, message)
+        value, span, _ = self.case[field]
+        if not isinstance(value, np.ndarray) or (value.size and value.shape[1] < width):
+            message = f"`{field}` must be a matrix of at least {width} columns"
+            raise fault(Code.MALFORMED_NETWORK, span, message)
+        return value
+
+    def _rows(
+        self, field: str, columns: dict[str, int], wanted: Sequence[str]
+    ) -> Iterator[tuple[Span, list[float]]]:
+        matrix = self._matrix(field, max(columns[name] for name in wanted))
+        _, whole, starts = self.case[field]
+        for index, row in enumerate(matrix.tolist() if matrix.size else ()):
+            span = whole
+            if len(starts) == len(matrix):
+                span = self.source.at_line(self.source.position(starts[index])[0])
+            values = [row[columns[name] - 1] for name in wanted]
+            for place, name in enumerate(wanted):
+                if not math.isfinite(values[place]):
+                    if name != "RATE_A" or math.isnan(values[place]):
+                        message = f"`{name}` is {values[place]} in row {index + 1} of `{field}`"
+                        self.builder.report(
+                            Code.IMPOSSIBLE_VALUE, span, message.replace("nan", "NaN")
+                        )
+                    values[place] = 0.0
+            yield span, values
+
+
+def _name(number: float) -> str:
+    return str(number).removesuffix(".0")
