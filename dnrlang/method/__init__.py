@@ -1,0 +1,1 @@
+"""The searches. No I/O: power flows and circuits are done by functions that are passed in."""

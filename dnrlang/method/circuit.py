@@ -1,0 +1,76 @@
+"""One round's circuit, and what may sample it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import NamedTuple
+
+# A code is kept in a signed 64-bit integer.
+MAX_QUBITS = 63
+
+
+class Gate(NamedTuple):
+    name: str  # "ry", "rx" or "rzz", as in Qiskit
+    angle_rad: float
+    qubits: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Circuit:
+    """The warm start around the code `reference`, then exp(-i μ (YZ + ZY)) on each pair.
+
+    `angles_rad` holds μ for the pairs (0, 1), (0, 2), ..., (1, 2), ..., in the order in which
+    they act. Qubit 0 is the least significant bit of a code.
+    """
+
+    qubits: int
+    reference: int
+    warm_angle_rad: float
+    angles_rad: Sequence[float]
+
+    @property
+    def preparation_rad(self) -> list[float]:
+        """Each qubit's Ry angle. X Ry(2φ) on |0> is Ry(π - 2φ), so the X costs no gate."""
+        twice = 2 * self.warm_angle_rad
+        return [math.pi - twice if self.reference >> q & 1 else twice for q in range(self.qubits)]
+
+    def pairs(self) -> Iterator[tuple[int, int, float]]:
+        """Yield the pair gates that do anything."""
+        for (i, j), angle in zip(combinations(range(self.qubits), 2), self.angles_rad):
+            if angle:
+                yield i, j, angle
+
+    def gates(self) -> Iterator[Gate]:
+        """Yield gates that Aer and IonQ both run as they are, with two ZZ for each pair."""
+        for qubit, angle in enumerate(self.preparation_rad):
+            yield Gate("ry", angle, (qubit,))
+        for i, j, angle in self.pairs():
+            for turned in (i, j):
+                yield Gate("rx", math.pi / 2, (turned,))
+                yield Gate("rzz", 2 * angle, (i, j))
+                yield Gate("rx", -math.pi / 2, (turned,))
+
+    def gate_counts(self) -> GateCounts:
+        return GateCounts.of(self.qubits, sum(1 for _ in self.pairs()))
+
+
+class GateCounts(NamedTuple):
+    one_qubit: int
+    two_qubit: int
+
+    @classmethod
+    def of(cls, qubits: int, pairs: int) -> GateCounts:
+        return cls(qubits + 4 * pairs, 2 * pairs)
+
+
+class Shots(dict[int, int]):
+    """How often each code was measured, from a simulator that knows how approximate it was."""
+
+    discarded_weight = 0.0
+
+
+# Takes the circuit, the number of shots and a seed; returns how often each code was measured.
+Sampler = Callable[[Circuit, int, int], Mapping[int, int]]

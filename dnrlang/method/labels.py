@@ -1,0 +1,110 @@
+"""The record of AC power flows that all searches share, and their counting."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from dnrlang.grid.flow import DIVERGED, Flow, Oracle
+from dnrlang.grid.topology import Configuration
+from dnrlang.method.problem import Problem
+
+LOSS_DIGITS = 4
+
+
+class Label(NamedTuple):
+    configuration: Configuration
+    flow: Flow
+    violation_pu: float
+
+    @property
+    def merit(self) -> tuple[float, float]:
+        """Lower is better: within the limits first, then by loss."""
+        return self.violation_pu, round(self.flow.loss_kw, LOSS_DIGITS)
+
+    @property
+    def rank_key(self) -> tuple[tuple[float, float], Configuration]:
+        return self.merit, self.configuration
+
+
+class Improvement(NamedTuple):
+    solves: int
+    labels: int
+    label: Label
+    search: str
+
+
+class Labels:
+    """Solves each configuration at most once, and keeps the best."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        solve: Callable[[Configuration], Flow],
+        on_solve: Callable[[Configuration, Flow, bool], None] = lambda *_: None,
+    ) -> None:
+        """`on_solve` gets each flow as it is kept, and whether it is an improvement."""
+        self.problem = problem
+        self.best: Label | None = None
+        self.improvements: list[Improvement] = []
+        self.solves = 0
+        self.usable = 0
+        self.search = ""
+        self._solve = solve
+        self._on_solve = on_solve
+        self._known: dict[Configuration, Label | None] = {}
+
+    def __contains__(self, configuration: Configuration) -> bool:
+        return configuration in self._known
+
+    def get(self, configuration: Configuration) -> Label | None:
+        """Return the label, or None if the configuration is ruled out or does not converge."""
+        if configuration not in self._known:
+            allowed = self.problem.allows(configuration)
+            self._known[configuration] = self._label(configuration) if allowed else None
+        return self._known[configuration]
+
+    def improves(self, configuration: Configuration) -> bool:
+        before = len(self.improvements)
+        self.get(configuration)
+        return len(self.improvements) > before
+
+    def _label(self, configuration: Configuration) -> Label | None:
+        flow = self._solve(configuration)
+        self.solves += len(self.problem.levels)
+        if not flow.converged:
+            self._on_solve(configuration, DIVERGED, False)
+            return None
+        self.usable += 1
+        label = Label(configuration, flow, self.problem.bounds.violation_pu(flow))
+        improved = self.best is None or label.merit < self.best.merit
+        if improved:
+            self.improvements.append(Improvement(self.solves, self.usable, label, self.search))
+        if self.best is None or label.rank_key < self.best.rank_key:
+            self.best = label
+        else:
+            # Only an incumbent's arrays are ever read, and the journal must hold what is kept.
+            label = label._replace(flow=flow.without_arrays())
+        self._on_solve(configuration, label.flow, improved)
+        return label
+
+
+def solve_levels(problem: Problem, oracle: Oracle, configuration: Configuration) -> Flow:
+    """Solve each load level. The loss is the mean over time; the arrays lie side by side."""
+    open_ids = problem.graph.open_ids(configuration)
+    flows = [oracle(open_ids, level.scale) for level in problem.levels]
+    if not all(flow.converged for flow in flows):
+        return DIVERGED
+
+    def joined(arrays: list[np.ndarray | None], stored_as: type) -> np.ndarray | None:
+        present = [array for array in arrays if array is not None]
+        return np.hstack(present).astype(stored_as) if len(present) == len(flows) else None
+
+    return Flow(
+        sum(flow.loss_kw * level.share_of_time for flow, level in zip(flows, problem.levels)),
+        min(flow.min_voltage_pu for flow in flows),
+        max(flow.max_voltage_pu for flow in flows),
+        max(flow.max_loading_percent for flow in flows),
+        joined([flow.voltages_pu for flow in flows], np.float32),
+        joined([flow.currents_kva for flow in flows], np.complex64),
+    )

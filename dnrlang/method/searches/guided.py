@@ -1,0 +1,154 @@
+"""The QITE loop on the loss estimate.
+
+The circuit is warm-started at a *centre* that moves from window to window, always to one of the
+circuit's own shots. It goes downhill until a pass over the ties changes nothing. It then walks
+uphill, choosing among the shots by Boltzmann weight while it cools, and downhill again. None of
+that costs a power flow: those only confirm, once a pass, what is estimated to beat the incumbent.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dnrlang.grid.topology import Configuration, Tree
+from dnrlang.method.anchor import Anchor
+from dnrlang.method.encoding import distinct_rows
+from dnrlang.method.proposer import Proposer
+from dnrlang.method.session import QiteOptions, Session, StopReason
+from dnrlang.method.widths import Register
+from dnrlang.method.windows import WindowOptions, select_window
+
+# Temperatures, as multiples of the mean loss per tie.
+_HOT, _COLD = 0.1, 0.005
+# A candidate estimated this little above the incumbent may still be the better one.
+_MARGIN = 2e-4
+
+
+class GuideOptions(NamedTuple):
+    keep: int
+    sweeps: int
+    patience: int
+    most_windows: int
+
+
+class _StopError(Exception):
+    def __init__(self, reason: StopReason) -> None:
+        self.reason = reason
+
+
+class GuidedSearch:
+    def __init__(
+        self,
+        session: Session,
+        options: QiteOptions,
+        windows: WindowOptions,
+        guide: GuideOptions,
+        first_order: Sequence[int],
+    ) -> None:
+        self._session = session
+        self._options = options
+        self._windows = windows
+        self._guide = guide
+        self._first_order = list(first_order)
+        self._windows_left = guide.most_windows
+        self._anchor = Anchor(session)
+        self._generator = session.generator()
+        self._centre = session.incumbent
+        self._shortlist: list[Configuration] = []
+
+    def run(self) -> StopReason:
+        if not self._anchor.find():
+            return StopReason.INITIALIZATION_FAILED
+        try:
+            self._centre = self._session.incumbent
+            self._descend(confirming=True)
+            failures = 0
+            while failures < self._guide.patience:
+                failures = 0 if self._walk() else failures + 1
+        except _StopError as stop:
+            self._confirm(margin=0)
+            return stop.reason
+        return StopReason.NO_IMPROVEMENT
+
+    def _walk(self) -> bool:
+        before = len(self._session.labels.improvements)
+        self._centre = self._session.incumbent
+        for temperature in np.geomspace(_HOT, _COLD, self._guide.sweeps):
+            self._sweep(temperature * self._anchor.loss_per_tie_kw)
+        self._descend(confirming=False)
+        return len(self._session.labels.improvements) > before
+
+    def _descend(self, *, confirming: bool) -> None:
+        while True:
+            moved = self._sweep(0.0)
+            if moved and not confirming:
+                continue
+            if self._confirm(margin=0 if moved else _MARGIN):
+                self._centre = self._session.incumbent
+            elif not moved:
+                return
+
+    def _confirm(self, *, margin: float) -> bool:
+        shortlist, self._shortlist = self._shortlist, []
+        return self._anchor.confirm(shortlist, most=self._options.batch, margin=margin)
+
+    def _sweep(self, temperature_kw: float) -> bool:
+        """Put each tie into a window at least once, and tell whether the centre moved."""
+        problem, start = self._session.problem, self._centre
+        waiting = self._generator.permutation(problem.ties(start)).tolist()
+        if self._first_order and start == problem.start:
+            waiting, self._first_order = self._first_order, []
+        while waiting:
+            if self._session.out_of_labels:
+                raise _StopError(StopReason.LABEL_CAP)
+            if self._windows_left == 0:
+                raise _StopError(StopReason.WINDOWS_DONE)
+            self._windows_left -= 1
+            others = sorted(set(problem.ties(self._centre)).difference(waiting))
+            self._generator.shuffle(others)
+            tree = Tree(problem.graph, self._centre)
+            register = select_window(tree, waiting + others, problem.movable, self._windows)
+            if not register.ties:
+                raise _StopError(StopReason.WINDOW_SELECTION_FAILED)
+            if register.qubits:
+                self._visit(tree, register, temperature_kw)
+            done = register.ties[: self._windows.ties - self._windows.overlap]
+            waiting = [tie for tie in waiting if tie not in done and tie in self._centre]
+        return self._centre != start
+
+    def _visit(self, tree: Tree, register: Register, temperature_kw: float) -> None:
+        session, options = self._session, self._options
+        proposer = Proposer(session, options, tree, self._centre, register)
+        region = proposer.encoding.region
+        estimate = self._anchor.estimator.within(region)
+        # As in the paper, single exchanges start the fit. They are no candidates until measured.
+        known = proposer.encoding.single_exchanges()
+        known_kw = estimate.scores_kw(known)
+        centre, centre_kw = known[0], known_kw[0]
+        session.estimates += len(known)
+        for number in range(options.circuits):
+            fitted = np.argsort(known_kw, kind="stable")[: self._guide.keep]
+            fitted = fitted[np.isfinite(known_kw[fitted])]
+            pool = proposer.propose(
+                known[fitted], known_kw[fitted], centre, number, options.circuits
+            )
+            pool_kw = estimate.scores_kw(pool)
+            session.estimates += len(pool)
+            session.bench.pooled(len(pool))
+            order = np.argsort(pool_kw, kind="stable")
+            self._shortlist += (
+                region.configuration(row) for row in pool[order[: 1 + options.batch]]
+            )
+            # The least of score - T × Gumbel noise is a draw by Boltzmann weight.
+            shaken_kw = pool_kw - temperature_kw * self._generator.gumbel(size=len(pool))
+            choice = shaken_kw.argmin()
+            stays_kw = centre_kw - temperature_kw * self._generator.gumbel()
+            if (pool == centre).all(axis=1).any() and temperature_kw:
+                stays_kw = np.inf
+            if shaken_kw[choice] < stays_kw - 1e-6:
+                centre, centre_kw = pool[choice], pool_kw[choice]
+            if number + 1 < options.circuits:
+                known, places = distinct_rows(np.vstack([known, pool]))
+                known_kw = np.append(known_kw, pool_kw)[np.unique(places, return_index=True)[1]]
+        self._centre = region.configuration(centre)

@@ -1,0 +1,99 @@
+"""What the searches of one trial share."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Literal, NamedTuple, Protocol
+
+import numpy as np
+
+from dnrlang.grid.topology import Configuration
+from dnrlang.method.circuit import Circuit
+from dnrlang.method.labels import Labels
+from dnrlang.method.problem import Problem
+from dnrlang.method.widths import Register
+
+
+class StopReason(StrEnum):
+    LABEL_CAP = "label_cap"
+    ROUNDS_DONE = "rounds_done"
+    POOL_EXHAUSTED = "pool_exhausted"
+    INITIALIZATION_FAILED = "initialization_failed"
+    WINDOWS_DONE = "windows_done"
+    WINDOW_SELECTION_FAILED = "window_selection_failed"
+    DEFAULT_EVALUATION_FAILED = "default_evaluation_failed"
+    NO_IMPROVEMENT = "no_improvement"
+    LOCAL_OPTIMUM = "local_optimum"
+    PROVEN = "proven_optimal"
+
+
+class QiteOptions(NamedTuple):
+    initial: int
+    batch: int
+    circuits: int
+    label_cap: int
+    shots: tuple[int, ...]  # by round
+    emphasis: float
+    fit_ridge: float
+    scale_kw: float | Literal["default_loss", "spread"]
+    step: float | Literal["auto"]
+    ridge: float
+    prune_rad: float
+    warm_angle_rad: Callable[[int, int], float]  # of round r out of T
+
+
+class Round(NamedTuple):
+    """A circuit, with what is needed to read its shots and to judge how it was made."""
+
+    window: int
+    number: int
+    base: Configuration
+    register: Register
+    circuit: Circuit
+    shots: int
+    seed: int
+    step: float
+    fit_error: float
+    residual: float
+
+
+class Bench(Protocol):
+    """Runs circuits, and hears of the progress of a search."""
+
+    def sample(self, round: Round) -> Mapping[int, int]: ...
+
+    def pooled(self, size: int) -> None:
+        """The last circuit's shots gave this many candidates."""
+
+    def window_started(self, register: Register) -> None: ...
+
+
+@dataclass
+class Session:
+    problem: Problem
+    labels: Labels
+    bench: Bench
+    seed: int
+    # When `labels.usable` reaches this, the search under way must stop.
+    last_label: float = float("inf")
+    stage: int = 0
+    windows: int = 0
+    estimates: int = 0
+
+    @property
+    def incumbent(self) -> Configuration:
+        return self.labels.best.configuration if self.labels.best else self.problem.start
+
+    @property
+    def out_of_labels(self) -> bool:
+        return self.labels.usable >= self.last_label
+
+    def circuit_seed(self, window: int, round: int) -> int:
+        """Hashed, since Aer's noisy shots for neighbouring seeds are nearly the same."""
+        return int(
+            np.random.SeedSequence(self.seed, spawn_key=(window, round)).generate_state(1)[0]
+        )
+
+    def generator(self) -> np.random.Generator:
+        """Return the classical random numbers of the stage under way."""
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(self.stage,)))
