@@ -1,0 +1,1 @@
+"""Samplers: what runs a circuit and returns its shots."""

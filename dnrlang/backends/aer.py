@@ -1,0 +1,33 @@
+"""`aer()`: the Qiskit circuit on Qiskit Aer."""
+
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, depolarizing_error
+
+from dnrlang.backends.machines import noise_rates
+from dnrlang.backends.qiskit_circuit import to_qiskit
+from dnrlang.diagnostics import DnrError
+from dnrlang.ir.settings import Aer
+from dnrlang.method.circuit import Circuit
+
+
+class AerSampler:
+    def __init__(self, settings: Aer, threads: int = 1) -> None:
+        noise = None
+        if rates := noise_rates(settings):
+            noise = NoiseModel()
+            noise.add_all_qubit_quantum_error(depolarizing_error(rates.one_qubit, 1), ["rx", "ry"])
+            noise.add_all_qubit_quantum_error(depolarizing_error(rates.two_qubit, 2), ["rzz"])
+        self._simulator = AerSimulator(
+            method="statevector" if settings.method == "exact" else "matrix_product_state",
+            noise_model=noise,
+            max_parallel_threads=threads,
+            matrix_product_state_truncation_threshold=1e-9,
+        )
+
+    def __call__(self, circuit: Circuit, shots: int, seed: int) -> dict[int, int]:
+        result = self._simulator.run(to_qiskit(circuit), shots=shots, seed_simulator=seed).result()
+        if not result.success:  # too little memory does not raise
+            raise DnrError(
+                f"Aer could not run a circuit of {circuit.qubits} qubits: {result.status}"
+            )
+        return {int(bits, 2): count for bits, count in result.get_counts().items()}

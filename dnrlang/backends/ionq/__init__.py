@@ -1,0 +1,1 @@
+"""IonQ, through qiskit-ionq, with every paid request made at most once."""

@@ -1,0 +1,146 @@
+"""IonQ's REST API. qiskit-ionq writes the job and the headers; the retrying is ours.
+
+The stock client repeats a POST up to five times, which can buy a job five times, and repeats a
+GET without end.
+"""
+
+import os
+import re
+import time
+from itertools import count
+from typing import Any
+from urllib.parse import quote
+
+import requests
+from qiskit_ionq import ErrorMitigation
+from qiskit_ionq.helpers import qiskit_to_ionq
+from qiskit_ionq.ionq_backend import IonQBackend
+from qiskit_ionq.ionq_client import IonQClient
+
+from dnrlang.backends.qiskit_circuit import to_qiskit
+from dnrlang.diagnostics import ServiceError
+from dnrlang.diagnostics.messages import printable
+from dnrlang.ir.settings import Ionq
+from dnrlang.method.circuit import Circuit
+
+_KEY_VARIABLES = ("QISKIT_IONQ_API_TOKEN", "IONQ_API_KEY", "IONQ_API_TOKEN")
+_URL_VARIABLES = ("QISKIT_IONQ_API_URL", "IONQ_API_URL")
+_DEFAULT_URL = "https://api.ionq.co/v0.4"
+_REQUEST_TIMEOUT_S = 30
+_RETRY_PAUSES_S = (0.5, 1, 2, 4, 8)
+_MAX_PAGES = 1000
+
+
+class ReplyError(ServiceError):
+    """`status` is the HTTP status, or 0 if there was no usable reply."""
+
+    def __init__(self, message: str, status: int = 0, retry_after_s: float = 0) -> None:
+        super().__init__(message)
+        self.status = status
+        self.retry_after_s = retry_after_s
+
+    @property
+    def is_refusal(self) -> bool:
+        """Whether the request was surely not carried out, and would be refused again."""
+        return 400 <= self.status < 500 and self.status not in (408, 409, 429, 499)
+
+
+class IonqApi:
+    def __init__(self) -> None:
+        # Only the real environment: the client would let any `.env` file above it outrank that.
+        self._key = _from_environment(_KEY_VARIABLES)
+        if not re.fullmatch(r"[!-~]+", self._key):
+            problem = "has characters that no key has" if self._key else "is not set"
+            raise ServiceError(f"the IonQ API key {problem}: set IONQ_API_KEY")
+        self._client = IonQClient(self._key, _from_environment(_URL_VARIABLES) or _DEFAULT_URL)
+
+    def submit(self, settings: Ionq, circuit: Circuit, shots: int, seed: int, name: str) -> str:
+        """POST the job, once, and return its id."""
+        # Built directly, because the provider's backends go online to count their qubits.
+        backend = IonQBackend(
+            provider=None,
+            name="ionq_simulator" if settings.simulate else f"ionq_qpu.{settings.target}",
+            description=settings.target,
+            gateset="qis",
+            num_qubits=max(2, circuit.qubits),
+            simulator=settings.simulate,
+            noise_model=settings.target,
+            sampler_seed=seed % (2**31 - 1) + 1,
+        )
+        # Left unsaid, debiasing would be on from 500 shots.
+        mitigation = ErrorMitigation.DEBIASING if settings.debias else ErrorMitigation.NO_DEBIASING
+        options = {"shots": shots, "name": name, "error_mitigation": mitigation}
+        job = self._request(
+            "POST", "jobs", data=qiskit_to_ionq(to_qiskit(circuit), backend, options)
+        )
+        return self._field(job, "id", str)  # type: ignore[no-any-return]
+
+    def job(self, job_id: str) -> dict[str, Any]:
+        job: dict[str, Any] = self.get(job_path(job_id))
+        self._field(job, "status", str)
+        return job
+
+    def find(self, name: str) -> str | None:
+        """Return the id of the job with this name. The API cannot filter by name."""
+        page: dict[str, Any] = {"limit": 100}
+        for _ in range(_MAX_PAGES):
+            listing = self.get("jobs", page)
+            for job in self._field(listing, "jobs", list):
+                if isinstance(job, dict) and job.get("name") == name:
+                    return self._field(job, "id", str)  # type: ignore[no-any-return]
+            if not listing.get("next"):
+                return None
+            page["next"] = listing["next"]
+        raise ReplyError("IonQ's list of jobs does not end")
+
+    def cancel(self, job_id: str) -> None:
+        self._request("PUT", f"{job_path(job_id)}/status/cancel")
+
+    def get(self, path: str, parameters: dict[str, Any] | None = None) -> Any:
+        for attempt in count():
+            try:
+                return self._request("GET", path, params=parameters)
+            except ReplyError as error:
+                if error.is_refusal or error.status == 200 or attempt == len(_RETRY_PAUSES_S):
+                    raise
+                time.sleep(max(_RETRY_PAUSES_S[attempt], error.retry_after_s))
+
+    def safe(self, text: object) -> str:
+        """Make a server's or a library's words fit to print and to store."""
+        return printable(re.sub(r"//[^/\s]*@", "//", str(text).replace(self._key, "<key>"))[:300])
+
+    def _request(self, method: str, path: str, **arguments: Any) -> Any:
+        try:
+            reply = requests.request(
+                method,
+                self._client.make_path(path),
+                headers=self._client.api_headers,
+                timeout=_REQUEST_TIMEOUT_S,
+                allow_redirects=False,  # a redirected POST would be sent again
+                **arguments,
+            )
+        except requests.RequestException as error:
+            raise ReplyError(f"the connection to IonQ failed: {self.safe(error)}") from None
+        status = reply.status_code
+        if status >= 300:
+            hint = " (check the API key in IONQ_API_KEY)" if status in (401, 403) else ""
+            message = f"IonQ answered {status} to {method} /{path}{hint}: {self.safe(reply.text)}"
+            pause = reply.headers.get("Retry-After", "")
+            raise ReplyError(message, status, min(60, int(pause)) if pause.isdecimal() else 0)
+        try:
+            return reply.json()
+        except (ValueError, RecursionError):
+            raise ReplyError(f"IonQ's reply to {method} /{path} is malformed", status) from None
+
+    def _field(self, reply: Any, name: str, kind: type) -> Any:
+        if not isinstance(reply, dict) or not isinstance(reply.get(name), kind):
+            raise ReplyError(f"IonQ's reply is malformed, having no `{name}`: {self.safe(reply)}")
+        return reply[name]
+
+
+def job_path(job_id: str) -> str:
+    return f"jobs/{quote(job_id, safe='')}"
+
+
+def _from_environment(names: tuple[str, ...]) -> str:
+    return next(filter(None, (os.environ.get(name, "").strip() for name in names)), "")

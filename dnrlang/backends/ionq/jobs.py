@@ -1,0 +1,112 @@
+"""The life of a job, arranged so that no circuit is ever paid for twice.
+
+The API has no idempotency key. So each attempt has a unique name, which is on disk before the
+POST; after any doubt, the job is looked up by that name before anything is sent again.
+"""
+
+import time
+from typing import Any
+
+from dnrlang.backends.ionq.api import IonqApi, ReplyError
+from dnrlang.backends.ionq.attempt import Attempt, JobBook
+from dnrlang.backends.ionq.results import download_counts
+from dnrlang.backends.machines import price_usd
+from dnrlang.diagnostics import ServiceError
+from dnrlang.ir.settings import Ionq
+from dnrlang.method.circuit import Circuit
+
+# A new job may take a moment to be listed.
+_LOOKUP_PAUSES_S = (0, 0.5, 1, 2)
+_MAX_POSTS_WHEN_RATE_LIMITED = 3
+_FIRST_POLL_PAUSE_S, _LONGEST_POLL_PAUSE_S = 0.2, 60
+_MAX_UNKNOWN_STATUSES = 8
+_UNDER_WAY = ("submitted", "ready", "started")
+
+
+class IonqJobs:
+    def __init__(self, settings: Ionq, book: JobBook, run_id: str, *, resumed: bool) -> None:
+        self._settings = settings
+        self._book = book
+        self._run_id = run_id
+        # A journal restored from a copy may not know of the latest jobs.
+        self._may_be_behind = resumed
+
+    def run(self, index: int, circuit: Circuit, shots: int, seed: int) -> dict[int, int]:
+        """Return the counts of the run's circuit number `index`, from its one live job."""
+        api = IonqApi()
+        while True:
+            attempts = self._book.attempts(index)
+            if attempts and attempts[-1].state != "void":
+                attempt = attempts[-1]
+                job_id = attempt.job_id or _look_for(api, attempt.name)
+            else:
+                name = f"dnr-{self._run_id}-{index + 1}-{len(attempts) + 1}"
+                attempt = Attempt(
+                    index, name, price_usd(self._settings, circuit.gate_counts(), shots)
+                )
+                job_id = api.find(name) if self._may_be_behind else None
+                self._may_be_behind = job_id is not None
+                self._book.write(attempt)
+            is_new = job_id is None
+            job_id = job_id or self._submit(api, attempt, circuit, shots, seed)
+            if attempt.state != "accepted":
+                self._book.write(attempt := attempt._replace(state="accepted", job_id=job_id))
+            job = self._wait(api, job_id)
+            if job["status"] == "completed":
+                return download_counts(api, job_id, job.get("results"), circuit, shots)
+            self._book.write(attempt._replace(state="void"))
+            if is_new:
+                cause = f": {api.safe(job['failure'])}" if job.get("failure") else ""
+                ending = "failed" if job["status"] == "failed" else "was canceled"
+                raise ServiceError(f"IonQ job {job_id} {ending}{cause}. Resuming submits it anew")
+
+    def _submit(
+        self, api: IonqApi, attempt: Attempt, circuit: Circuit, shots: int, seed: int
+    ) -> str:
+        posts = 0
+        while True:
+            posts += 1
+            try:
+                return api.submit(self._settings, circuit, shots, seed, attempt.name)
+            except ReplyError as error:
+                if error.is_refusal:
+                    # The name stays taken: an earlier POST of it may yet turn up.
+                    raise
+                time.sleep(error.retry_after_s)
+                if job_id := _look_for(api, attempt.name):
+                    return job_id
+                if error.status != 429 or posts == _MAX_POSTS_WHEN_RATE_LIMITED:
+                    raise ServiceError(
+                        f"{error}. IonQ lists no job named {attempt.name}; "
+                        "resuming looks again before it submits"
+                    ) from None
+
+    def _wait(self, api: IonqApi, job_id: str) -> dict[str, Any]:
+        deadline = time.monotonic() + self._settings.timeout_s
+        pause_s, unknown = _FIRST_POLL_PAUSE_S, 0
+        while (job := api.job(job_id))["status"] not in ("completed", "failed", "canceled"):
+            unknown = 0 if job["status"] in _UNDER_WAY else unknown + 1
+            left_s = deadline - time.monotonic()
+            if unknown >= _MAX_UNKNOWN_STATUSES or left_s <= 0:
+                why = "an unknown status" if unknown else "and the timeout has passed"
+                status = api.safe(job["status"])
+                raise ServiceError(f"IonQ job {job_id} is `{status}`, {why}. It is left running")
+            time.sleep(min(pause_s, left_s))
+            pause_s = min(1.5 * pause_s, _LONGEST_POLL_PAUSE_S)
+        return job
+
+
+def cancel(attempt: Attempt) -> str | None:
+    """Ask IonQ to cancel an attempt's job, and return the job's id if there is one."""
+    api = IonqApi()
+    if job_id := attempt.job_id or _look_for(api, attempt.name):
+        api.cancel(job_id)
+    return job_id
+
+
+def _look_for(api: IonqApi, name: str) -> str | None:
+    for pause_s in _LOOKUP_PAUSES_S:
+        time.sleep(pause_s)
+        if job_id := api.find(name):
+            return job_id
+    return None
