@@ -1,0 +1,157 @@
+"""Spec to plan, finding every fault on the way."""
+
+import math
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple, TypeVar
+
+from dnrlang.diagnostics import Code, Diagnostic, InputError, raise_on_errors
+from dnrlang.diagnostics.messages import in_order
+from dnrlang.grid.network import Network
+from dnrlang.grid.radial import count_radial
+from dnrlang.grid.topology import Graph, Tree
+from dnrlang.ir.settings import Local
+from dnrlang.ir.spec import Spec, SweepPoint
+from dnrlang.method.widths import size_register
+from dnrlang.plan import lint
+from dnrlang.plan.model import Expectation, Plan, Point
+from dnrlang.plan.stages import StagePlanner
+from dnrlang.plan.switches import Switching, SwitchResolver, load_network
+
+# Beyond the paper's largest single register, or where each power flow is slow, a spec that names
+# no method gets the guided one.
+_LARGEST_UNGUIDED_QUBITS = 26
+_LARGEST_UNGUIDED_BUSES = 500
+
+Result = TypeVar("Result")
+
+
+class Analysis(NamedTuple):
+    """`plan` is None if the faults leave none to be made. `sources` are its points' origins."""
+
+    plan: Plan | None
+    diagnostics: tuple[Diagnostic, ...]
+    sources: list[SweepPoint]
+
+
+def compile(spec: Spec) -> Plan:
+    """Read the spec's network, plan every trial, and lint the plan.
+
+    Raises:
+        InputError: The spec, its network or its plan has faults; the error lists them all.
+    """
+    plan, diagnostics, _ = analyse(spec)
+    raise_on_errors(diagnostics)
+    assert plan is not None
+    return plan
+
+
+def analyse(spec: Spec) -> Analysis:
+    compiler = _Compiler()
+    found = compiler.found
+    found += spec.faults
+    planned = []
+    for source in spec.points:
+        found += lint.lint_backend(source)
+        try:
+            planned.append(compiler.plan_point(source))
+        except InputError as error:
+            found += error.diagnostics
+    plan = None
+    if planned and len(planned) == len(spec.points) and not spec.faults:
+        plan = Plan.model_construct(
+            name=spec.name,
+            spec_path=str(spec.path),
+            spec_text=spec.source.text,
+            overrides=spec.overrides,
+            seeds=spec.seeds,
+            points=tuple(point for _, point in planned),
+            expectations=tuple(
+                Expectation.model_construct(
+                    measure=measure, operator=operator, value=value, text=span.text, place=str(span)
+                )
+                for measure, checks in spec.checks.items()
+                for operator, value, span in checks
+            ),
+            networks=compiler.networks,
+        )
+        found += lint.lint_expectations(spec, plan)
+    found += lint.lint_spending(spec, plan)
+    diagnostics = in_order(found)
+    plan = plan and plan.model_copy(update={"diagnostics": diagnostics})
+    return Analysis(plan, diagnostics, [source for source, _ in planned])
+
+
+class _Compiler:
+    def __init__(self) -> None:
+        self.found: list[Diagnostic] = []
+        self.networks: dict[str, Network] = {}
+        self._done: dict[Hashable, Any] = {}
+
+    def plan_point(self, source: SweepPoint) -> tuple[SweepPoint, Point]:
+        given = source.settings
+        graph = self._once(given.network, lambda: self._graph(source))
+        key = given.network, given.switchable, given.open, given.fixed, given.stages
+        switching = self._once(key, SwitchResolver(graph, source).resolve)
+        self.found += switching.notes
+        configurations = self._once(
+            (key, "count"), lambda: count_radial(graph, switching.start, switching.movable)
+        )
+        if _names_no_method(source) and self._once((key, "large"), lambda: _is_large(switching)):
+            source = source.over_preset("std/guided")
+            message = "this network is large for one register, so the search is `std/guided`"
+            help = 'say `use "std/guided"`, or `use "std/paper"` with a `window`'
+            self.found.append(
+                Diagnostic(Code.GUIDED_CHOSEN, source.where("network"), message, help)
+            )
+        planner = StagePlanner(source.settings, switching)
+        if not planner.register.is_tight:
+            message = "the later stage widths are upper bounds: the exact ones would take too long to find"
+            self.found.append(
+                Diagnostic(Code.WIDTHS_BOUNDED, source.where("window", "network"), message)
+            )
+        point = Point.model_construct(
+            params=source.params,
+            settings=source.settings,
+            network_digest=graph.network.digest,
+            start=tuple(graph.ids(switching.start)),
+            ties=tuple(graph.ids([tie])[0] for tie in switching.ties),
+            fixed=tuple(graph.ids(switching.fixed)),
+            switchable=tuple(graph.ids(sorted(switching.movable))),
+            log10_configurations=math.log10(configurations),
+            stages=tuple(planner.stages(configurations)),
+        )
+        self.found += lint.lint_point(source, point, graph.network, configurations)
+        return source, point
+
+    def _graph(self, source: SweepPoint) -> Graph:
+        network, notes = load_network(source.settings.network, source.where("network"))
+        self.found += notes
+        self.networks[network.digest] = network
+        return Graph(network)
+
+    def _once(self, key: Hashable, work: Callable[[], Result]) -> Result:
+        """The points of a sweep share most of their work, and most of their faults."""
+        if key not in self._done:
+            try:
+                self._done[key] = work()
+            except InputError as error:
+                self._done[key] = error
+        if isinstance(self._done[key], InputError):
+            raise self._done[key]
+        result: Result = self._done[key]
+        return result
+
+
+def _names_no_method(source: SweepPoint) -> bool:
+    settings = source.settings
+    is_default_backend = isinstance(settings.backend, Local) and settings.backend.method == "auto"
+    names_one = source.gives("qite.guided") or settings.window or "qite" not in settings.search
+    return is_default_backend and not names_one
+
+
+def _is_large(switching: Switching) -> bool:
+    graph = switching.graph
+    if graph.node_count > _LARGEST_UNGUIDED_BUSES or len(switching.ties) > _LARGEST_UNGUIDED_QUBITS:
+        return True
+    register = size_register(Tree(graph, switching.start), switching.ties, switching.movable)
+    return register.qubits > _LARGEST_UNGUIDED_QUBITS

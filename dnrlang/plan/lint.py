@@ -1,0 +1,154 @@
+"""Checks of a plan's size, target and price. All offline."""
+
+from collections.abc import Iterator
+
+from dnrlang.backends import machines
+from dnrlang.diagnostics import Code, Diagnostic, did_you_mean
+from dnrlang.grid.network import Network
+from dnrlang.ir.settings import Ionq
+from dnrlang.ir.spec import Spec, SweepPoint
+from dnrlang.ir.values import COMPARISONS
+from dnrlang.plan.model import Plan, Point
+from dnrlang.plan.units import count_text, size_text
+
+MAX_EXHAUSTIVE = 1_000_000
+_FIDELITY_NEAR_ZERO = 0.05
+_SURELY_AVAILABLE_BYTES = 1 << 30
+_SMALLER = 'add `window { ties = 4 }` or `fixed = busiest(25%)`, or `use "std/guided"`'
+
+
+def lint_backend(source: SweepPoint) -> Iterator[Diagnostic]:
+    """The checks that need no network."""
+    backend, budget = source.settings.backend, source.settings.budget
+    argument, name = (
+        ("target", backend.target) if isinstance(backend, Ionq) else ("noise", backend.noise)
+    )
+    where = source.where(f"backend.{argument}")
+    if name is not None and name not in machines.NOISE_RATES:
+        help = (
+            did_you_mean(name, machines.NOISE_RATES) or f"use {' or '.join(machines.NOISE_RATES)}"
+        )
+        yield Diagnostic(Code.UNKNOWN_TARGET, where, f"unknown IonQ machine `{name}`", help)
+    elif name and argument == "noise" and machines.noise_rates(backend) is None:
+        help = "give them, as in `error_1q = 0.0003, error_2q = 0.005`"
+        yield Diagnostic(
+            Code.UNKNOWN_NOISE_RATES, where, f"the noise rates of {name} are not known", help
+        )
+    if "qite" not in source.settings.search:
+        return
+    shots = budget.shots_by_round[: budget.circuits] or (budget.batch,)
+    if isinstance(backend, Ionq) and max(shots) > machines.MAX_JOB_SHOTS:
+        message = (
+            f"{max(shots):,} shots are more than the {machines.MAX_JOB_SHOTS:,} of an IonQ job"
+        )
+        yield Diagnostic(Code.SHOTS_OUT_OF_RANGE, source.where("budget.shots"), message)
+    if min(shots) < budget.batch:
+        message = f"{min(shots)} shots cannot fill a batch of {budget.batch}"
+        yield Diagnostic(Code.TOO_FEW_SHOTS, source.where("budget.shots", "budget.batch"), message)
+
+
+def lint_point(
+    source: SweepPoint, point: Point, network: Network, configurations: int
+) -> Iterator[Diagnostic]:
+    settings = point.settings
+    if "exhaustive" in settings.search and configurations > MAX_EXHAUSTIVE:
+        message = f"`exhaustive` would solve {count_text(point.log10_configurations)} radial configurations"
+        help = f"the limit is {MAX_EXHAUSTIVE:,}: use `anneal`, or fix more switches"
+        yield Diagnostic(Code.TOO_LARGE_TO_ENUMERATE, source.where("search"), message, help)
+    if settings.limits.loading_percent is not None and not any(
+        b.rating_kva for b in network.branches
+    ):
+        message = "no branch has a rating, so `loading` limits nothing"
+        yield Diagnostic(Code.NO_RATINGS, source.where("limits.loading"), message)
+    keys = "budget.labels", "budget.circuits", "budget.batch", "budget.initial"
+    labels = max(
+        (stage.labels or 0 for stage in point.stages if stage.search != "exhaustive"), default=0
+    )
+    if labels > configurations and (
+        any(map(source.gives, keys)) or isinstance(settings.backend, Ionq)
+    ):
+        message = (
+            f"the budget of {labels:,} labels exceeds the {configurations:,} radial configurations"
+        )
+        yield Diagnostic(Code.BUDGET_BEYOND_NETWORK, source.where(*keys), message)
+    if point.first_register.mode and not source.layer.faulty & {
+        "use",
+        "syntax",
+        "fixed",
+        "backend",
+    }:
+        yield from _lint_register(source, point)
+
+
+def _lint_register(source: SweepPoint, point: Point) -> Iterator[Diagnostic]:
+    backend, window, first = point.settings.backend, point.settings.window, point.first_register
+    widest = max(point.stages, key=lambda stage: stage.max_qubits)
+    qubits, subject, help = widest.max_qubits, "the register has", _SMALLER
+    where = source.where("backend", "network")
+    if first.mode != "register":
+        subject, help = "a window may have", "lower `window.max_qubits`"
+        where = source.where("window.max_qubits", "window", "backend")
+        if isinstance(backend, Ionq) and window and window.max_qubits != "auto":
+            qubits = window.max_qubits
+        if not first.ties:
+            message = f"tie {point.ties[0]} alone needs more than the {qubits} qubits of a window"
+            yield Diagnostic(
+                Code.TIE_TOO_WIDE, where, message, "raise `window.max_qubits`, or fix switches"
+            )
+    most = machines.max_qubits(backend)
+    if isinstance(backend, Ionq) and qubits > most:
+        target = "IonQ's cloud simulator" if backend.simulate else backend.target
+        yield Diagnostic(
+            Code.TOO_MANY_QUBITS, where, f"{subject} {qubits} qubits; {target} has {most}", help
+        )
+    elif qubits > most:
+        message = f"{subject} {qubits} qubits: too large for memory, and for the limit of {most}"
+        yield Diagnostic(Code.REGISTER_TOO_LARGE, where, message, help)
+    elif widest.memory_bytes > _SURELY_AVAILABLE_BYTES and widest.memory_bytes > 0.8 * (
+        have := _memory_bytes()
+    ):
+        message = (
+            f"{subject} {qubits} qubits, which need {size_text(widest.memory_bytes)} of memory"
+        )
+        help = f"this machine has {size_text(have)}: use `local()`, or {help}"
+        yield Diagnostic(Code.REGISTER_TOO_LARGE, where, message, help)
+    if first.fidelity is not None and first.fidelity < _FIDELITY_NEAR_ZERO:
+        message = f"with {first.two_qubit_gates} two-qubit gates, the expected fidelity is {first.fidelity:.1%}"
+        help = "use a smaller register, or drop small gates with `qite.prune`"
+        yield Diagnostic(Code.FIDELITY_NEAR_ZERO, source.where("backend"), message, help)
+
+
+def lint_spending(spec: Spec, plan: Plan | None) -> Iterator[Diagnostic]:
+    paid = [source for source in spec.points if machines.is_paid(source.settings.backend)]
+    price = f"up to USD {plan.cost_usd:,.2f}" if plan else ""
+    for source in paid:
+        backend = source.settings.backend
+        assert isinstance(backend, Ionq)
+        if backend.max_cost_usd is None:
+            help = "add `max_cost = ... USD`" + (f"; the plan costs {price}" if plan else "")
+            yield Diagnostic(
+                Code.NO_MAX_COST, source.where("backend"), "a QPU spec needs `max_cost`", help
+            )
+        elif plan and plan.cost_usd > backend.max_cost_usd:
+            message = f"the plan costs {price}, above `max_cost` of USD {backend.max_cost_usd:,.2f}"
+            help = "use fewer circuits, shots, qubits or trials, or raise `max_cost`"
+            yield Diagnostic(Code.OVER_MAX_COST, source.where("backend.max_cost"), message, help)
+    if (trials := len(paid) * len(spec.seeds)) > 1:
+        where = paid[0].where(*(["seeds"] if len(spec.seeds) > 1 else []), "sweep", "backend")
+        message = f"the seeds and the sweep make {trials} trials on the QPU, each paid in full"
+        yield Diagnostic(Code.MANY_PAID_TRIALS, where, message)
+
+
+def lint_expectations(spec: Spec, plan: Plan) -> Iterator[Diagnostic]:
+    for point in plan.points:
+        for measure, planned in plan.measures(point).items():
+            for operator, value, span in spec.checks.get(measure, ()):
+                if not COMPARISONS[operator](planned, value):
+                    message = f"this will fail: the plan has `{measure}` = {planned:g}"
+                    yield Diagnostic(Code.EXPECTATION_CANNOT_HOLD, span, message)
+
+
+def _memory_bytes() -> int:
+    import psutil
+
+    return int(psutil.virtual_memory().total)

@@ -1,0 +1,198 @@
+"""The plan: all that the runtime reads, and what `dnrc plan` prints."""
+
+import hashlib
+import json
+import math
+from typing import Any, Literal, NamedTuple
+
+from pydantic import Field
+
+from dnrlang.backends.machines import tariff_source
+from dnrlang.grid.network import Network, Record
+from dnrlang.grid.topology import Graph
+from dnrlang.ir.printing import flattened, without_defaults
+from dnrlang.ir.settings import SearchName, Settings
+from dnrlang.ir.spec import Params
+from dnrlang.method.problem import Bounds, LoadLevel, Problem
+
+
+class Stage(Record):
+    """One step of a trial. Counts and prices are the most that it can take."""
+
+    search: SearchName
+    # How `qite` runs: on one register, as one rolling window, or guided through many windows.
+    mode: Literal["register", "window", "guided"] | None = None
+    windows: int = 0
+    max_qubits: int = 0
+    # The first register. Later ones depend on the search, and `qubits` is then a bound.
+    ties: tuple[str, ...] = ()
+    widths: tuple[int, ...] = ()
+    qubits: int = 0
+    engine: str = ""
+    memory_bytes: int = 0
+    labels: int | None = None  # None where the search stops by itself
+    circuits: int = 0
+    shots: int = 0
+    one_qubit_gates: int = 0
+    two_qubit_gates: int = 0
+    fidelity: float | None = None  # None where the noise is not known
+    cost_usd: float = 0.0
+
+
+class Point(Record):
+    """One combination of the sweep, worked out against its network."""
+
+    params: Params
+    settings: Settings
+    network_digest: str
+    start: tuple[str, ...]
+    ties: tuple[str, ...]  # in the order of the stages
+    fixed: tuple[str, ...]
+    switchable: tuple[str, ...]
+    log10_configurations: float
+    stages: tuple[Stage, ...]
+
+    @property
+    def first_register(self) -> Stage:
+        return next((stage for stage in self.stages if stage.mode), self.stages[0])
+
+    @property
+    def cost_usd(self) -> float:
+        return sum(stage.cost_usd for stage in self.stages)
+
+    @property
+    def circuits(self) -> int:
+        return sum(stage.circuits for stage in self.stages)
+
+    @property
+    def solves(self) -> int | None:
+        """The most power flows, those that do not converge aside."""
+        if any(stage.labels is None for stage in self.stages):
+            return None
+        return sum(stage.labels or 0 for stage in self.stages) * max(1, len(self.settings.loads))
+
+    @property
+    def is_upper_bound(self) -> bool:
+        """Whether the circuits may be smaller than planned, and not only fewer."""
+        varies = any(stage.mode in ("window", "guided") for stage in self.stages)
+        return varies or self.settings.qite.prune_rad > 0
+
+    def fingerprint(self, seed: int) -> str:
+        settings = without_defaults(self.settings) | {"network": self.network_digest}
+        return hashlib.sha256(json.dumps([settings, seed], sort_keys=True).encode()).hexdigest()[
+            :32
+        ]
+
+    def problem(self, network: Network) -> Problem:
+        graph, limits, loads = Graph(network), self.settings.limits, self.settings.loads
+        duration_s = sum(level.duration_s for level in loads)
+        return Problem(
+            graph,
+            graph.links_of(self.start),
+            frozenset(graph.links_of(self.switchable)),
+            Bounds(
+                *(limits.voltage_pu or (-math.inf, math.inf)),
+                math.inf if limits.loading_percent is None else limits.loading_percent,
+                math.inf if limits.operations is None else limits.operations,
+            ),
+            tuple(LoadLevel(x.load_percent / 100, x.duration_s / duration_s) for x in loads)
+            or (LoadLevel(),),
+        )
+
+
+class Expectation(Record):
+    measure: str
+    operator: str
+    value: float
+    text: str
+    place: str
+
+
+class Trial(NamedTuple):
+    point: Point
+    seed: int
+
+    @property
+    def fingerprint(self) -> str:
+        return self.point.fingerprint(self.seed)
+
+
+class Plan(Record):
+    """What `compile` gives and `run` takes. `diagnostics` holds its warnings and notes."""
+
+    name: str
+    spec_path: str
+    spec_text: str
+    overrides: tuple[str, ...]
+    seeds: tuple[int, ...]
+    points: tuple[Point, ...]
+    expectations: tuple[Expectation, ...]
+    # The store keeps each network once, by its digest.
+    networks: dict[str, Network] = Field(default={}, exclude=True)
+    diagnostics: tuple[Any, ...] = Field(default=(), exclude=True)
+
+    @property
+    def trials(self) -> list[Trial]:
+        return [Trial(point, seed) for point in self.points for seed in self.seeds]
+
+    @property
+    def qubits(self) -> int:
+        return self.points[0].first_register.qubits
+
+    @property
+    def cost_usd(self) -> float:
+        return round(len(self.seeds) * sum(point.cost_usd for point in self.points), 2)
+
+    def measures(self, point: Point) -> dict[str, float]:
+        """Return those measures of `expect` that are known before the run."""
+        register = point.first_register
+        return {
+            "qubits": register.qubits,
+            "two_qubit_gates": register.two_qubit_gates,
+            "cost": self.cost_usd,
+        }
+
+    def to_json(self) -> dict[str, Any]:
+        """Return what `dnrc plan --json` prints. With a sweep, the top level is its first point."""
+        points = [_point_json(point) for point in self.points]
+        return {
+            "name": self.name,
+            **points[0],
+            "cost_usd": self.cost_usd,
+            "cost_is_upper_bound": any(point.is_upper_bound for point in self.points),
+            "points": points if len(points) > 1 else [],
+            "trials": [
+                {"seed": trial.seed, "params": trial.point.params, "fingerprint": trial.fingerprint}
+                for trial in self.trials
+            ],
+            "diagnostics": [diagnostic.to_json() for diagnostic in self.diagnostics],
+        }
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self.trials)} trial(s), {self.qubits} qubits, USD {self.cost_usd:,.2f}"
+        return f"<Plan {self.name!r}: {sizes}>"
+
+    __str__ = __repr__
+
+
+def _point_json(point: Point) -> dict[str, Any]:
+    register = point.first_register
+    return {
+        "params": point.params,
+        "qubits": register.qubits,
+        "widths": list(register.widths),
+        "fixed": list(point.fixed),
+        "ties": list(point.ties),
+        "open": list(point.start),
+        "circuits": point.circuits,
+        "shots": sum(stage.shots for stage in point.stages),
+        "solves": point.solves,
+        "engine": register.engine,
+        "one_qubit_gates": register.one_qubit_gates,
+        "two_qubit_gates": register.two_qubit_gates,
+        "fidelity": register.fidelity,
+        "trial_cost_usd": round(point.cost_usd, 2),
+        "tariff": tariff_source(point.settings.backend),
+        "stages": [dict(stage) for stage in point.stages],
+        "settings": flattened(point.settings),
+    }

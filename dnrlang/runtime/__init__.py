@@ -1,0 +1,1 @@
+"""Runs a plan: journals, resuming, ensembles, spending and MLflow."""

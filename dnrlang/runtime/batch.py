@@ -1,0 +1,224 @@
+"""Runs or resumes all the trials of one command."""
+
+import os
+from collections.abc import Iterator
+from os import PathLike
+from typing import NamedTuple
+
+from dnrlang.backends.machines import is_paid
+from dnrlang.diagnostics import DnrError, InputError, Source
+from dnrlang.grid.flow import Oracle
+from dnrlang.grid.network import Network
+from dnrlang.ir.printing import flattened
+from dnrlang.ir.settings import Ionq
+from dnrlang.method.circuit import Sampler
+from dnrlang.plan.model import Plan, Point
+from dnrlang.plan.switches import load_network
+from dnrlang.runtime.journal import Record, read_journal
+from dnrlang.runtime.results import Result, RunResult, failed_expectations
+from dnrlang.runtime.spending import committed_usd
+from dnrlang.runtime.store import Batch, Store, StoredRun, runs_of
+from dnrlang.runtime.tracking import Tracker
+from dnrlang.runtime.trial import Task
+from dnrlang.runtime.workers import run_here, run_in_processes
+
+
+class Watcher:
+    """Hears how a command is going. This one keeps quiet, and spends only if told to."""
+
+    def __init__(self, *, may_spend: bool = False) -> None:
+        self.may_spend = may_spend
+
+    def confirm_spending(self, price_usd: float) -> None:
+        """Raise `DnrError` unless up to this much more may be spent on a QPU."""
+        if not self.may_spend:
+            raise DnrError(f"this runs on a QPU and may cost USD {price_usd:,.2f}: pass `yes=True`")
+
+    def already_finished(self, run_ids: list[str], *, reused: bool) -> None: ...
+
+    def started(self, batch: Batch, waiting: list[StoredRun]) -> None: ...
+
+    def recorded(self, record: Record) -> None:
+        """Only trials that run in this process are heard."""
+
+    def finished(self, result: RunResult) -> None: ...
+
+
+class Execution(NamedTuple):
+    """How to run. None of it but a user's own sampler or oracle changes a result."""
+
+    store: Store
+    watcher: Watcher
+    jobs: int = 1
+    scheduler: str | None = None
+    mlflow: bool = True
+    sampler: Sampler | None = None
+    oracle: Oracle | None = None
+
+    @property
+    def own_parts(self) -> tuple[str, ...]:
+        return tuple(name for name in ("sampler", "oracle") if getattr(self, name) is not None)
+
+
+def run(
+    plan: Plan,
+    *,
+    store: str | PathLike[str] | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    mlflow: bool = True,
+    skip_done: bool = False,
+    yes: bool = False,
+    sampler: Sampler | None = None,
+    oracle: Oracle | None = None,
+) -> Result:
+    """Run every trial of a plan. The options are those of `dnrc run`.
+
+    `sampler(circuit, shots, seed)` replaces the backend, and returns counts by code.
+    `oracle(open_switches, load_scale)` replaces the power flow, and returns a `Flow` or a loss in
+    kW. A trial that fails raises nothing: its result has the status "failed", and the error.
+
+    Raises:
+        DnrError: The plan would spend money and `yes` is not set, or the store is unusable.
+    """
+    execution = Execution(
+        Store(store), Watcher(may_spend=yes), jobs, scheduler, mlflow, sampler, oracle
+    )
+    return start(plan, execution, skip_done=skip_done)
+
+
+def resume(
+    run_id: str = "last",
+    *,
+    store: str | PathLike[str] | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    mlflow: bool = True,
+    yes: bool = False,
+    sampler: Sampler | None = None,
+    oracle: Oracle | None = None,
+) -> Result:
+    """Finish a run or a whole command, or just return its result if it has finished.
+
+    Raises:
+        DnrError: There is no such run, or its network has changed.
+    """
+    return carry_on(
+        run_id,
+        Execution(Store(store), Watcher(may_spend=yes), jobs, scheduler, mlflow, sampler, oracle),
+    )
+
+
+def start(plan: Plan, execution: Execution, *, skip_done: bool) -> Result:
+    finished = {} if execution.own_parts else execution.store.finished(plan)
+    if finished:
+        execution.watcher.already_finished(list(finished.values()), reused=skip_done)
+    reusable = finished if skip_done else {}
+    _authorise([t.point for t in plan.trials if t.fingerprint not in reusable], 0.0, execution)
+    batch = execution.store.add_batch(plan, reusable, execution.own_parts)
+    return _execute(runs_of(batch), plan.networks, execution)
+
+
+def carry_on(name: str, execution: Execution) -> Result:
+    store = execution.store
+    runs = store.find(name)
+    for stored in runs:
+        read_journal(store.journal_path(stored.id))  # refuses a damaged or newer one at once
+    waiting = [stored for stored in runs if store.result(stored).status != "finished"]
+    if waiting and execution.own_parts != (own := runs[0].batch.own_parts):
+        raise DnrError(
+            f"resume from Python as it was started: with {' and '.join(own) or 'no sampler or oracle'}"
+        )
+    points = [stored.trial.point for stored in waiting]
+    networks = {point.network_digest: point for point in points}
+    loaded = {digest: _unchanged_network(point) for digest, point in networks.items()}
+    _authorise(points, committed_usd(store, tuple(stored.id for stored in waiting)), execution)
+    return _execute(runs, loaded, execution)
+
+
+def _unchanged_network(point: Point) -> Network:
+    try:
+        network, _ = load_network(point.settings.network, Source("network").top)
+    except InputError as error:
+        cause = next(found for found in error.diagnostics if found.severity == "error")
+        raise DnrError(
+            f"cannot resume: the network has changed, and no longer reads: {cause.message}"
+        ) from None
+    if network.digest != point.network_digest:
+        raise DnrError(
+            f"cannot resume: the network {flattened(point.settings)['network']} has changed since the run "
+            "began, so its recorded power flows no longer hold. Restore it, or start a new run"
+        )
+    return network
+
+
+def _authorise(points: list[Point], spent_usd: float, execution: Execution) -> None:
+    remote = [
+        p
+        for p in points
+        if isinstance(p.settings.backend, Ionq) and p.circuits and not execution.sampler
+    ]
+    if remote and execution.scheduler:
+        raise DnrError(
+            "IonQ runs cannot use `--scheduler`: the key and the ledger stay here. Use `--jobs`"
+        )
+    if any(is_paid(point.settings.backend) for point in remote):
+        execution.watcher.confirm_spending(
+            max(0.0, sum(point.cost_usd for point in remote) - spent_usd)
+        )
+
+
+def _execute(runs: list[StoredRun], networks: dict[str, Network], execution: Execution) -> Result:
+    store, batch = execution.store, runs[0].batch
+    by_id = {stored.id: stored for stored in runs}
+    results = {stored.id: store.result(stored) for stored in runs}
+    waiting = [stored for stored in by_id.values() if results[stored.id].status != "finished"]
+    execution.watcher.started(batch, waiting)
+    tracker = Tracker(store, batch) if execution.mlflow else None
+    unlogged = {stored.id for stored in runs} - set(batch.reused)
+    for result in _outcomes(waiting, networks, execution):
+        results[result.id] = result
+        execution.watcher.finished(result)
+        if tracker:
+            tracker.log_run(by_id[result.id], result)
+            unlogged.discard(result.id)
+    ordered = [results[s.id].model_copy(update={"params": s.trial.point.params}) for s in runs]
+    if tracker:
+        for run_id in (run_id for run_id in by_id if run_id in unlogged):
+            tracker.log_run(by_id[run_id], results[run_id])
+        tracker.log_medians([results.get(s.id) or store.result(s) for s in runs_of(batch)])
+    return Result(
+        id=batch.id,
+        name=batch.plan.name,
+        runs=ordered,
+        failed_expectations=list(failed_expectations(batch.plan, ordered)),
+        warnings=[tracker.warning] if tracker and tracker.warning else [],
+    )
+
+
+def _outcomes(
+    waiting: list[StoredRun], networks: dict[str, Network], execution: Execution
+) -> Iterator[RunResult]:
+    jobs = max(1, min(execution.jobs, len(waiting)))
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
+    threads = 1 if execution.scheduler else max(1, cores // jobs)
+    tasks = [
+        Task(
+            stored.alone(),
+            networks[stored.trial.point.network_digest],
+            execution.store,
+            threads,
+            execution.sampler,
+            execution.oracle,
+        )
+        for stored in waiting
+    ]
+    if tasks and execution.scheduler:
+        from dnrlang.runtime.cluster import run_on_cluster
+
+        return run_on_cluster(tasks, execution.scheduler)
+    if jobs > 1:
+        return run_in_processes(tasks, jobs)
+    return (run_here(task, execution.watcher.recorded) for task in tasks)

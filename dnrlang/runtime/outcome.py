@@ -1,0 +1,95 @@
+"""Turns a finished search into the figures of its result."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from dnrlang.diagnostics import DnrError
+from dnrlang.grid.flow import NON_CONVERGENCE_HELP
+from dnrlang.ir.settings import Settings
+from dnrlang.method.labels import LOSS_DIGITS, Label
+from dnrlang.method.session import Session, StopReason
+from dnrlang.method.switching import Step, order_switching
+from dnrlang.runtime.recorder import Recorder
+from dnrlang.runtime.records import finite
+from dnrlang.runtime.results import SwitchingStep
+
+_POOR_DISCARDED_WEIGHT = 1e-4
+_FAILURES = {
+    StopReason.WINDOW_SELECTION_FAILED: "the windows stopped early: one tie needs more than `window.max_qubits`",
+    StopReason.DEFAULT_EVALUATION_FAILED: "the windows stopped early: the first one's default does not converge",
+}
+
+
+def outcome(
+    session: Session, recorder: Recorder, settings: Settings, reasons: list[StopReason]
+) -> dict[str, Any]:
+    problem, labels, graph = session.problem, session.labels, session.problem.graph
+    if (best := labels.best) is None:
+        raise DnrError(
+            f"{StopReason.INITIALIZATION_FAILED}: none of {labels.solves} power flows converged, "
+            f"not even the start's; {NON_CONVERGENCE_HELP}"
+        )
+    default = labels.get(problem.start) if problem.start in labels else None
+    hours = sum(level.duration_s for level in settings.loads) / 3600
+    steps = order_switching(recorder.checks(), best)
+    reached = (
+        found.labels
+        for found in labels.improvements
+        if found.label.violation_pu == best.violation_pu
+        and found.label.flow.loss_kw <= best.flow.loss_kw + 10**-LOSS_DIGITS
+    )
+    return {
+        "default_loss_kw": default and default.flow.loss_kw,
+        "default_min_voltage_pu": default and finite(default.flow.min_voltage_pu),
+        "default_energy_kwh": default.flow.loss_kw * hours if default and hours else None,
+        "loss_kw": best.flow.loss_kw,
+        "energy_kwh": best.flow.loss_kw * hours if hours else None,
+        "open": graph.ids(best.configuration),
+        "to_close": graph.ids(link for link in problem.start if link not in best.configuration),
+        "to_open": graph.ids(link for link in best.configuration if link not in problem.start),
+        "operations": problem.operations(best.configuration),
+        "switching_plan": [
+            SwitchingStep(
+                close="+".join(graph.ids([closing])),
+                open="+".join(graph.ids([opening])),
+                loss_kw=after.flow.loss_kw,
+                min_voltage_pu=finite(after.flow.min_voltage_pu),
+                within_limits=after.violation_pu == 0,
+            )
+            for closing, opening, after in steps or ()
+        ],
+        "min_voltage_pu": finite(best.flow.min_voltage_pu),
+        "max_loading_percent": finite(best.flow.max_loading_percent) or None,
+        "violations": problem.bounds.broken_by(best.flow),
+        "solves": labels.solves,
+        "best_at": next(reached),
+        "improvements": [(found.solves, found.label.flow.loss_kw) for found in labels.improvements],
+        "improved_by": [found.search for found in labels.improvements],
+        "estimates": session.estimates,
+        "circuits": recorder.circuits,
+        "shots": recorder.shots,
+        "stop_reason": reasons[-1].value,
+        "proven": StopReason.PROVEN in reasons,
+        "warnings": [
+            *(_FAILURES[reason] for reason in reasons if reason in _FAILURES),
+            *_warnings(recorder, default, best, steps),
+        ],
+    }
+
+
+def _warnings(
+    recorder: Recorder, default: Label | None, best: Label, steps: list[Step] | None
+) -> Iterator[str]:
+    if default is None:
+        yield f"the start's power flow does not converge; {NON_CONVERGENCE_HELP}"
+    if recorder.discarded_weight > _POOR_DISCARDED_WEIGHT:
+        yield (
+            f"the matrix product state discarded a weight of {recorder.discarded_weight:.2g}, so the "
+            "shots are approximate: raise `bond`, lower `qite.step`, or use `method = exact`"
+        )
+    if steps is None:
+        yield "no order of switching was found in which every step converges and supplies all load"
+    elif better := [
+        number for number, step in enumerate(steps, 1) if step.after.merit < best.merit
+    ]:
+        yield f"step {better[-1]} of the switching plan beats the search's result: stop there, or search longer"

@@ -1,0 +1,147 @@
+"""One trial, from its journal to its result."""
+
+import os
+import platform
+import time
+import traceback
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cache
+from importlib import metadata
+from typing import NamedTuple
+
+from threadpoolctl import threadpool_limits
+
+from dnrlang.diagnostics import DnrError
+from dnrlang.grid.flow import Flow, Oracle
+from dnrlang.grid.network import Network
+from dnrlang.grid.oracles import oracle_for
+from dnrlang.ir.settings import Aer, Ionq, Local
+from dnrlang.method.circuit import Circuit, Sampler
+from dnrlang.method.session import Session
+from dnrlang.runtime.journal import FORMAT, Journal
+from dnrlang.runtime.outcome import outcome
+from dnrlang.runtime.recorder import CircuitRunner, Recorder
+from dnrlang.runtime.results import RunResult
+from dnrlang.runtime.spending import Ledger, committed_usd
+from dnrlang.runtime.stages import run_stages
+from dnrlang.runtime.store import Store, StoredRun
+
+INTERNAL_ERROR_STATUS = 70
+_LIBRARIES = (
+    *("dnrlang", "numpy", "scipy", "numba", "opendssdirect.py", "dss-python-backend"),
+    *("qiskit", "qiskit-aer", "qiskit-ionq", "pandapower"),
+)
+
+
+class Task(NamedTuple):
+    """All that a worker needs. Only an IonQ run reads the store."""
+
+    run: StoredRun
+    network: Network
+    store: Store
+    threads: int = 1
+    sampler: Sampler | None = None
+    oracle: Oracle | None = None
+
+
+def run_trial(task: Task, journal: Journal) -> RunResult:
+    """Run or resume a trial. A failure is a result too, so that it loses no other trial."""
+    run = task.run
+    if not journal.earlier:
+        header = {
+            "type": "header",
+            "format": FORMAT,
+            "id": run.id,
+            "batch": run.batch.id,
+            "name": run.batch.plan.name,
+            "seed": run.trial.seed,
+            "fingerprint": run.trial.fingerprint,
+            "versions": _versions(),
+            "point": run.trial.point.model_dump(mode="json"),
+        }
+        journal.append(header)
+    started = time.perf_counter()
+    try:
+        fields = {"status": "finished", **_search(task, journal)}
+    except DnrError as error:
+        fields = {"status": "failed", "error": str(error), "error_status": error.exit_status}
+    except Exception as error:
+        if os.environ.get("DNRC_DEBUG"):
+            raise
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        message = f"unexpected {type(error).__name__} in {place.name}, line {place.lineno}: {error}"
+        fields = {"status": "failed", "error": message, "error_status": INTERNAL_ERROR_STATUS}
+    if isinstance(run.trial.point.settings.backend, Ionq):
+        fields["cost_usd"] = round(committed_usd(task.store, (run.id,)), 2)
+    result = run.result(**fields, seconds=round(time.perf_counter() - started, 3))
+    journal.append({"type": "result", **result.model_dump(mode="json")})
+    return result
+
+
+def _search(task: Task, journal: Journal) -> dict[str, object]:
+    point, seed = task.run.trial
+    problem = point.problem(task.network)
+    recorder = Recorder(problem, journal, lambda: _oracle(task), _circuit_runner(task, journal))
+    session = Session(problem, recorder.labels, recorder, seed)
+    # Loads SciPy's BLAS, which the kernels use, so that the limit reaches it too.
+    import scipy.linalg  # noqa: F401
+
+    # With more threads, the last digits of a sum would depend on the machine's cores.
+    with threadpool_limits(1, user_api="blas"):
+        return outcome(session, recorder, point.settings, run_stages(session, point))
+
+
+def _oracle(task: Task) -> Oracle:
+    if (own := task.oracle) is None:
+        return oracle_for(task.network)
+
+    def solve(open_ids: frozenset[str], load_scale: float) -> Flow:
+        answer: Flow | float = own(open_ids, load_scale)
+        return answer if isinstance(answer, Flow) else Flow(float(answer))
+
+    return solve
+
+
+def _circuit_runner(task: Task, journal: Journal) -> CircuitRunner:
+    backend = task.run.trial.point.settings.backend
+    if task.sampler is not None:
+        own = task.sampler
+        return lambda _, round: _checked(own(round.circuit, round.shots, round.seed), round.circuit)
+    if isinstance(backend, Ionq):
+        from dnrlang.backends.ionq.jobs import IonqJobs
+
+        ledger = Ledger(task.store, task.run, journal, backend.max_cost_usd)
+        jobs = IonqJobs(backend, ledger, task.run.id, resumed=bool(journal.earlier))
+        return lambda index, round: jobs.run(index, round.circuit, round.shots, round.seed)
+    sampler = _simulator(backend, task.threads)
+    return lambda _, round: sampler(round.circuit, round.shots, round.seed)
+
+
+def _simulator(backend: Local | Aer, threads: int) -> Sampler:
+    if isinstance(backend, Aer):
+        from dnrlang.backends.aer import AerSampler
+
+        return AerSampler(backend, threads)
+    from dnrlang.backends.local import LocalSampler
+
+    return LocalSampler(backend, threads)
+
+
+def _checked(counts: Mapping[int, int], circuit: Circuit) -> dict[int, int]:
+    if not counts or any(
+        isinstance(code, str) or not 0 <= code < 1 << circuit.qubits for code in counts
+    ):
+        raise DnrError(
+            f"a sampler must return counts by code, a whole number below 2**{circuit.qubits}"
+        )
+    return {int(code): int(count) for code, count in counts.items() if count}
+
+
+@cache
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for library in _LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[library] = metadata.version(library)
+    return versions
