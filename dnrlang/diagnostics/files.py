@@ -1,4 +1,4 @@
-"""The one place that turns a user's file into text."""
+"""The one place that finds a user's file and turns it into text, or replaces it."""
 
 import codecs
 import os
@@ -26,14 +26,14 @@ def read_source(path: Path, *, max_bytes: int, named_at: Span | None = None) -> 
     """
     name = display_name(path)
     where = named_at or Source(name).top
-    data = read_bytes(path, max_bytes=max_bytes, named_at=where)
+    data = _read_bytes(path, max_bytes=max_bytes, named_at=where)
     text = _decode(data)
     if text is None or _CONTROL_CHARACTER.search(text):
         raise fault(Code.NOT_TEXT, where, f"{name} is not a text file", "save it as UTF-8 text")
     return Source(name, normalise(text))
 
 
-def read_bytes(path: Path, *, max_bytes: int, named_at: Span) -> bytes:
+def _read_bytes(path: Path, *, max_bytes: int, named_at: Span) -> bytes:
     name = display_name(path)
     try:
         if not path.is_file():
@@ -47,6 +47,23 @@ def read_bytes(path: Path, *, max_bytes: int, named_at: Span) -> bytes:
     except OSError as error:
         message = f"cannot read {name}: {error.strerror}"
         raise fault(Code.UNREADABLE_FILE, named_at, message) from None
+
+
+def write_whole(path: Path, data: bytes) -> None:
+    """Write so that the file is either as it was or complete, whatever happens."""
+    path = absolute(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{os.urandom(8).hex()}.part")
+    try:
+        with draft.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        if path.exists():
+            draft.chmod(path.stat().st_mode)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def normalise(text: str) -> str:

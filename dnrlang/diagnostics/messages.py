@@ -6,6 +6,8 @@ from typing import NamedTuple
 from dnrlang.diagnostics.codes import Code, Severity
 from dnrlang.diagnostics.source import Span
 
+INTERNAL_ERROR_STATUS = 70
+
 _EXCERPT_WIDTH = 100
 _MESSAGE_WIDTH = 600
 
@@ -32,6 +34,14 @@ class Diagnostic(NamedTuple):
             "message": _clipped(self.message),
             "help": _clipped(self.help),
         }
+
+    def to_github(self) -> str:
+        """Return the workflow command with which GitHub Actions marks the line."""
+        fields = {key: str(value).replace("%", "%25") for key, value in self.to_json().items()}
+        file = printable(fields["file"]).replace(":", "%3A").replace(",", "%2C")
+        place = f"file={file},line={fields['line']},col={fields['column']},title={self.code.id}"
+        help = f"%0Ahelp: {fields['help']}" if self.help else ""
+        return f"::{self.severity.replace('note', 'notice')} {place}::{fields['message']}{help}"
 
     def __str__(self) -> str:
         span = self.span

@@ -25,6 +25,14 @@ MAX_TRIALS = 10_000
 Params = dict[str, bool | int | float | str]
 
 
+def params_text(params: Params) -> str:
+    values = (
+        str(v).lower() if isinstance(v, bool) else str(v).removesuffix(".0")
+        for v in params.values()
+    )
+    return ", ".join(f"{path}={value}" for path, value in zip(params, values))
+
+
 class SweepPoint(NamedTuple):
     """One combination of the sweep. `params` holds the swept values."""
 

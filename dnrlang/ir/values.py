@@ -66,7 +66,7 @@ class ValueReader:
     def _misfit(self, node: nodes.Value, choices: tuple[Option, ...]) -> InputError:
         takes = f"`{self.key}` takes {type_text(choices)}"
         many = (item for c in choices if Shape.ONE_OR_MANY in c.marks for item in c.items)
-        words = [word for choice in (*choices, *many) for word in _words(choice)]
+        words = [word for choice in (*choices, *many) for word in words_of(choice)]
         functions = [choice.type.function() for choice in choices if choice.is_call]
         if isinstance(node, nodes.Call) and functions:
             name = node.function
@@ -207,7 +207,7 @@ def bind_arguments(
     return given, faults
 
 
-def _words(option: Option) -> tuple[str, ...]:
+def words_of(option: Option) -> tuple[str, ...]:
     if option.type is bool:
         return ("true", "false")
     return get_args(option.type) if get_origin(option.type) is Literal else ()
@@ -231,7 +231,9 @@ def _fits(node: nodes.Value, option: Option) -> bool:
                 {Shape.ID, Shape.PERCENTAGE} & {*option.marks}
             )
         case nodes.String():
-            return option.type is str or (option.type is not bool and node.value in _words(option))
+            return option.type is str or (
+                option.type is not bool and node.value in words_of(option)
+            )
         case nodes.Name():
-            return Shape.ID in option.marks or node.value in _words(option)
+            return Shape.ID in option.marks or node.value in words_of(option)
     return False

@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, TypeVar
 
-from dnrlang.diagnostics import Code, Diagnostic, InputError, raise_on_errors
+from dnrlang.diagnostics import Code, Diagnostic, InputError, Span, raise_on_errors
 from dnrlang.diagnostics.messages import in_order
 from dnrlang.grid.network import Network
 from dnrlang.grid.radial import count_radial
 from dnrlang.grid.topology import Graph, Tree
-from dnrlang.ir.settings import Local
+from dnrlang.ir.settings import Case, File, Local
 from dnrlang.ir.spec import Spec, SweepPoint
 from dnrlang.method.widths import size_register
 from dnrlang.plan import lint
@@ -23,6 +23,7 @@ _LARGEST_UNGUIDED_QUBITS = 26
 _LARGEST_UNGUIDED_BUSES = 500
 
 Result = TypeVar("Result")
+NetworkLoader = Callable[[Case | File, Span], tuple[Network, list[Diagnostic]]]
 
 
 class Analysis(NamedTuple):
@@ -45,8 +46,8 @@ def compile(spec: Spec) -> Plan:
     return plan
 
 
-def analyse(spec: Spec) -> Analysis:
-    compiler = _Compiler()
+def analyse(spec: Spec, load: NetworkLoader = load_network) -> Analysis:
+    compiler = _Compiler(load)
     found = compiler.found
     found += spec.faults
     planned = []
@@ -82,7 +83,8 @@ def analyse(spec: Spec) -> Analysis:
 
 
 class _Compiler:
-    def __init__(self) -> None:
+    def __init__(self, load: NetworkLoader) -> None:
+        self._load = load
         self.found: list[Diagnostic] = []
         self.networks: dict[str, Network] = {}
         self._done: dict[Hashable, Any] = {}
@@ -124,7 +126,7 @@ class _Compiler:
         return source, point
 
     def _graph(self, source: SweepPoint) -> Graph:
-        network, notes = load_network(source.settings.network, source.where("network"))
+        network, notes = self._load(source.settings.network, source.where("network"))
         self.found += notes
         self.networks[network.digest] = network
         return Graph(network)

@@ -143,6 +143,9 @@ class Plan(Record):
     def cost_usd(self) -> float:
         return round(len(self.seeds) * sum(point.cost_usd for point in self.points), 2)
 
+    def only(self, trial: Trial) -> "Plan":
+        return self.model_copy(update={"points": (trial.point,), "seeds": (trial.seed,)})
+
     def measures(self, point: Point) -> dict[str, float]:
         """Return those measures of `expect` that are known before the run."""
         register = point.first_register

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from dnrlang.grid.network import Record
 from dnrlang.ir.settings import Measures
-from dnrlang.ir.spec import Params
+from dnrlang.ir.spec import Params, params_text
 from dnrlang.ir.types import settings_of
 from dnrlang.ir.values import COMPARISONS
 from dnrlang.plan.model import Plan
@@ -82,9 +82,7 @@ class Result(Record):
     @property
     def best(self) -> RunResult:
         """The run with the least loss, of those within the limits if any is."""
-        return min(
-            self.runs, key=lambda run: (run.loss_kw is None, bool(run.violations), run.loss_kw or 0)
-        )
+        return best_of(self.runs)
 
     @property
     def exit_status(self) -> int:
@@ -126,6 +124,12 @@ class Result(Record):
         return f"<table><caption>{escape(self.name)}</caption>{body}</table>"
 
 
+def best_of(runs: list[RunResult]) -> RunResult:
+    return min(
+        runs, key=lambda r: (r.loss_kw is None, bool(r.violations), round(r.loss_kw or 0, 4))
+    )
+
+
 def median_of(runs: list[RunResult], attribute: str) -> float | None:
     values = [value for run in runs if (value := getattr(run, attribute)) is not None]
     return statistics.median(values) if values else None
@@ -138,14 +142,6 @@ def by_point(runs: list[RunResult]) -> list[list[RunResult]]:
         if run.status == "finished":
             groups.setdefault(params_text(run.params), []).append(run)
     return list(groups.values())
-
-
-def params_text(params: Params) -> str:
-    values = (
-        str(v).lower() if isinstance(v, bool) else str(v).removesuffix(".0")
-        for v in params.values()
-    )
-    return ", ".join(f"{path}={value}" for path, value in zip(params, values))
 
 
 def failed_expectations(plan: Plan, runs: list[RunResult]) -> Iterator[str]:

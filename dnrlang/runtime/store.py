@@ -18,7 +18,7 @@ from typing import NamedTuple
 from pydantic import ValidationError
 
 from dnrlang.diagnostics import DnrError, listing
-from dnrlang.diagnostics.files import absolute
+from dnrlang.diagnostics.files import absolute, write_whole
 from dnrlang.grid.network import Network, Record
 from dnrlang.plan.model import Plan, Trial
 from dnrlang.runtime.journal import FORMAT, check_format, last_record
@@ -150,17 +150,6 @@ class Store:
             if record.get("status") == "finished" and record.get("fingerprint") in wanted:
                 found[record["fingerprint"]] = path.parent.name
         return found
-
-
-def write_whole(path: Path, data: bytes) -> None:
-    """Write so that the file is either complete or absent, whatever happens."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
-    with draft.open("wb") as file:
-        file.write(data)
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
 
 
 def _new_id() -> str:

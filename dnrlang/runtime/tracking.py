@@ -17,9 +17,10 @@ import numpy as np
 from filelock import FileLock
 
 from dnrlang.ir.printing import flattened
+from dnrlang.ir.spec import params_text
 from dnrlang.runtime.history import best_loss_kw, solve_steps
 from dnrlang.runtime.journal import of_type, read_journal
-from dnrlang.runtime.results import RunResult, by_point, median_of, params_text
+from dnrlang.runtime.results import RunResult, by_point, median_of
 from dnrlang.runtime.store import Batch, Store, StoredRun
 
 # MLflow reads these when it is imported.
@@ -173,9 +174,7 @@ class Tracker:
             ("pool_size", pool["size"], step) for step, pool in enumerate(of_type(records, "pool"))
         )
         params = flattened(run.trial.point.settings) | {"seed": str(result.seed)}
-        own_plan = self._batch.plan.model_copy(
-            update={"points": (run.trial.point,), "seeds": (result.seed,)}
-        )
+        own_plan = self._batch.plan.only(run.trial)
         documents = {"plan.json": own_plan.to_json(), "result.json": result.model_dump(mode="json")}
         self._fill(run_id, metrics, params, documents)
         self._client.set_terminated(run_id, "FINISHED" if result.status == "finished" else "FAILED")

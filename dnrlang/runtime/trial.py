@@ -13,6 +13,7 @@ from typing import NamedTuple
 from threadpoolctl import threadpool_limits
 
 from dnrlang.diagnostics import DnrError
+from dnrlang.diagnostics.messages import INTERNAL_ERROR_STATUS
 from dnrlang.grid.flow import Flow, Oracle
 from dnrlang.grid.network import Network
 from dnrlang.grid.oracles import oracle_for
@@ -27,7 +28,6 @@ from dnrlang.runtime.spending import Ledger, committed_usd
 from dnrlang.runtime.stages import run_stages
 from dnrlang.runtime.store import Store, StoredRun
 
-INTERNAL_ERROR_STATUS = 70
 _LIBRARIES = (
     *("dnrlang", "numpy", "scipy", "numba", "opendssdirect.py", "dss-python-backend"),
     *("qiskit", "qiskit-aer", "qiskit-ionq", "pandapower"),

@@ -9,9 +9,10 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 
 from dnrlang.diagnostics import DnrError
+from dnrlang.diagnostics.messages import INTERNAL_ERROR_STATUS
 from dnrlang.runtime.journal import Record, open_journal
 from dnrlang.runtime.results import RunResult
-from dnrlang.runtime.trial import INTERNAL_ERROR_STATUS, Task, run_trial
+from dnrlang.runtime.trial import Task, run_trial
 
 
 def run_here(task: Task, on_record: Callable[[Record], None] | None = None) -> RunResult:

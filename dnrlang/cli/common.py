@@ -1,0 +1,67 @@
+"""Options and output that several commands share."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+if TYPE_CHECKING:
+    from dnrlang.diagnostics import Diagnostic
+
+set_option = click.option(
+    "--set",
+    "overrides",
+    multiple=True,
+    metavar="PATH=VALUE",
+    help="Override a setting, in the language's syntax.",
+)
+seeds_option = click.option(
+    "--seeds", metavar="SEEDS", help="Override the seeds, as in 1..25 or 1,5."
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+store_option = click.option(
+    "--store", metavar="DIR", help="Where runs are kept (or DNRC_STORE; default ./.dnrc)."
+)
+
+
+def with_seeds(overrides: tuple[str, ...], seeds: str | None) -> tuple[str, ...]:
+    return overrides if seeds is None else (*overrides, f"seeds = [{seeds.strip().strip('[]')}]")
+
+
+def print_json(document: object) -> None:
+    click.echo(json.dumps(document, indent=2, allow_nan=False))
+
+
+def tell(message: str) -> None:
+    click.echo(message, err=True)
+
+
+def print_diagnostics(diagnostics: Iterable[Diagnostic]) -> None:
+    colours = {"error": "red", "warning": "yellow", "note": "cyan"}
+    for diagnostic in diagnostics:
+        label, _, rest = str(diagnostic).partition(":")
+        tell(f"{click.style(label, fg=colours[diagnostic.severity], bold=True)}:{rest}\n")
+
+
+def spec_files(paths: Iterable[str]) -> list[Path]:
+    """A folder stands for the specs below it, hidden folders aside."""
+    files = []
+    for path in map(Path, paths):
+        if not path.is_dir():
+            files.append(path)
+            continue
+        found = sorted(path.rglob("*.dnr"))
+        files += (
+            f for f in found if not any(part.startswith(".") for part in f.relative_to(path).parts)
+        )
+    return files
+
+
+def write_file(path: Path, data: bytes | str) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(data.encode() if isinstance(data, str) else data)
+    tell(f"Wrote {path}")

@@ -1,0 +1,154 @@
+"""A run as the terminal shows it: the question before spending, progress, Ctrl-C and the ending."""
+
+import multiprocessing
+import os
+import shlex
+import signal
+import sys
+from collections.abc import Callable
+
+import click
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+from dnrlang.cli.common import print_json, tell
+from dnrlang.diagnostics import DnrError, listing
+from dnrlang.report.summary import summary_text
+from dnrlang.runtime.batch import Execution, Watcher
+from dnrlang.runtime.journal import Record, read_journal
+from dnrlang.runtime.results import Result, RunResult
+from dnrlang.runtime.spending import open_attempts
+from dnrlang.runtime.store import Batch, Store, StoredRun
+from dnrlang.runtime.tracking import elsewhere
+
+
+def execute_watched(
+    work: Callable[[Execution], Result],
+    *,
+    jobs: int,
+    scheduler: str | None,
+    no_mlflow: bool,
+    yes: bool,
+    as_json: bool,
+    store: str | None,
+) -> int:
+    watcher = TerminalWatcher(
+        Store(store), f" --store {shlex.quote(store)}" if store else "", may_spend=yes
+    )
+    previous = signal.signal(signal.SIGINT, lambda *_: watcher.interrupt())
+    try:
+        result = work(Execution(watcher.store, watcher, jobs, scheduler, not no_mlflow))
+    finally:
+        signal.signal(signal.SIGINT, previous)
+        if watcher.progress.live.is_started:
+            watcher.progress.stop()
+    if as_json:
+        print_json(result.to_json())
+    elif text := summary_text(result):
+        click.echo(text)
+        if not no_mlflow and not result.warnings:
+            click.echo(f"\nMLflow: {elsewhere() or 'dnrc ui' + watcher.store_flag}")
+        click.echo("\n" * no_mlflow + f"Report: dnrc report {result.id}{watcher.store_flag}")
+    for warning in dict.fromkeys(
+        [*(w for run in result.runs for w in run.warnings), *result.warnings]
+    ):
+        tell(f"warning: {warning}")
+    for run in result.runs:
+        if run.violations:
+            tell(
+                f"error: run {run.id} found nothing within the limits: {'; '.join(run.violations)}"
+            )
+        if run.error:
+            tell(f"error: run {run.id} (seed {run.seed}) failed: {run.error}")
+    for expectation in result.failed_expectations:
+        tell(f"error: {expectation}")
+    if any(run.error_status > DnrError.exit_status for run in result.runs):
+        tell(watcher.how_to_go_on())
+    return result.exit_status
+
+
+class TerminalWatcher(Watcher):
+    def __init__(self, store: Store, store_flag: str, *, may_spend: bool) -> None:
+        super().__init__(may_spend=may_spend)
+        self.store = store
+        self.store_flag = store_flag
+        columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
+        self.progress = Progress(
+            *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+        )
+        self._bar = self.progress.add_task(
+            "compiling kernels, if this is the first run", total=None
+        )
+        self._batch: Batch | None = None
+        self._waiting: list[StoredRun] = []
+        self._done = 0
+        self._best = ""
+
+    def confirm_spending(self, price_usd: float) -> None:
+        tell(f"This runs on an IonQ QPU, and may cost up to USD {price_usd:,.2f}.")
+        if self.may_spend:
+            return
+        if not (sys.stdin and sys.stdin.isatty()):
+            raise DnrError("there is no terminal to ask on: pass `--yes` to spend this")
+        if not click.confirm("Submit?", default=False, err=True):
+            raise DnrError("nothing was submitted")
+
+    def already_finished(self, run_ids: list[str], *, reused: bool) -> None:
+        action = "reusing that" if reused else "running again, where `--skip-done` would reuse that"
+        tell(
+            f"note: {len(run_ids)} trial(s) already finished, as run {listing(run_ids, 3)}; {action}"
+        )
+
+    def started(self, batch: Batch, waiting: list[StoredRun]) -> None:
+        self._batch, self._waiting = batch, waiting
+        if waiting and sys.stderr.isatty():
+            self.progress.start()
+        if len(waiting) > 1:
+            self.progress.update(
+                self._bar, total=len(waiting), description=f"0 of {len(waiting)} trials"
+            )
+
+    def recorded(self, record: Record) -> None:
+        if record["type"] == "job" and record["state"] == "accepted":
+            tell(f"IonQ job {record['job_id']} is submitted, as {record['name']}")
+        if record["type"] == "solve" and len(self._waiting) == 1:
+            self._best = f", best {record['loss_kw']:.2f} kW" if record["improved"] else self._best
+            description = f"{record['search']}: {record['solves']:,} power flows{self._best}"
+            total = self._waiting[0].trial.point.solves
+            self.progress.update(
+                self._bar, total=total, completed=record["solves"], description=description
+            )
+
+    def finished(self, result: RunResult) -> None:
+        self._done += 1
+        count = len(self._waiting)
+        self.progress.update(
+            self._bar,
+            total=count,
+            completed=self._done,
+            description=f"{self._done} of {count} trials",
+        )
+
+    def how_to_go_on(self) -> str:
+        if self._batch is None:
+            return "Nothing was started."
+        target = f"{self._batch.id}{self.store_flag}"
+        text = f"Nothing is lost. To go on: dnrc resume {target}"
+        remote = (run for run in self._waiting if run.trial.point.settings.backend.kind == "ionq")
+        attempts = [
+            a
+            for run in remote
+            for a in open_attempts(read_journal(self.store.journal_path(run.id)))
+        ]
+        if attempts:
+            jobs = listing(attempt.job_id or attempt.name for attempt in attempts)
+            text += f"\nIonQ job {jobs} may still be running. To cancel: dnrc cancel {target}"
+        return text
+
+    def interrupt(self) -> None:
+        """Leave at once. The journal is whole at any moment, and compiled code loses exceptions."""
+        for worker in multiprocessing.active_children():
+            worker.kill()
+        show_cursor = "\x1b[?25h" * self.progress.live.is_started
+        os.write(2, f"{show_cursor}\nInterrupted. {self.how_to_go_on()}\n".encode())
+        os._exit(128 + signal.SIGINT)

@@ -1,0 +1,97 @@
+"""What the cursor is in. It scans the text itself, which while one types seldom parses."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from dnrlang import shipped
+from dnrlang.backends.machines import NOISE_RATES
+from dnrlang.grid.cases import case_names
+from dnrlang.ir.reference import STATEMENTS, functions
+from dnrlang.ir.settings import Measures, all_settings
+from dnrlang.ir.types import Option, settings_of
+from dnrlang.ir.values import words_of
+
+_TOKEN = re.compile(r'#.*|"(?:\\.|[^"\\\n])*"?|[A-Za-z_][\w.]*|[^ \t]')
+
+
+class Context(NamedTuple):
+    block: str  # the enclosing blocks, as "sweep.qite."
+    function: str  # the innermost open call
+    key: str  # whose value the cursor is in, if any
+    in_string: bool
+    in_comment: bool
+
+
+def context_at(before: str) -> Context:
+    """`before` is the text up to the cursor."""
+    opened: list[tuple[str, str, str]] = []  # bracket, the name before it, and the key outside it
+    key = name = token = ""
+    for token in _TOKEN.findall(before):
+        inner = opened[-1][0] if opened else "{"
+        if token in "{([":
+            opened.append((token, name, key))
+            key = key if token == "[" else ""
+        elif token in "})]" and opened:
+            key = opened.pop()[2]
+        elif token in "=<>" or token == "use":
+            key = key or name or token
+        elif (token == "," and inner != "[") or (token == "\n" and inner == "{"):
+            key = ""
+        name = token if token[0].isalpha() else ""
+    return Context(
+        block="".join(f"{name}." for bracket, name, _ in opened if bracket == "{"),
+        function=next((name for bracket, name, _ in reversed(opened) if bracket == "("), ""),
+        key=key,
+        in_string=token.startswith('"') and (len(token) == 1 or not token.endswith('"')),
+        in_comment=token.startswith("#"),
+    )
+
+
+def topic_of(word: str, context: Context) -> list[str]:
+    """Return the names under which a word may be explained, the likeliest first."""
+    if context.key:
+        return [word, (context.block + context.key).removeprefix("sweep.")]
+    return [f"{context.function}.{word}", (context.block + word).removeprefix("sweep."), word]
+
+
+def completions(context: Context, folder: Path) -> Iterator[tuple[str, str]]:
+    """Yield what may stand at the cursor, each with the name under which it is explained."""
+    block, function, key, in_string, in_comment = context
+    parameters = settings_of(functions()[function]) if function in functions() else {}
+    if in_comment:
+        return
+    if strings := _strings(function, key, folder):
+        yield from ((text if in_string else f'"{text}"', "") for text in strings)
+    if in_string:
+        return
+    path = (block + key).removeprefix("sweep.")
+    if setting := parameters.get(key) if function else all_settings().get(path):
+        yield from ((word, word) for word in _choices(setting.options))
+    elif function and not key:
+        yield from ((name, f"{function}.{name}") for name in parameters)
+    elif block == "expect." and not key:
+        yield from ((name, f"expect.{name}") for name in settings_of(Measures))
+    elif not key:
+        for name in [*all_settings(), *(STATEMENTS if not block else ())]:
+            if name.startswith(path) and (block or "." not in name):
+                yield name.removeprefix(path), name
+
+
+def _strings(function: str, key: str, folder: Path) -> list[str]:
+    if key == "use":
+        presets = [f"std/{preset.stem}" for preset in shipped.STDLIB.glob("*.dnr")]
+        return sorted(presets) + sorted(f"./{sibling.name}" for sibling in folder.glob("*.dnr"))
+    if function == "case":
+        return case_names()
+    return (
+        list(NOISE_RATES) if key in ("noise", "target") or (function, key) == ("ionq", "") else []
+    )
+
+
+def _choices(options: tuple[Option, ...]) -> Iterator[str]:
+    for option in options:
+        if option.is_list:
+            yield from _choices(option.items)
+        yield from [option.type.function()] if option.is_call else words_of(option)

@@ -1,0 +1,43 @@
+"""`dnrc eval`: one power flow, of any configuration."""
+
+from typing import NamedTuple
+
+from dnrlang.diagnostics import Diagnostic, raise_on_errors
+from dnrlang.grid.flow import Flow
+from dnrlang.grid.oracles import oracle_for
+from dnrlang.grid.topology import Graph, Tree
+from dnrlang.ir.spec import Spec
+from dnrlang.plan.switches import SwitchResolver, load_network
+
+
+class Evaluation(NamedTuple):
+    flow: Flow
+    open: list[str]
+    loops: int
+    unsupplied: list[str]
+    notes: list[Diagnostic]
+
+    @property
+    def is_radial(self) -> bool:
+        return not self.loops and not self.unsupplied
+
+
+def evaluate(spec: Spec) -> Evaluation:
+    """Solve at full load, with the spec's `open` or else as the file has it."""
+    source = spec.points[0]
+    network, notes = load_network(source.settings.network, source.where("network"))
+    graph = Graph(network)
+    configuration = graph.as_given
+    if source.settings.open != "as_given":
+        resolver = SwitchResolver(graph, source)
+        configuration = tuple(sorted(set(resolver.links("open"))))
+        raise_on_errors(resolver.found)
+    tree = Tree(graph, configuration)
+    open_ids = graph.open_ids(configuration)
+    return Evaluation(
+        oracle_for(network)(open_ids, 1.0),
+        [branch.id for branch in network.branches if branch.id in open_ids],
+        len(tree.loop_closers),
+        graph.bus_names(tree.unreached) or graph.unsupplied_phases(configuration),
+        notes,
+    )

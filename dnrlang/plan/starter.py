@@ -1,0 +1,56 @@
+"""`dnrc init`: a commented spec, sized to a feeder."""
+
+import os
+from pathlib import Path
+
+from dnrlang.diagnostics import Source
+from dnrlang.diagnostics.files import absolute
+from dnrlang.grid.cases import case_names
+from dnrlang.grid.topology import Graph
+from dnrlang.ir.printing import value_text
+from dnrlang.ir.settings import all_settings
+from dnrlang.ir.spec import Spec
+from dnrlang.plan.compiler import compile
+from dnrlang.plan.units import count_text
+from dnrlang.syntax.formatter import format_source
+from dnrlang.syntax.nodes import quote
+
+# From here on a circuit for each window takes minutes, and annealing is the practical search.
+_MANY_TIES = 60
+
+
+def starter_spec(feeder: str, destination: Path) -> str:
+    """`feeder` is a path, or the name of a case. Raises `InputError` if it cannot be run."""
+    destination = absolute(destination)
+    if feeder in case_names() and not Path(feeder).exists():
+        network = f"case({quote(feeder)})"
+    else:
+        network = f"file({quote(Path(os.path.relpath(absolute(Path(feeder)), destination.parent)).as_posix())})"
+    head = f'dnr 1\nuse "std/guided"  # few power flows; "std/paper" is the paper\'s method\n\nnetwork = {network}\n'
+    plan = compile(Spec(Source(destination.name, head), destination))
+    point = plan.points[0]
+    graph = Graph(plan.networks[point.network_digest])
+    ties, most = len(point.ties), point.first_register.windows
+    start = ""
+    if graph.links_of(point.start) != graph.as_given:
+        opened = value_text(point.start, all_settings()["open"].options)
+        start = f"# The file is not radial as given. Put the switches that really stand open here.\nopen = {opened}\n"
+    search = "search = [qite, descent]  # `anneal` is the quickest way to the answer"
+    if ties > _MANY_TIES:
+        search = "search = anneal  # at this size `qite` takes minutes"
+    text = f"""\
+# {len(graph.network.buses):,} buses, {len(point.switchable):,} switches, {ties} ties: \
+{count_text(point.log10_configurations)} radial configurations.
+{head}{start}
+# What may be operated: `switches` (those that the file declares), `all`, or a list.
+switchable = switches
+
+{search}
+window {{ ties = {min(ties, point.first_register.max_qubits, 5)}, count = {most} }}  # at most so many windows
+budget {{ labels = {40 + 6 * ties} }}  # at most so many power flows in each search
+
+# Remove the `#` to keep to limits, or to minimise the energy lost over a year:
+# limits {{ voltage = 0.95 pu .. 1.05 pu, loading = 100%, operations = 6 }}
+# loads = [level(60%, 5000 h), level(100%, 3760 h)]
+"""
+    return format_source(Source(destination.name, text))

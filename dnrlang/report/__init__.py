@@ -1,0 +1,1 @@
+"""What people see: summaries, comparisons, the HTML report and exports."""

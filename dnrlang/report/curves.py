@@ -1,0 +1,156 @@
+"""The paper's figures: loss and rank against solves, and where the last round's shots fell."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullFormatter
+
+from dnrlang.grid.topology import Tree
+from dnrlang.method.encoding import Encoding
+from dnrlang.method.problem import Problem
+from dnrlang.method.widths import Register
+from dnrlang.plan.model import Point
+from dnrlang.report.landscape import TOP_RANKS, Landscape
+from dnrlang.runtime.history import best_loss_kw, solve_steps
+from dnrlang.runtime.journal import Record
+from dnrlang.runtime.results import RunResult
+
+_TOP_K = (1, 5, 10, 25, 50, TOP_RANKS)
+_PLAIN = "{x:,.0f}"
+_MAX_BOUNDARIES = 60
+_SINGLE_RUN_COLOUR = "#c0392b"
+
+
+class Group(NamedTuple):
+    """Finished runs that differ only in their seed."""
+
+    label: str
+    point: Point
+    problem: Problem
+    runs: list[RunResult]
+    window_starts: list[int]  # of the first run, in solves
+    last_circuits: list[Record]
+    landscape: Landscape | None
+
+
+def loss_figure(groups: list[Group]) -> Figure:
+    figure, axes = _against_solves(groups, lambda _, losses_kw: losses_kw)
+    axes.set_ylabel("best loss (kW)")
+    return figure
+
+
+def rank_figure(groups: list[Group]) -> Figure:
+    def ranks(group: Group, losses_kw: np.ndarray) -> np.ndarray:
+        assert group.landscape is not None
+        return group.landscape.ranks(losses_kw)
+
+    figure, axes = _against_solves(groups, ranks)
+    axes.set(ylabel="rank of the best (1 is the optimum)", yscale="log")
+    axes.yaxis.set_major_formatter(_PLAIN)
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.axhline(1, color="0.3", linestyle=":", linewidth=1)
+    return figure
+
+
+def mass_figure(groups: list[Group]) -> Figure:
+    figure, axes = new_figure()
+    width = 0.8 / len(groups)
+    for index, group in enumerate(groups):
+        masses = np.array([top_mass_percent(group, circuit) for circuit in group.last_circuits])
+        places = np.arange(len(_TOP_K)) + (index - (len(groups) - 1) / 2) * width
+        if len(masses) > 1:
+            box = {"facecolor": f"C{index}", "alpha": 0.5}
+            axes.boxplot(
+                masses,
+                positions=places,
+                widths=0.7 * width,
+                patch_artist=True,
+                boxprops=box,
+                medianprops={"color": "black"},
+                label=group.label,
+            )
+        colour = _SINGLE_RUN_COLOUR if len(groups) == 1 else f"C{index}"
+        axes.plot(
+            places,
+            masses[0],
+            "^",
+            color=colour,
+            zorder=3,
+            label=f"{group.label}, seed {group.runs[0].seed}",
+        )
+    axes.set_xticks(range(len(_TOP_K)), map(str, _TOP_K))
+    axes.set(xlabel="k", ylabel="last round's shots in the top k (%)", ylim=(0, None))
+    add_legend(axes)
+    return figure
+
+
+def top_mass_percent(group: Group, circuit: Record) -> list[float]:
+    assert group.landscape is not None
+    graph = group.problem.graph
+    base = graph.links_of(circuit["base"])
+    ties = tuple(graph.links_of([tie])[0] for tie in circuit["ties"])
+    register = Register(ties, tuple(circuit["widths"]), is_tight=True)
+    encoding = Encoding(Tree(graph, base), base, register, group.problem.movable)
+    rows = encoding.decode(encoding.actions(np.array(circuit["codes"])))
+    ranks = np.array([group.landscape.top_rank(encoding.region.configuration(row)) for row in rows])
+    return [100 * float(np.average(ranks <= k, weights=circuit["counts"])) for k in _TOP_K]
+
+
+def new_figure() -> tuple[Figure, Axes]:
+    figure = Figure((7.2, 4.0), layout="constrained")
+    axes = figure.subplots()
+    axes.grid(color="0.92")
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def add_legend(axes: Axes) -> None:
+    axes.legend(frameon=False, fontsize=8)
+
+
+def _against_solves(
+    groups: list[Group], measure: Callable[[Group, np.ndarray], np.ndarray]
+) -> tuple[Figure, Axes]:
+    figure, axes = new_figure()
+    lengths = []
+    for index, group in enumerate(groups):
+        steps = solve_steps(group.runs, most=2)
+        curves = np.array([measure(group, best_loss_kw(run, steps)) for run in group.runs])
+        low, median, high = np.percentile(curves, [25, 50, 75], axis=0)
+        colour, many = f"C{index}", len(curves) > 1
+        label = f"{group.label}: median and quartiles of {len(curves)}" if many else group.label
+        axes.step(
+            steps,
+            median,
+            where="post",
+            color=colour,
+            label=label,
+            marker="o",
+            markevery=[-1],
+            markersize=3,
+        )
+        if many:
+            axes.fill_between(steps, low, high, step="post", color=colour, alpha=0.2, linewidth=0)
+            single = {"color": _SINGLE_RUN_COLOUR, "label": f"seed {group.runs[0].seed}"}
+            style = (
+                single if len(groups) == 1 else {"color": colour, "alpha": 0.6, "linestyle": "--"}
+            )
+            axes.step(steps, curves[0], where="post", linewidth=0.9, **style)  # type: ignore[arg-type]
+        lengths.append(steps[-1])
+    boundaries = sorted(set(groups[0].window_starts[1:]))
+    if 0 < len(boundaries) <= _MAX_BOUNDARIES:
+        label = f"window boundaries ({groups[0].label}, seed {groups[0].runs[0].seed})"
+        axes.vlines(
+            boundaries, 0, 1, "0.6", ":", label, transform=axes.get_xaxis_transform(), linewidth=0.8
+        )
+    axes.set_xlabel("AC power flows")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if max(lengths) > 10 * min(lengths):
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter(_PLAIN)
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    add_legend(axes)
+    return figure, axes
