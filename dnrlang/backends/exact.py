@@ -32,6 +32,8 @@ _BLOCK_BITS = 15  # two blocks of floats fit the second-level cache
 _CHUNK_BITS = 11  # and two chunks the first
 _TILE_FLOATS = 1 << 16
 _LEAST_FLOATS_FOR_THREADS = 1 << 19
+# Numba compiles a kernel anew for each constant that it is called with, unless that is cast.
+_runtime: Any = np.int64
 
 
 class ExactSimulator:
@@ -128,7 +130,7 @@ def _first_columns(
                     state[k] = cos[j, i] * x + sin[j, i] * y
                     state[half + (k ^ 1 << i)] = cos[j, i] * y - sin[j, i] * x
     for j in range(LANE_BITS, count):
-        _low_gates(np.int64(0), np.int64(1), state, j, amplitudes[j], cos[j], sin[j], crossed[j])
+        _low_gates(_runtime(0), _runtime(1), state, j, amplitudes[j], cos[j], sin[j], crossed[j])
 
 
 @kernel
@@ -177,8 +179,8 @@ def _low_gates(
                 state,
                 chunk,
                 half,
-                np.int64(LANES),
-                np.int64(LANE_BITS),
+                _runtime(LANES),
+                _runtime(LANE_BITS),
                 chunk_bits,
                 cos,
                 sin,
@@ -260,7 +262,7 @@ def _high_gates(
             at = (block << _BLOCK_BITS) + index * width
             for k in range(0, width, LANES):
                 store(tile, block * width + k, load(state, at + k))
-        _rotate(tile, np.int64(0), size // 2, width, np.int64(_BLOCK_BITS), j, cos, sin, crossed)
+        _rotate(tile, _runtime(0), size // 2, width, _runtime(_BLOCK_BITS), j, cos, sin, crossed)
         if weights.shape[1]:
             _hadamard(tile, size, width)
         for block in range(blocks):
@@ -288,7 +290,7 @@ def _hadamard(data: np.ndarray, size: int, stride: int) -> None:
                 store(data, k + 3 * stride, subtract(b, d))
         stride *= 4
     if stride < size:
-        _butterfly(data, np.int64(0), stride)
+        _butterfly(data, _runtime(0), stride)
 
 
 @kernel

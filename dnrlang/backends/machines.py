@@ -7,7 +7,7 @@ from dnrlang.method.circuit import MAX_QUBITS, GateCounts
 
 
 class NoiseRates(NamedTuple):
-    """Depolarising rates: the chance of a uniformly random Pauli, identity included, after a gate."""
+    """The chance of a uniformly random Pauli, identity included, after each gate."""
 
     one_qubit: float
     two_qubit: float

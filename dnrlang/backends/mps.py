@@ -10,7 +10,7 @@ from dnrlang.backends.rotations import Rotations
 from dnrlang.jit import kernel
 
 # The weight that one split may discard, even where the bond has room.
-CUTOFF = 1e-9
+CUTOFF = 1e-8
 _SHOTS_AT_ONCE = 1 << 15
 
 

@@ -269,7 +269,7 @@ def cases(as_json: bool) -> None:
     for row in rows:
         click.echo("{name}: {buses} buses, {switches} switches, {ties} ties".format(**row))
         for text in filter(None, (row["caveat"], row["publication"])):
-            click.echo(click.wrap_text(text, 96, "    ", "    "))
+            click.echo(click.wrap_text(str(text), 96, "    ", "    "))
     click.echo(
         f"\nThe data and its terms are in {shipped.CASES}, and example specs in {shipped.SPECS}"
     )

@@ -95,9 +95,7 @@ class TerminalWatcher(Watcher):
 
     def already_finished(self, run_ids: list[str], *, reused: bool) -> None:
         action = "reusing that" if reused else "running again, where `--skip-done` would reuse that"
-        tell(
-            f"note: {len(run_ids)} trial(s) already finished, as run {listing(run_ids, 3)}; {action}"
-        )
+        tell(f"note: {len(run_ids)} trial(s) already finished ({listing(run_ids, 3)}); {action}")
 
     def started(self, batch: Batch, waiting: list[StoredRun]) -> None:
         self._batch, self._waiting = batch, waiting

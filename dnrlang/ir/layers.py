@@ -1,5 +1,6 @@
 """Collects what a spec says, key by key: from `use`d files, the file itself, then overrides."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -165,7 +166,8 @@ def _add_value(node: nodes.Assignment, path: str, layer: Layer, folder: Path) ->
         raise fault(Code.CONTRADICTION, node.key.span, f"`{path}` cannot be swept")
     if not isinstance(node.value, nodes.List | nodes.Range) or node.value[1] == ():
         raise fault(Code.WRONG_TYPE, node.value.span, "a sweep takes a list of one or more values")
-    items = list(node.value.items) if isinstance(node.value, nodes.List) else [node.value]
+    items: Sequence[nodes.Value]
+    items = node.value.items if isinstance(node.value, nodes.List) else (node.value,)
     if any(option.type in (int, float) for option in setting.options):
         items = reader.expanded(items)
     values = reader.each(items, setting.options)

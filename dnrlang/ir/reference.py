@@ -1,4 +1,4 @@
-"""Help on settings and codes, derived from their declarations: for `explain`, hover and the manual."""
+"""Help on settings and codes, from their declarations: for `explain`, hover and the manual."""
 
 import inspect
 from collections.abc import Iterator
@@ -103,7 +103,8 @@ def _bullets(settings: list[Setting]) -> str:
 
 def _setting_help(title: str, setting: Setting) -> str:
     if setting.block:
-        return f"**{title} {{ ... }}**\n\n{setting.help}\n\n{_bullets(list(settings_of(setting.block).values()))}"
+        keys = _bullets(list(settings_of(setting.block).values()))
+        return f"**{title} {{ ... }}**\n\n{setting.help}\n\n{keys}"
     facts = [f"- Takes: {type_text(setting.options)}"]
     facts += [] if setting.required else [f"- Default: {_default(setting)}"]
     facts += [f"- In the paper: {setting.paper}"] if setting.paper else []

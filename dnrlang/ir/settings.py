@@ -233,12 +233,12 @@ class Window(Model):
 class Guide(Model):
     keep: Count = about("How many of the best estimates the surrogate is fitted to.", 150)
     sweeps: Whole = about("Passes over the ties in one uphill walk; 0 never walks uphill.", 12)
-    patience: Count = about("Stop after this many walks in a row that improve nothing.", 2)
+    patience: Count = about("Stop after this many walks in a row that improve nothing.", 4)
 
 
 class Anneal(Model):
     sweeps: Count = about("Passes over the ties in one cooling.", 10_000)
-    patience: Count = about("Stop after this many coolings in a row that improve nothing.", 3)
+    patience: Count = about("Stop after this many coolings in a row that improve nothing.", 5)
 
 
 class Limits(Model):

@@ -40,7 +40,7 @@ class Shape(Enum):
 
 
 class Model(BaseModel):
-    """A block of settings. Building the validator waits until it is needed: `lint` must be quick."""
+    """A block of settings. Its validator is built only when needed: `lint` must be quick."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, allow_inf_nan=False)
 

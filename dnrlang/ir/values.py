@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
@@ -117,7 +117,7 @@ class ValueReader:
 
     def _list(self, node: nodes.Value, option: Option) -> tuple[Any, ...]:
         counts = any(item.type is int or Shape.ID in item.marks for item in option.items)
-        items = list(node.items) if isinstance(node, nodes.List) else [node]
+        items = node.items if isinstance(node, nodes.List) else (node,)
         values = self.each(self.expanded(items) if counts else items, option.items)
         if not values and MinLen(1) in option.marks:
             raise fault(Code.OUT_OF_RANGE, node.span, f"`{self.key}` needs at least one item")
@@ -127,7 +127,7 @@ class ValueReader:
             return tuple(sorted(set(values), key=lambda name: (len(name), name)))
         return tuple(values)
 
-    def expanded(self, items: list[nodes.Value]) -> list[nodes.Value]:
+    def expanded(self, items: Sequence[nodes.Value]) -> list[nodes.Value]:
         """Replace each range of whole numbers by its members."""
         members: list[nodes.Value] = []
         for item in items:
@@ -143,7 +143,7 @@ class ValueReader:
             members += (nodes.Number(item.span, str(n), "") for n in range(low, high + 1))
         return members
 
-    def each(self, items: list[nodes.Value], choices: tuple[Option, ...]) -> list[Any]:
+    def each(self, items: Sequence[nodes.Value], choices: tuple[Option, ...]) -> list[Any]:
         values = []
         faults: dict[Span, tuple[Diagnostic, ...]] = {}
         for item in items:

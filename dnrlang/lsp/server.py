@@ -68,9 +68,9 @@ class _Buffer:
     def shown(self, diagnostic: Diagnostic) -> types.Diagnostic:
         span, message = diagnostic.span, diagnostic.message
         if span.source is not self.source:  # mark the line that brings in the other file
-            message, named = f"{span}: {message}", self.references() or [None]
-            node = named[0 if span.source.name.endswith(".dnr") else -1]
-            span = node.span if node else self.source.top
+            message, named = f"{span}: {message}", self.references()
+            place = 0 if span.source.name.endswith(".dnr") else -1
+            span = named[place].span if named else self.source.top
         return types.Diagnostic(
             self.range(span),
             message + (f"\nhelp: {diagnostic.help}" if diagnostic.help else ""),

@@ -160,7 +160,7 @@ def _peel(
     tree: np.ndarray,
     carried: np.ndarray,
 ) -> float:
-    """Take leaves off one by one. The XOR of a leaf's links is its one link: no lists are needed."""
+    """Take leaves off one by one. The XOR of a leaf's links is its one link."""
     tail, head, r_per_kva = sketch.tail, sketch.head, sketch.r_per_kva
     for link in opened:
         for node in (tail[link], head[link]):

@@ -31,9 +31,9 @@ class Bounds(NamedTuple):
 
     def broken_by(self, flow: Flow) -> list[str]:
         texts = (
-            f"the lowest voltage is {flow.min_voltage_pu:.4f} pu, below {self.min_voltage_pu:g} pu",
-            f"the highest voltage is {flow.max_voltage_pu:.4f} pu, above {self.max_voltage_pu:g} pu",
-            f"the highest loading is {flow.max_loading_percent:.1f}%, above {self.loading_percent:g}%",
+            f"lowest voltage is {flow.min_voltage_pu:.4f} pu, below {self.min_voltage_pu:g} pu",
+            f"highest voltage is {flow.max_voltage_pu:.4f} pu, above {self.max_voltage_pu:g} pu",
+            f"highest loading is {flow.max_loading_percent:.1f}%, above {self.loading_percent:g}%",
         )
         alone = (Bounds(**{name: getattr(self, name)}) for name in self._fields)
         return [text for text, bound in zip(texts, alone) if bound.violation_pu(flow)]

@@ -11,7 +11,7 @@ from dnrlang.method.surrogate import Surrogate
 from dnrlang.method.widths import Register
 
 # With `step = auto`, the root sum of squares of a qubit's pair angles, averaged over the qubits.
-_AUTO_ANGLE_RAD = 0.06
+_AUTO_ANGLE_RAD = 0.12
 
 
 class Proposer:
@@ -41,7 +41,11 @@ class Proposer:
         options, encoding = self._options, self.encoding
         targets = (scores_kw - scores_kw.min()) / self._scale_kw(scores_kw)
         fit_error = self.surrogate.fit(
-            encoding.aliases(rows), targets, emphasis=options.emphasis, ridge=options.fit_ridge
+            encoding.aliases(rows),
+            targets,
+            emphasis=options.emphasis,
+            ridge=options.fit_ridge,
+            tolerance=options.fit_tolerance,
         )
         reference = self.surrogate.lowest_alias(encoding.aliases(centre[None, :]))
         warm_angle_rad = options.warm_angle_rad(number, rounds)

@@ -35,6 +35,7 @@ class QiteOptions(NamedTuple):
     shots: tuple[int, ...]  # by round
     emphasis: float
     fit_ridge: float
+    fit_tolerance: float
     scale_kw: float | Literal["default_loss", "spread"]
     step: float | Literal["auto"]
     ridge: float

@@ -10,7 +10,6 @@ import numpy as np
 from dnrlang.jit import kernel
 from dnrlang.method.encoding import Aliases
 
-_TOLERANCE = 1e-8
 _MAX_ITERATIONS = 2000
 # Beyond this many aliases of the incumbent, the lowest of those visited is taken.
 _MAX_ALIASES_VISITED = 20_000_000
@@ -38,7 +37,15 @@ class Surrogate:
         table = self.theta[self._starts[s, t] :][: self.sizes[s] * self.sizes[t]]
         return table.reshape(self.sizes[s], self.sizes[t])
 
-    def fit(self, aliases: Aliases, targets: np.ndarray, *, emphasis: float, ridge: float) -> float:
+    def fit(
+        self,
+        aliases: Aliases,
+        targets: np.ndarray,
+        *,
+        emphasis: float,
+        ridge: float,
+        tolerance: float,
+    ) -> float:
         """Fit all aliases of each label, and return the weighted RMS error of their means."""
         weights = np.exp(-emphasis * targets)
         weights *= len(targets) / weights.sum()
@@ -46,7 +53,9 @@ class Surrogate:
             self.theta[:] = 0  # from zero, conjugate gradients give the least norm
         box_weights = weights[aliases.owner] * aliases.shares
         layout = self._starts, self.sizes, aliases.boxes
-        _conjugate_gradients(self.theta, *layout, box_weights, targets[aliases.owner], float(ridge))
+        _conjugate_gradients(
+            self.theta, *layout, box_weights, targets[aliases.owner], float(ridge), tolerance
+        )
         return float(np.sqrt(np.average((self.predict(aliases) - targets) ** 2, weights=weights)))
 
     def predict(self, aliases: Aliases) -> np.ndarray:
@@ -148,12 +157,13 @@ def _conjugate_gradients(
     weights: np.ndarray,
     targets: np.ndarray,
     ridge: float,
+    tolerance: float,
 ) -> None:
     """Minimise Eq. 11 in place, starting from the last round's coefficients."""
     zeros = np.zeros(len(boxes))
     gradient, product = np.zeros(len(theta)), np.zeros(len(theta))
     _box_pass(np.zeros(len(theta)), starts, sizes, boxes, weights, targets, product)
-    enough = _TOLERANCE**2 * np.dot(product, product)
+    enough = tolerance**2 * np.dot(product, product)
     _box_pass(theta, starts, sizes, boxes, weights, targets, gradient)
     for k in range(len(theta)):
         gradient[k] += ridge * theta[k] * (k > 0)

@@ -47,7 +47,7 @@ def order_switching(checks: Labels, final: Label) -> list[Step] | None:
         held_back: list[Step] = []
         for k in np.argsort(scores, kind="stable"):
             if checks.solves < most_solves and (label := checks.get(after[k])):
-                held_back.append(Step(*pairs[k], label))
+                held_back.append(Step(pairs[k][0], pairs[k][1], label))
                 if label.violation_pu == 0 or len(held_back) >= _TRIES_WITHIN_LIMITS:
                     held_back.sort(key=lambda step: step.after.violation_pu)
                     yield held_back.pop(0)

@@ -109,7 +109,7 @@ def _walk(
 def _find_loop(
     tree: np.ndarray, tail: int, head: int, marks: np.ndarray, stamp: int, loop: np.ndarray
 ) -> tuple[int, int]:
-    """Climb from both ends in turn, so that the cost is the loop's length and not the tree's depth."""
+    """Climb from both ends in turn, so that the cost is the loop's length, not the tree's depth."""
     a, b = tail, head
     while True:
         if marks[a] == stamp + 1:

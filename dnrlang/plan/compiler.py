@@ -107,7 +107,7 @@ class _Compiler:
             )
         planner = StagePlanner(source.settings, switching)
         if not planner.register.is_tight:
-            message = "the later stage widths are upper bounds: the exact ones would take too long to find"
+            message = "the later stage widths are upper bounds: exact ones take too long to find"
             self.found.append(
                 Diagnostic(Code.WIDTHS_BOUNDED, source.where("window", "network"), message)
             )

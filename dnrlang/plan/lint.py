@@ -52,7 +52,8 @@ def lint_point(
 ) -> Iterator[Diagnostic]:
     settings = point.settings
     if "exhaustive" in settings.search and configurations > MAX_EXHAUSTIVE:
-        message = f"`exhaustive` would solve {count_text(point.log10_configurations)} radial configurations"
+        count = count_text(point.log10_configurations)
+        message = f"`exhaustive` would solve {count} radial configurations"
         help = f"the limit is {MAX_EXHAUSTIVE:,}: use `anneal`, or fix more switches"
         yield Diagnostic(Code.TOO_LARGE_TO_ENUMERATE, source.where("search"), message, help)
     if settings.limits.loading_percent is not None and not any(
@@ -113,7 +114,9 @@ def _lint_register(source: SweepPoint, point: Point) -> Iterator[Diagnostic]:
         help = f"this machine has {size_text(have)}: use `local()`, or {help}"
         yield Diagnostic(Code.REGISTER_TOO_LARGE, where, message, help)
     if first.fidelity is not None and first.fidelity < _FIDELITY_NEAR_ZERO:
-        message = f"with {first.two_qubit_gates} two-qubit gates, the expected fidelity is {first.fidelity:.1%}"
+        message = (
+            f"{first.two_qubit_gates} two-qubit gates leave a fidelity of {first.fidelity:.1%}"
+        )
         help = "use a smaller register, or drop small gates with `qite.prune`"
         yield Diagnostic(Code.FIDELITY_NEAR_ZERO, source.where("backend"), message, help)
 

@@ -16,7 +16,7 @@ from dnrlang.plan.model import Stage
 from dnrlang.plan.switches import Switching
 
 # With `window.count = auto`, how many times the windows may pass over all the ties.
-_PAPER_PASSES, _GUIDED_PASSES = 2, 200
+_PAPER_PASSES, _GUIDED_PASSES = 2, 500
 
 
 def window_options(settings: Settings) -> WindowOptions:
@@ -69,7 +69,7 @@ class StagePlanner:
         return passes * math.ceil(len(self.switching.ties) / max(1, window.ties - window.overlap))
 
     def _qite(self, mode: str, first: Register | None, *, known: bool, windows: int = 1) -> Stage:
-        settings, backend, budget = self.settings, self.settings.backend, self.settings.budget
+        backend, budget = self.settings.backend, self.settings.budget
         widest = first.qubits if first and known else self._widest_window
         qubits = first.qubits if first else widest
         rounds, labels = budget.circuits, None if budget.labels == "auto" else budget.labels

@@ -25,8 +25,10 @@ def starter_spec(feeder: str, destination: Path) -> str:
     if feeder in case_names() and not Path(feeder).exists():
         network = f"case({quote(feeder)})"
     else:
-        network = f"file({quote(Path(os.path.relpath(absolute(Path(feeder)), destination.parent)).as_posix())})"
-    head = f'dnr 1\nuse "std/guided"  # few power flows; "std/paper" is the paper\'s method\n\nnetwork = {network}\n'
+        relative = Path(os.path.relpath(absolute(Path(feeder)), destination.parent))
+        network = f"file({quote(relative.as_posix())})"
+    head = 'dnr 1\nuse "std/guided"  # few power flows; "std/paper" is the paper\'s method\n'
+    head += f"\nnetwork = {network}\n"
     plan = compile(Spec(Source(destination.name, head), destination))
     point = plan.points[0]
     graph = Graph(plan.networks[point.network_digest])
@@ -34,7 +36,8 @@ def starter_spec(feeder: str, destination: Path) -> str:
     start = ""
     if graph.links_of(point.start) != graph.as_given:
         opened = value_text(point.start, all_settings()["open"].options)
-        start = f"# The file is not radial as given. Put the switches that really stand open here.\nopen = {opened}\n"
+        start = "# The file is not radial as given. Put the switches that really stand open here.\n"
+        start += f"open = {opened}\n"
     search = "search = [qite, descent]  # `anneal` is the quickest way to the answer"
     if ties > _MANY_TIES:
         search = "search = anneal  # at this size `qite` takes minutes"
@@ -46,7 +49,7 @@ def starter_spec(feeder: str, destination: Path) -> str:
 switchable = switches
 
 {search}
-window {{ ties = {min(ties, point.first_register.max_qubits, 5)}, count = {most} }}  # at most so many windows
+window {{ ties = {min(ties, 5)}, count = {most} }}  # at most so many windows
 budget {{ labels = {40 + 6 * ties} }}  # at most so many power flows in each search
 
 # Remove the `#` to keep to limits, or to minimise the energy lost over a year:

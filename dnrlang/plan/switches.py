@@ -83,8 +83,9 @@ class SwitchResolver:
         return Switching(self.graph, start, movable, tuple(fixed), tuple(order or ties), self.found)
 
     def links(self, path: str) -> list[int]:
-        """Return the links that a setting lists, and report the first id in each place that is none."""
-        links, reported = [], set()
+        """Return the links that a setting lists, and report the ids that name none."""
+        links = []
+        reported: set[Span] = set()
         for switch_id in getattr(self.settings, path):
             if (link := self.graph.find(switch_id)) is not None:
                 links.append(link)
@@ -121,7 +122,8 @@ class SwitchResolver:
             problem = f"leaves bus {listing(graph.bus_names(tree.unreached))} without supply"
         elif tree.loop_closers:
             closer = min(tree.loop_closers)
-            problem = f"leaves the loop {listing(graph.ids(sorted([closer, *tree.path(closer)])), 40)} closed"
+            loop = graph.ids(sorted([closer, *tree.path(closer)]))
+            problem = f"leaves the loop {listing(loop, 40)} closed"
         elif dead := graph.unsupplied_phases(start):
             problem = f"leaves phase {listing(dead)} without supply"
         else:
@@ -149,7 +151,8 @@ class SwitchResolver:
             message = f"no radial start was found that supplies {listing(dead)}"
             raise fault(Code.START_NOT_RADIAL, where, message, "give one with `open = [...]`")
         state = "meshed" if Tree(graph, graph.as_given).loop_closers else "partly without supply"
-        message = f"the network is {state} as given; it starts with {listing(graph.ids(start)) or 'none'} open"
+        opened = listing(graph.ids(start)) or "none"
+        message = f"the network is {state} as given; it starts with {opened} open"
         self._report(
             Code.START_CHOSEN, self.point.where("network"), message, "`open = [...]` gives another"
         )

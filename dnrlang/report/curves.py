@@ -138,13 +138,20 @@ def _against_solves(
             style = (
                 single if len(groups) == 1 else {"color": colour, "alpha": 0.6, "linestyle": "--"}
             )
-            axes.step(steps, curves[0], where="post", linewidth=0.9, **style)  # type: ignore[arg-type]
+            axes.step(steps, curves[0], where="post", linewidth=0.9, **style)
         lengths.append(steps[-1])
     boundaries = sorted(set(groups[0].window_starts[1:]))
     if 0 < len(boundaries) <= _MAX_BOUNDARIES:
         label = f"window boundaries ({groups[0].label}, seed {groups[0].runs[0].seed})"
         axes.vlines(
-            boundaries, 0, 1, "0.6", ":", label, transform=axes.get_xaxis_transform(), linewidth=0.8
+            boundaries,
+            0,
+            1,
+            "0.6",
+            ":",
+            label=label,
+            transform=axes.get_xaxis_transform(),
+            linewidth=0.8,
         )
     axes.set_xlabel("AC power flows")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -71,7 +71,7 @@ def _dss_lines(network: Network, run: RunResult) -> Iterator[str]:
         run.energy_kwh
     )
     if isinstance(model, DssModel):
-        yield "! Run this after your own model. It first puts the controls back as the model sets them."
+        yield "! Run this after your own model. It first resets the controls."
         yield from (*model.handover, *model.control_reset)
     elif isinstance(model, BalancedModel):
         yield "! The whole network, as one phase that carries the three-phase totals."

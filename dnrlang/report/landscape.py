@@ -34,10 +34,11 @@ class Landscape:
 
     def ranks(self, losses_kw: np.ndarray) -> np.ndarray:
         """Rank 1 is the optimum. Equal losses share a rank."""
-        return np.searchsorted(self._losses_kw, losses_kw.round(LOSS_DIGITS) - 1e-9) + 1
+        below: np.ndarray = np.searchsorted(self._losses_kw, losses_kw.round(LOSS_DIGITS) - 1e-9)
+        return below + 1
 
     def top_rank(self, configuration: Configuration) -> float:
-        return self._top.get(configuration, np.inf)
+        return float(self._top.get(configuration, np.inf))
 
 
 def landscape(
@@ -60,7 +61,7 @@ def landscape(
             return Landscape(**cached)
     except (OSError, ValueError, EOFError, BadZipFile):
         notify(
-            f"Solving all {round(10**point.log10_configurations):,} configurations, once, for the ranks"
+            f"Solving all {round(10**point.log10_configurations):,} configurations, once, for ranks"
         )
     parts = min(os.cpu_count() or 1, 8) if work > _LEAST_WORK_FOR_PROCESSES else 1
     solve = partial(_solve_share, point, network, parts)

@@ -79,10 +79,14 @@ class Report:
 
     def html(self) -> str:
         template = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
-        return jinja2.Template(template, autoescape=True).render(
-            title=self.title,
-            sections=[self._section_fields(section) for section in self.sections],
-            unfinished=[run for run in self._results.values() if run.status != "finished"],
+        return (
+            jinja2.Environment(autoescape=True)
+            .from_string(template)
+            .render(
+                title=self.title,
+                sections=[self._section_fields(section) for section in self.sections],
+                unfinished=[run for run in self._results.values() if run.status != "finished"],
+            )
         )
 
     def _group(self, runs: list[StoredRun], label: str) -> Group:

@@ -62,7 +62,8 @@ def resolved_text(sources: list[SweepPoint]) -> str:
 
 def _point_rows(plan: Plan, point: Point) -> Iterator[tuple[str, str]]:
     network, settings = plan.networks[point.network_digest], flattened(point.settings)
-    sizes = f"{len(network.buses):,} buses, {len(point.switchable):,} switches, {counted(len(point.ties), 'tie')}"
+    ties = counted(len(point.ties), "tie")
+    sizes = f"{len(network.buses):,} buses, {len(point.switchable):,} switches, {ties}"
     yield "network", f"{settings['network']}: {sizes}"
     yield "", f"{count_text(point.log10_configurations)} radial configurations"
     if point.fixed:
@@ -103,7 +104,8 @@ def _stage_lines(stage: Stage, point: Point, backend: str) -> Iterator[str]:
     memory = f", at most {size_text(stage.memory_bytes)}" if stage.memory_bytes else ""
     yield f"on {backend}: {stage.engine}{memory}"
     if point.settings.backend.kind == "ionq":
-        yield f"debiasing {'on' if point.settings.backend.debias else 'off'}; USD {stage.cost_usd:,.2f}"
+        debiasing = "on" if point.settings.backend.debias else "off"
+        yield f"debiasing {debiasing}; USD {stage.cost_usd:,.2f}"
     if stage.fidelity is None:
         yield "expected fidelity not known: give this machine's `error_1q` and `error_2q`"
     elif stage.fidelity < 1:

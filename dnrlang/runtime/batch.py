@@ -127,7 +127,7 @@ def carry_on(name: str, execution: Execution) -> Result:
     waiting = [stored for stored in runs if store.result(stored).status != "finished"]
     if waiting and execution.own_parts != (own := runs[0].batch.own_parts):
         raise DnrError(
-            f"resume from Python as it was started: with {' and '.join(own) or 'no sampler or oracle'}"
+            f"resume it as it was started: with {' and '.join(own) or 'no sampler or oracle'}"
         )
     points = [stored.trial.point for stored in waiting]
     networks = {point.network_digest: point for point in points}
@@ -146,8 +146,8 @@ def _unchanged_network(point: Point) -> Network:
         ) from None
     if network.digest != point.network_digest:
         raise DnrError(
-            f"cannot resume: the network {flattened(point.settings)['network']} has changed since the run "
-            "began, so its recorded power flows no longer hold. Restore it, or start a new run"
+            f"cannot resume: the network {flattened(point.settings)['network']} has changed "
+            "since the run began, so its power flows no longer hold. Restore it, or run afresh"
         )
     return network
 

@@ -69,7 +69,7 @@ class _Parcel:
 
 
 def _store_lines(task: Task, first: int, lines: Sequence[str]) -> None:
-    """`first` is the place of the first line in the journal, so lines that come twice do no harm."""
+    """`first` is the first line's place in the journal, so lines that come twice do no harm."""
     with open_journal(task.store.journal_path(task.run.id)) as journal:
         if first <= len(journal.earlier):
             for line in lines[len(journal.earlier) - first :]:

@@ -34,7 +34,7 @@ def best_loss_kw(run: RunResult, solves: np.ndarray) -> np.ndarray:
 
 
 def solve_steps(runs: list[RunResult], most: int = 2000) -> np.ndarray:
-    """Return the numbers of solves at which to draw these runs: all, or a sample and each change."""
+    """Return the solves at which to draw these runs: all, or a sample and each change."""
     first = max(run.improvements[0][0] for run in runs)
     last = max(run.solves for run in runs)
     steps = {step for run in runs for step, _ in run.improvements if step >= first}

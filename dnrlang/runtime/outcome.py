@@ -15,8 +15,8 @@ from dnrlang.runtime.results import SwitchingStep
 
 _POOR_DISCARDED_WEIGHT = 1e-4
 _FAILURES = {
-    StopReason.WINDOW_SELECTION_FAILED: "the windows stopped early: one tie needs more than `window.max_qubits`",
-    StopReason.DEFAULT_EVALUATION_FAILED: "the windows stopped early: the first one's default does not converge",
+    StopReason.WINDOW_SELECTION_FAILED: "windows stopped: a tie exceeds `window.max_qubits`",
+    StopReason.DEFAULT_EVALUATION_FAILED: "windows stopped: their default does not converge",
 }
 
 
@@ -32,9 +32,9 @@ def outcome(
     default = labels.get(problem.start) if problem.start in labels else None
     hours = sum(level.duration_s for level in settings.loads) / 3600
     steps = order_switching(recorder.checks(), best)
-    reached = (
-        found.labels
-        for found in labels.improvements
+    reached = next(
+        place
+        for place, found in enumerate(labels.improvements)
         if found.label.violation_pu == best.violation_pu
         and found.label.flow.loss_kw <= best.flow.loss_kw + 10**-LOSS_DIGITS
     )
@@ -62,7 +62,8 @@ def outcome(
         "max_loading_percent": finite(best.flow.max_loading_percent) or None,
         "violations": problem.bounds.broken_by(best.flow),
         "solves": labels.solves,
-        "best_at": next(reached),
+        "best_at": labels.improvements[reached].labels,
+        "best_at_circuit": recorder.circuits_at_improvement[reached],
         "improvements": [(found.solves, found.label.flow.loss_kw) for found in labels.improvements],
         "improved_by": [found.search for found in labels.improvements],
         "estimates": session.estimates,
@@ -84,12 +85,12 @@ def _warnings(
         yield f"the start's power flow does not converge; {NON_CONVERGENCE_HELP}"
     if recorder.discarded_weight > _POOR_DISCARDED_WEIGHT:
         yield (
-            f"the matrix product state discarded a weight of {recorder.discarded_weight:.2g}, so the "
-            "shots are approximate: raise `bond`, lower `qite.step`, or use `method = exact`"
+            f"the matrix product state discarded a weight of {recorder.discarded_weight:.2g}, so "
+            "the shots are approximate: raise `bond`, lower `qite.step`, or use `method = exact`"
         )
     if steps is None:
         yield "no order of switching was found in which every step converges and supplies all load"
     elif better := [
         number for number, step in enumerate(steps, 1) if step.after.merit < best.merit
     ]:
-        yield f"step {better[-1]} of the switching plan beats the search's result: stop there, or search longer"
+        yield f"step {better[-1]} of the switching plan beats the result: stop there, or search on"

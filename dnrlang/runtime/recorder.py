@@ -40,6 +40,7 @@ class Recorder:
         self._reached = dict.fromkeys(self._recorded, 0)
         self.labels = Labels(problem, self._solve, self._on_solve)
         self.shots = 0
+        self.circuits_at_improvement: list[int] = []
         self.discarded_weight = 0.0
 
     @property
@@ -68,7 +69,7 @@ class Recorder:
                 record[key] != now[key] for key in ("window", "round", "base", "ties", "widths")
             ):
                 raise DnrError(
-                    f"circuit {index + 1} no longer comes out as the journal has it: resume with the "
+                    f"circuit {index + 1} no longer comes out as recorded: resume with the "
                     "library versions that the journal's first line names"
                 )
         else:
@@ -97,6 +98,7 @@ class Recorder:
         )
 
     def _on_solve(self, configuration: Configuration, flow: Flow, improved: bool) -> None:
+        self.circuits_at_improvement += [self.circuits] * improved
         extra = {"solves": self.labels.solves, "search": self.labels.search, "improved": improved}
         self._record_flow("solve", configuration, flow, extra)
 

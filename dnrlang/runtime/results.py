@@ -24,7 +24,7 @@ class SwitchingStep(Record):
 
 
 class RunResult(Record):
-    """One trial. With `loads`, a loss is the mean over time and a voltage the lowest of any level."""
+    """One trial. With `loads`, a loss is the mean over time, a voltage the lowest of any level."""
 
     id: str
     seed: int
@@ -46,6 +46,7 @@ class RunResult(Record):
     violations: list[str] = []  # the limits that even the nearest configuration breaks
     solves: int = 0
     best_at: int | None = None
+    best_at_circuit: int = 0  # circuits run by then
     improvements: list[tuple[int, float]] = []
     improved_by: list[str] = []  # the search behind each improvement
     estimates: int = 0
@@ -90,7 +91,7 @@ class Result(Record):
         return max(int(bool(missed)), *(run.error_status for run in self.runs))
 
     def to_json(self) -> dict[str, Any]:
-        """Return what `dnrc run --json` prints. Times stand apart, so that equal runs read equal."""
+        """Return what `dnrc run --json` prints. Times stand apart, so equal runs read equal."""
         document = self.model_dump(mode="json")
         return document | {"seconds": [run.pop("seconds") for run in document["runs"]]}
 

@@ -50,8 +50,8 @@ class Ledger:
                 spent_usd = committed_usd(self._store, self._batch.run_ids)
                 if round(spent_usd + attempt.price_usd, 2) > self._max_cost_usd:
                     raise DnrError(
-                        f"the next job costs USD {attempt.price_usd:,.2f} and USD {spent_usd:,.2f} is "
-                        f"spent, which would pass `max_cost` of USD {self._max_cost_usd:,.2f}"
+                        f"the next job costs USD {attempt.price_usd:,.2f} and USD {spent_usd:,.2f} "
+                        f"is spent, which would pass `max_cost` of USD {self._max_cost_usd:,.2f}"
                     )
             self._journal.append({"type": "job", **attempt._asdict()}, durable=True)
         self._attempts[attempt.name] = attempt

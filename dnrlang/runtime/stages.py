@@ -65,6 +65,8 @@ def qite_options(settings: Settings) -> QiteOptions:
         shots=budget.shots_by_round,
         emphasis=surrogate.emphasis,
         fit_ridge=surrogate.ridge,
+        # A guided fit only tilts the circuit; the paper's also ranks the candidates.
+        fit_tolerance=1e-3 if qite.guided else 1e-8,
         scale_kw=surrogate.scale_kw,
         step=qite.step,
         ridge=qite.ridge,

@@ -75,7 +75,7 @@ class Store:
         return self.folder / "runs" / run_id / "journal.jsonl"
 
     def add_batch(self, plan: Plan, reusable: dict[str, str], own_parts: tuple[str, ...]) -> Batch:
-        """Record a command. `reusable` maps fingerprints to the finished runs that stand for them."""
+        """Record a command. `reusable` maps fingerprints to finished runs."""
         run_ids = tuple(reusable.get(trial.fingerprint) or _new_id() for trial in plan.trials)
         batch = Batch(
             id=_new_id(),

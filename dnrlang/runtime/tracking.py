@@ -115,7 +115,7 @@ class Tracker:
     @cached_property
     def _experiment(self) -> str:
         client = self._client
-        # A server keeps artifacts where it sees fit; a database would put them in the working folder.
+        # A server keeps artifacts where it sees fit; a database would use the working folder.
         is_served = not os.environ.get("MLFLOW_TRACKING_URI", "sqlite").startswith("sqlite")
         artifacts = None if is_served else (self._store.folder / "artifacts").as_uri()
         with self._lock:

@@ -7,7 +7,6 @@ GET without end.
 import os
 import re
 import time
-from itertools import count
 from typing import Any
 from urllib.parse import quote
 
@@ -97,13 +96,14 @@ class IonqApi:
         self._request("PUT", f"{job_path(job_id)}/status/cancel")
 
     def get(self, path: str, parameters: dict[str, Any] | None = None) -> Any:
-        for attempt in count():
+        for pause_s in _RETRY_PAUSES_S:
             try:
                 return self._request("GET", path, params=parameters)
             except ReplyError as error:
-                if error.is_refusal or error.status == 200 or attempt == len(_RETRY_PAUSES_S):
+                if error.is_refusal or error.status == 200:
                     raise
-                time.sleep(max(_RETRY_PAUSES_S[attempt], error.retry_after_s))
+                time.sleep(max(pause_s, error.retry_after_s))
+        return self._request("GET", path, params=parameters)
 
     def safe(self, text: object) -> str:
         """Make a server's or a library's words fit to print and to store."""

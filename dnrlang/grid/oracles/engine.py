@@ -56,7 +56,5 @@ def quoted(text: str) -> str:
     """Make text one token of an OpenDSS command."""
     if text and not any(character in text for character in " \t,=!/\"'[({"):
         return text
-    opening, closing = next(
-        (pair for pair in ('""', "''", "[]", "{}") if pair[1] not in text), "()"
-    )
-    return opening + text + closing
+    marks = next((pair for pair in ('""', "''", "[]", "{}") if pair[1] not in text), "()")
+    return marks[0] + text + marks[1]

@@ -71,7 +71,7 @@ class PandapowerOracle:
 
     def _currents_kva(self, open_ids: frozenset[str]) -> np.ndarray:
         net = self._net
-        carried = {}
+        carried: dict[tuple[str, int], complex] = {}
         for table, side in _SIDES.items():
             results = net[f"res_{table}"]
             power_kva = 1e3 * (results[f"p_{side}_mw"] - 1j * results[f"q_{side}_mvar"]).to_numpy()

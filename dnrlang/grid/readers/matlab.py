@@ -186,8 +186,8 @@ class _Interpreter:
         self._spend(len(indices[0]) * len(indices[1]))
         return indices
 
-    def _spend(self, cells: float) -> None:
-        self.cells += int(cells)
+    def _spend(self, cells: int) -> None:
+        self.cells += cells
         if self.cells > _MAX_CELLS:
             raise self._not_understood(f"the file computes more than {_MAX_CELLS:,} cells")
 
@@ -243,7 +243,7 @@ class _Interpreter:
         is_scalar = {"*": 1 in (left.size, right.size), "/": right.size == 1}
         if not is_scalar.get(symbol, symbol != "^" or left.size == right.size == 1):
             raise self._not_understood(f"`{symbol}` between matrices is not supported")
-        self._spend(np.prod(np.broadcast_shapes(left.shape, right.shape)))
+        self._spend(np.broadcast(left, right).size)
         result: np.ndarray = _ELEMENTWISE[symbol[-1]](left, right)
         return result
 

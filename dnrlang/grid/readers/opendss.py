@@ -112,7 +112,8 @@ class _Reader:
         for _ in engine.RegControls:
             engine.Transformers.Name(name := engine.RegControls.Transformer())
             engine.Transformers.Wdg(winding := engine.RegControls.TapWinding())
-            yield f"edit {quoted(f'transformer.{name}')} wdg={winding} tap={engine.Transformers.Tap()}"
+            tap = engine.Transformers.Tap()
+            yield f"edit {quoted(f'transformer.{name}')} wdg={winding} tap={tap}"
         for _ in engine.CapControls:
             engine.Capacitors.Name(name := engine.CapControls.Capacitor())
             states = " ".join(map(str, engine.Capacitors.States()))

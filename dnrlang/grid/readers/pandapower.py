@@ -17,8 +17,10 @@ from dnrlang.grid.network import Bus, Network, PandapowerModel
 from dnrlang.grid.readers.builder import MAX_NETWORK_BYTES, NetworkBuilder
 from dnrlang.grid.readers.json_text import parse_json
 
-_AT_A_BUS = ("load", "sgen", "gen", "storage", "motor", "ward", "xward", "asymmetric_load")
-_AT_A_BUS += ("asymmetric_sgen", "shunt", "ext_grid")
+_AT_A_BUS = (
+    *("load", "sgen", "gen", "storage", "motor", "ward", "xward", "shunt", "ext_grid"),
+    *("asymmetric_load", "asymmetric_sgen"),
+)
 _BETWEEN_BUSES = {
     "line": ("from_bus", "to_bus"),
     "impedance": ("from_bus", "to_bus"),
@@ -136,7 +138,7 @@ class _Reader:
         self._check_tables()
         self.live = set(net.bus.index[net.bus.in_service])
         self._read_buses()
-        self.switches = defaultdict(list)
+        self.switches: dict[tuple[str, int, int], list[Any]] = defaultdict(list)
         for switch in net.switch.itertuples():
             self._read_switch(switch)
         for table, columns in _BETWEEN_BUSES.items():

@@ -8,11 +8,11 @@ from dnrlang.method.session import Session, StopReason
 from dnrlang.method.walk import walk
 
 # Temperatures, as multiples of the mean loss per tie.
-_HOT, _COLD = 0.5, 0.001
+_HOT, _COLD = 0.3, 0.002
 _QUENCH_SWEEPS = 10
 # A result estimated this little above the incumbent may still be the better one.
 _MARGIN = 2e-4
-# With limits each move costs a pass over the whole network, so a cooling visits at most so many nodes.
+# With limits each move costs a pass over the whole network, so coolings are shortened.
 _NODE_VISITS_WITH_LIMITS = 3e8
 
 

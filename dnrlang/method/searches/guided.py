@@ -19,10 +19,11 @@ from dnrlang.method.session import QiteOptions, Session, StopReason
 from dnrlang.method.widths import Register
 from dnrlang.method.windows import WindowOptions, select_window
 
-# Temperatures, as multiples of the mean loss per tie.
-_HOT, _COLD = 0.1, 0.005
+# Temperatures, as multiples of the mean loss per tie. Walks take the hot ones in turn while they
+# fail: a mild walk refines a large network, and a hot one reaches a far basin.
+_HOT, _COLD = (0.1, 1.0, 1.0), 0.005
 # A candidate estimated this little above the incumbent may still be the better one.
-_MARGIN = 2e-4
+_MARGIN = 5e-4
 
 
 class GuideOptions(NamedTuple):
@@ -65,23 +66,25 @@ class GuidedSearch:
             self._descend(confirming=True)
             failures = 0
             while failures < self._guide.patience:
-                failures = 0 if self._walk() else failures + 1
+                failures = 0 if self._walk(_HOT[failures % len(_HOT)]) else failures + 1
         except _StopError as stop:
             self._confirm(margin=0)
             return stop.reason
         return StopReason.NO_IMPROVEMENT
 
-    def _walk(self) -> bool:
+    def _walk(self, hot: float) -> bool:
         before = len(self._session.labels.improvements)
         self._centre = self._session.incumbent
-        for temperature in np.geomspace(_HOT, _COLD, self._guide.sweeps):
-            self._sweep(temperature * self._anchor.loss_per_tie_kw)
+        for temperature in np.geomspace(hot, _COLD, self._guide.sweeps):
+            self._sweep(temperature * self._anchor.loss_per_tie_kw, self._windows)
         self._descend(confirming=False)
         return len(self._session.labels.improvements) > before
 
     def _descend(self, *, confirming: bool) -> None:
         while True:
-            moved = self._sweep(0.0)
+            # A wide register's shots miss some single exchanges, which those of one tie alone do not.
+            narrow = self._windows._replace(ties=1, overlap=0)
+            moved = self._sweep(0.0, self._windows) | self._sweep(0.0, narrow)
             if moved and not confirming:
                 continue
             if self._confirm(margin=0 if moved else _MARGIN):
@@ -93,7 +96,7 @@ class GuidedSearch:
         shortlist, self._shortlist = self._shortlist, []
         return self._anchor.confirm(shortlist, most=self._options.batch, margin=margin)
 
-    def _sweep(self, temperature_kw: float) -> bool:
+    def _sweep(self, temperature_kw: float, windows: WindowOptions) -> bool:
         """Put each tie into a window at least once, and tell whether the centre moved."""
         problem, start = self._session.problem, self._centre
         waiting = self._generator.permutation(problem.ties(start)).tolist()
@@ -108,12 +111,12 @@ class GuidedSearch:
             others = sorted(set(problem.ties(self._centre)).difference(waiting))
             self._generator.shuffle(others)
             tree = Tree(problem.graph, self._centre)
-            register = select_window(tree, waiting + others, problem.movable, self._windows)
+            register = select_window(tree, waiting + others, problem.movable, windows)
             if not register.ties:
                 raise _StopError(StopReason.WINDOW_SELECTION_FAILED)
             if register.qubits:
                 self._visit(tree, register, temperature_kw)
-            done = register.ties[: self._windows.ties - self._windows.overlap]
+            done = register.ties[: windows.ties - windows.overlap]
             waiting = [tie for tie in waiting if tie not in done and tie in self._centre]
         return self._centre != start
 

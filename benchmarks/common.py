@@ -1,0 +1,92 @@
+"""What the benchmarks share: running specs, summing up seeds, and writing tables into the docs."""
+
+import argparse
+import re
+import tempfile
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+import dnrlang
+from dnrlang import shipped
+from dnrlang.grid.cases import case_names
+
+RESULTS_PAGE = Path(__file__).resolve().parent.parent / "docs" / "results.md"
+
+# From the literature and the cases' check values. Only the tables see these, never a search.
+BEST_KNOWN_KW = {
+    "civanlar14": 466.1267,
+    "ieee33": 139.5513,
+    "ieee69": 99.6041,
+    "das70": 201.4119,
+    "tpc84": 469.8799,
+    "zhang119": 854.0309,
+    "mantovani136": 280.1932,
+    "castro202": 511.1775,
+    "ramirez415": 581.5495,
+}
+
+
+def parser(description: str) -> argparse.ArgumentParser:
+    made = argparse.ArgumentParser(description=description)
+    made.add_argument("--jobs", type=int, default=1, help="trials at a time")
+    made.add_argument("--write", action="store_true", help="put the tables into docs/results.md")
+    return made
+
+
+def run_spec(text: str, *overrides: str, jobs: int = 1) -> list[dnrlang.RunResult]:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "benchmark.dnr")
+        path.write_text(text, encoding="utf-8")
+        plan = dnrlang.compile(dnrlang.load(path, overrides))
+        runs = dnrlang.run(plan, store=folder, jobs=jobs, mlflow=False).runs
+    if failed := [run.error for run in runs if run.error]:
+        raise SystemExit(failed[0])
+    return runs
+
+
+def shipped_spec(name: str) -> str:
+    return f'use "{(shipped.SPECS / name).as_posix()}.dnr"\n'
+
+
+def network_line(name: str) -> str:
+    if name in case_names():
+        return f'network = case("{name}")\n'
+    return f'network = file("{Path(name).resolve().as_posix()}")\n'
+
+
+def reached(run: dnrlang.RunResult, best_kw: float) -> bool:
+    return run.loss_kw is not None and run.loss_kw <= best_kw + 0.005
+
+
+def median(values: Iterable[float | None]) -> float:
+    return float(np.median([np.inf if value is None else value for value in values]))
+
+
+def median_interval(values: Sequence[float], style: str = ".10g") -> str:
+    """Return the median with its distribution-free 95% interval, unless that is a point."""
+    ordered = sorted(values)
+    outside = max(0, int(stats.binom.ppf(0.025, len(ordered), 0.5)) - 1)
+    middle, low, high = (
+        "never" if value == np.inf else format(value, style)
+        for value in (median(ordered), ordered[outside], ordered[-1 - outside])
+    )
+    return middle if low == high else f"{middle} ({low}–{high})"
+
+
+def share_interval(hits: int, trials: int) -> str:
+    interval = stats.binomtest(hits, trials).proportion_ci(method="wilson")
+    return f"{hits / trials:.0%} ({100 * interval.low:.0f}–{100 * interval.high:.0f})"
+
+
+def publish(name: str, rows: Sequence[Sequence[object]], *, write: bool) -> None:
+    """Print a table, and with `write` put it between its markers in the results page."""
+    lines = [rows[0], ["---"] * len(rows[0]), *rows[1:]]
+    table = "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+    print(f"{name}\n{table}", flush=True)
+    if write:
+        page = RESULTS_PAGE.read_text(encoding="utf-8")
+        marked = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+        RESULTS_PAGE.write_text(marked.sub(lambda _: table, page), encoding="utf-8")

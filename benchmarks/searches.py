@@ -1,0 +1,109 @@
+"""Every search on every network, and both presets with and without the QITE step."""
+
+from functools import cache
+
+from common import (
+    BEST_KNOWN_KW,
+    median,
+    median_interval,
+    network_line,
+    parser,
+    publish,
+    reached,
+    run_spec,
+    share_interval,
+    shipped_spec,
+)
+from scipy import stats
+
+from dnrlang import RunResult
+
+NETWORKS = [name for name in BEST_KNOWN_KW if name != "civanlar14"]
+PRESETS = ("std/paper", "std/guided")
+CLASSICAL = ("anneal", "descent", "distop", "random")
+# Neither draws a random number, so one seed says it all.
+DETERMINISTIC = ("descent", "distop")
+
+
+def spec_text(network: str, search: str) -> str:
+    if search == "std/guided":
+        return 'use "std/guided"\n' + network_line(network)
+    if search != "std/paper":
+        return f"search = {search}\nbudget {{ batch = 24 }}\n" + network_line(network)
+    # The paper has no settings for mantovani136, so it takes those of the nearest in size.
+    twin = "zhang119" if network == "mantovani136" else network
+    return shipped_spec(twin) + network_line(network)
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("--seeds", type=int, default=25)
+    given = options.parse_args()
+
+    @cache
+    def runs_of(network: str, search: str, *overrides: str) -> list[RunResult]:
+        seeds = f"seeds = 1..{1 if search in DETERMINISTIC else given.seeds}"
+        return run_spec(spec_text(network, search), seeds, *overrides, jobs=given.jobs)
+
+    def hits(network: str, runs: list[RunResult]) -> str:
+        count = sum(reached(run, BEST_KNOWN_KW[network]) for run in runs)
+        return share_interval(count, len(runs)) if len(runs) > 1 else ("no", "yes")[count]
+
+    header = "Network", "Search", "Loss, kW", "At best known", "Solves to it", "Solves"
+    rows = [(*header, "Estimates", "Circuits", "Seconds")]
+    for network in NETWORKS:
+        for search in (*PRESETS, *CLASSICAL):
+            runs = runs_of(network, search)
+            work = (
+                median(getattr(r, k) for r in runs) for k in ("solves", "estimates", "circuits")
+            )
+            rows.append(
+                (
+                    f"{network} ({BEST_KNOWN_KW[network]:.2f})" * (search == PRESETS[0]),
+                    search,
+                    median_interval([run.loss_kw for run in runs], ".2f"),
+                    hits(network, runs),
+                    median_interval([run.improvements[-1][0] for run in runs]),
+                    *(f"{count:,.0f}" for count in work),
+                    f"{median(run.seconds for run in runs):.2g}",
+                )
+            )
+    publish("searches", rows, write=given.write)
+
+    header = "Network", "Preset", "Shots", "Loss, kW: QITE", "step 0", "At best known: QITE"
+    rows = [(*header, "step 0", "Effort: QITE", "step 0", "p")]
+    for search in PRESETS:
+        for network in NETWORKS:
+            for shots in (2000, 100):
+                few = ("budget.shots = 100",) * (shots == 100)
+                pair = [runs_of(network, search, *few, *step) for step in ((), ("qite.step = 0",))]
+                rows.append(
+                    (
+                        network,
+                        search,
+                        shots,
+                        *(median_interval([r.loss_kw for r in runs], ".2f") for runs in pair),
+                        *(hits(network, runs) for runs in pair),
+                        *(median_interval([effort(r) for r in runs]) for runs in pair),
+                        f"{p_value(*pair):.2g}",
+                    )
+                )
+    publish("control", rows, write=given.write)
+
+
+def effort(run: RunResult) -> int:
+    """Return what a preset spent up to its final loss: circuits if guided, else power flows."""
+    return run.best_at_circuit if run.estimates else run.improvements[-1][0]
+
+
+def p_value(first: list[RunResult], second: list[RunResult]) -> float:
+    """Mann-Whitney, on runs ranked by loss and then by effort."""
+    keys = [[(round(run.loss_kw, 2), effort(run)) for run in runs] for runs in (first, second)]
+    order = sorted({*keys[0], *keys[1]})
+    if len(order) == 1:
+        return 1.0
+    return float(stats.mannwhitneyu(*([order.index(key) for key in side] for side in keys)).pvalue)
+
+
+if __name__ == "__main__":
+    main()
