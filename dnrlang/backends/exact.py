@@ -31,7 +31,7 @@ from dnrlang.jit import kernel
 _BLOCK_BITS = 15  # two blocks of floats fit the second-level cache
 _CHUNK_BITS = 11  # and two chunks the first
 _TILE_FLOATS = 1 << 16
-_LEAST_FLOATS_FOR_THREADS = 1 << 19
+_LEAST_FLOATS_FOR_THREADS = 1 << 20
 # Numba compiles a kernel anew for each constant that it is called with, unless that is cast.
 _runtime: Any = np.int64
 
@@ -53,7 +53,7 @@ class ExactSimulator:
         starts = np.append(0, np.cumsum(counts[blocks]))
         chances, codes = generator.random(shots), np.empty(shots, dtype=np.int64)
         size = len(state) // len(weights)
-        self._split(_measure, len(blocks), len(state), state, size, blocks, starts, chances, codes)
+        _measure(state, size, blocks, starts, chances, codes)
         return codes
 
     def probabilities(self, rotations: Rotations) -> np.ndarray:
@@ -315,8 +315,6 @@ def _butterfly(data: np.ndarray, start: int, half: int) -> float:
 
 @kernel
 def _measure(
-    first: int,
-    last: int,
     state: np.ndarray,
     size: int,
     blocks: np.ndarray,
@@ -329,7 +327,7 @@ def _measure(
     Each shot has one uniform number, which is stretched back to [0, 1) after each split.
     """
     waiting = np.empty((64, 3), np.int64)
-    for index in range(first, last):
+    for index in range(len(blocks)):
         start, length, count = blocks[index] * size, size, 0
         low, high = starts[index], starts[index + 1]
         while True:

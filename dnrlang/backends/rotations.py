@@ -4,11 +4,14 @@ There a pair gate is one plane rotation, of |00> and |11>. Gates that share no q
 they can be taken column by column: qubit j joins the state, then meets each i < j in turn.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from dnrlang.method.circuit import Circuit
+
+_pairs = cache(np.triu_indices)
 
 
 class Rotations(NamedTuple):
@@ -22,7 +25,7 @@ class Rotations(NamedTuple):
     def of(cls, circuit: Circuit, negated: np.ndarray | None = None) -> "Rotations":
         """`negated` tells, for each ZZ gate in order, whether an error has turned its sign."""
         half = np.array(circuit.preparation_rad) / 2 - np.pi / 4
-        i, j = np.triu_indices(circuit.qubits, 1)
+        i, j = _pairs(circuit.qubits, 1)
         twice = 2 * np.array(circuit.angles_rad, dtype=float)
         angles_rad = np.zeros((circuit.qubits, circuit.qubits))
         crossed = np.zeros(angles_rad.shape, dtype=bool)

@@ -82,7 +82,7 @@ class GuidedSearch:
 
     def _descend(self, *, confirming: bool) -> None:
         while True:
-            # A wide register's shots miss some single exchanges, which those of one tie alone do not.
+            # A wide register's shots miss some single exchanges, which one tie's alone do not.
             narrow = self._windows._replace(ties=1, overlap=0)
             moved = self._sweep(0.0, self._windows) | self._sweep(0.0, narrow)
             if moved and not confirming:
