@@ -1,4 +1,4 @@
-"""Every search on every network, and both presets with and without the QITE step."""
+"""Every search on every network, and on four of them both presets without the QITE step."""
 
 from functools import cache
 
@@ -19,6 +19,7 @@ from scipy import stats
 from dnrlang import RunResult
 
 NETWORKS = [name for name in BEST_KNOWN_KW if name != "civanlar14"]
+CONTROL_NETWORKS = ("ieee33", "ieee69", "zhang119", "castro202")
 PRESETS = ("std/paper", "std/guided")
 CLASSICAL = ("anneal", "descent", "distop", "random")
 # Neither draws a random number, so one seed says it all.
@@ -29,7 +30,7 @@ def spec_text(network: str, search: str) -> str:
     if search == "std/guided":
         return 'use "std/guided"\n' + network_line(network)
     if search != "std/paper":
-        return f"search = {search}\nbudget {{ batch = 24 }}\n" + network_line(network)
+        return f"search = {search}\nbudget {{ labels = 300 }}\n" + network_line(network)
     # The paper has no settings for mantovani136, so it takes those of the nearest in size.
     twin = "zhang119" if network == "mantovani136" else network
     return shipped_spec(twin) + network_line(network)
@@ -73,7 +74,7 @@ def main() -> None:
     header = "Network", "Preset", "Shots", "Loss, kW: QITE", "step 0", "At best known: QITE"
     rows = [(*header, "step 0", "Effort: QITE", "step 0", "p")]
     for search in PRESETS:
-        for network in NETWORKS:
+        for network in CONTROL_NETWORKS:
             for shots in (2000, 100):
                 few = ("budget.shots = 100",) * (shots == 100)
                 pair = [runs_of(network, search, *few, *step) for step in ((), ("qite.step = 0",))]

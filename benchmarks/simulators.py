@@ -72,6 +72,8 @@ SIMULATORS = {
     "qsim": peers.qsim,
     "qulacs": peers.qulacs,
 }
+# At 26 qubits these take a minute for each setting, so they keep their best from 21.
+_SLOW = ("Aer, state vector", "qulacs")
 WITHOUT_VECTOR = ("local()", "Aer, MPS")
 
 
@@ -104,9 +106,12 @@ def overlap(first: list[np.ndarray], second: list[np.ndarray]) -> float:
     return abs(edge.item())
 
 
-def measure(name: str, circuit: Circuit, exact_path: Path) -> tuple[str, float, float, str, str]:
+def measure(
+    name: str, circuit: Circuit, exact_path: Path, only: str
+) -> tuple[str, float, float, str, str]:
     """Return the best setting, its seconds, the peak memory, and the distance and infidelity."""
-    timed = [(seconds(c.sample), c) for c in SIMULATORS[name](circuit)]
+    contenders = (c for c in SIMULATORS[name](circuit) if only in ("", c.setting))
+    timed = [(seconds(contender.sample), contender) for contender in contenders]
     time_s, best = min(timed, key=lambda pair: pair[0])
     # Not `ru_maxrss`, which a new process inherits.
     peak_kb = int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
@@ -128,6 +133,7 @@ def main() -> None:
     given = options.parse_args()
     header = "Qubits", "Simulator", "Best setting", "ms", "× exact", "× default", "MB"
     rows = [(*header, "Distance", "Fidelity")]
+    best_setting = {}
     for circuit in map(real_circuit, given.specs):
         with tempfile.TemporaryDirectory() as folder:
             exact_path, names = Path(folder, "exact.npy"), WITHOUT_VECTOR
@@ -136,8 +142,10 @@ def main() -> None:
                 np.save(exact_path, exact)
             found = {}
             for name in names:
+                only = best_setting.get(name, "") if circuit.qubits > 21 and name in _SLOW else ""
                 with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                    found[name] = pool.submit(measure, name, circuit, exact_path).result()
+                    found[name] = pool.submit(measure, name, circuit, exact_path, only).result()
+                best_setting[name] = found[name][0]
                 print(circuit.qubits, name, found[name], flush=True)
         for name, (setting, time_s, megabytes, *accuracy) in found.items():
             ours = ("local(method = exact)", "local()")

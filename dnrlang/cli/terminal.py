@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from dnrlang.cli.common import print_json, tell
-from dnrlang.diagnostics import DnrError, listing
+from dnrlang.diagnostics import DnrError, ServiceError, listing
 from dnrlang.report.summary import summary_text
 from dnrlang.runtime.batch import Execution, Watcher
 from dnrlang.runtime.journal import Record, read_journal
@@ -35,9 +35,13 @@ def execute_watched(
     watcher = TerminalWatcher(
         Store(store), f" --store {shlex.quote(store)}" if store else "", may_spend=yes
     )
+    # Ctrl-C leaves the workers' semaphores to their tracker, which would warn as it frees them.
+    os.environ.setdefault("PYTHONWARNINGS", "ignore::UserWarning:multiprocessing.resource_tracker")
     previous = signal.signal(signal.SIGINT, lambda *_: watcher.interrupt())
     try:
         result = work(Execution(watcher.store, watcher, jobs, scheduler, not no_mlflow))
+    except ServiceError as error:
+        raise ServiceError(f"{error}\n{watcher.how_to_go_on()}") from None
     finally:
         signal.signal(signal.SIGINT, previous)
         if watcher.progress.live.is_started:

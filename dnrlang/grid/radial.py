@@ -1,6 +1,7 @@
 """Counting, listing and choosing radial configurations."""
 
 import math
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
@@ -10,30 +11,41 @@ from dnrlang.grid.topology import Configuration, Graph, Tree
 
 def loop_masks(tree: Tree, ties: Iterable[int], movable: Collection[int]) -> list[int]:
     """Return each tie's loop, itself included, as a bit for each movable link."""
-    return [sum(1 << link for link in [tie, *tree.path(tie)] if link in movable) for tie in ties]
+    masks = []
+    for tie in ties:
+        bits = bytearray(len(tree.graph.links) // 8 + 1)
+        for link in [tie, *tree.path(tie)]:
+            bits[link >> 3] |= (link in movable) << (link & 7)
+        masks.append(int.from_bytes(bits, "little"))
+    return masks
 
 
-def loop_matrix(tree: Tree, ties: Sequence[int]) -> np.ndarray:
-    """Return ties × links: ±1 where a current around the tie's loop runs with or against a link."""
+def signed_loop(tree: Tree, tie: int) -> Iterator[tuple[int, int]]:
+    """Yield each link of a tie's loop, with 1 or -1 as a current around it runs with the link."""
     links = tree.graph.links
-    loops = np.zeros((len(ties), len(links)))
-    for row, tie in enumerate(ties):
-        node = links[tie].tail
-        for link in [*tree.path(tie), tie]:
-            _, tail, head = links[link]
-            loops[row, link] = 1 if tail == node else -1
-            node = head if tail == node else tail
-    return loops
+    node = links[tie].tail
+    for link in [*tree.path(tie), tie]:
+        _, tail, head = links[link]
+        yield link, 1 if tail == node else -1
+        node = head if tail == node else tail
 
 
 def count_radial(graph: Graph, start: Configuration, movable: Collection[int]) -> int:
     """Count the radial configurations; beyond twelve digits the count is approximate.
 
-    By Cauchy-Binet it is det(C Cᵀ), where C is the loop matrix on the movable links.
+    By Cauchy-Binet it is det(C Cᵀ), where C holds each tie's signed loop on the movable links.
     """
-    ties = [tie for tie in start if tie in movable]
-    loops = loop_matrix(Tree(graph, start), ties)[:, sorted(movable)]
-    digits = np.linalg.slogdet(loops @ loops.T)[1] / math.log(10)
+    tree, ties = Tree(graph, start), [tie for tie in start if tie in movable]
+    columns = defaultdict(list)
+    for row, tie in enumerate(ties):
+        for link, sign in signed_loop(tree, tie):
+            if link in movable:
+                columns[link].append((row, sign))
+    gram = np.zeros((len(ties), len(ties)))
+    for column, count in Counter(map(tuple, columns.values())).items():
+        rows, signs = zip(*column)
+        gram[np.ix_(rows, rows)] += count * np.outer(signs, signs)
+    digits = np.linalg.slogdet(gram)[1] / math.log(10)
     exponent = max(0, int(digits) - 12)
     return int(round(10 ** (digits - exponent)) * 10**exponent)
 

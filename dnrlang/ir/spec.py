@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from dnrlang.diagnostics import Code, Diagnostic, InputError, Source, Span, raise_on_errors
+from dnrlang.diagnostics import Code, Diagnostic, Source, Span, raise_on_errors
 from dnrlang.diagnostics.files import absolute, normalise, read_source
 from dnrlang.ir.layers import Comparison, Entry, Layer, LayerReader, argument_span
 from dnrlang.ir.printing import value_text
@@ -143,10 +143,7 @@ def load(path: str | PathLike[str], overrides: Iterable[str] = ()) -> Spec:
 def read_spec(path: str | PathLike[str], overrides: Iterable[str] = ()) -> Spec:
     """Like `load`, but leaves the faults in `Spec.faults` so that later checks can add to them."""
     source = read_source(Path(path), max_bytes=MAX_SPEC_BYTES)
-    try:
-        return Spec(source, absolute(Path(path)), overrides)
-    except ValidationError as error:  # the readers should have caught it
-        raise InputError([Diagnostic(Code.WRONG_TYPE, source.top, str(error))]) from None
+    return Spec(source, absolute(Path(path)), overrides)
 
 
 def _settings(layer: Layer, faults: list[Diagnostic]) -> Settings:

@@ -188,15 +188,14 @@ def bind_arguments(
 
     for position, argument in enumerate(node.arguments):
         if isinstance(argument, nodes.Assignment):
-            name, value = argument.key.value, argument.value
+            span, name, value = argument.key.span, argument.key.value, argument.value
         elif position < model.positional:
-            name, value = names[position], argument
+            span, name, value = argument.span, names[position], argument
         else:
             report(argument.span, "this argument needs a name, as in `name = value`")
             continue
         if name not in names:
-            # Only the name is marked and quoted: the value may be a key pasted in by mistake.
-            report(argument.key.span, f"unknown argument `{name}`", did_you_mean(name, names))  # type: ignore[union-attr]
+            report(span, f"unknown argument `{name}`", did_you_mean(name, names))
         elif name in given:
             report(argument.span, f"`{name}` is given twice")
         else:

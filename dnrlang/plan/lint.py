@@ -62,9 +62,8 @@ def lint_point(
         message = "no branch has a rating, so `loading` limits nothing"
         yield Diagnostic(Code.NO_RATINGS, source.where("limits.loading"), message)
     keys = "budget.labels", "budget.circuits", "budget.batch", "budget.initial"
-    labels = max(
-        (stage.labels or 0 for stage in point.stages if stage.search != "exhaustive"), default=0
-    )
+    spending = (s for s in point.stages if s.search == "random" or s.mode in ("register", "window"))
+    labels = max((stage.labels or 0 for stage in spending), default=0)
     if labels > configurations and (
         any(map(source.gives, keys)) or isinstance(settings.backend, Ionq)
     ):

@@ -152,7 +152,7 @@ class SwitchResolver:
             raise fault(Code.START_NOT_RADIAL, where, message, "give one with `open = [...]`")
         state = "meshed" if Tree(graph, graph.as_given).loop_closers else "partly without supply"
         opened = listing(graph.ids(start)) or "none"
-        message = f"the network is {state} as given; it starts with {opened} open"
+        message = f"the network is {state} as given; the start has these open: {opened}"
         self._report(
             Code.START_CHOSEN, self.point.where("network"), message, "`open = [...]` gives another"
         )

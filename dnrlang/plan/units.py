@@ -12,4 +12,4 @@ def size_text(size_bytes: float) -> str:
         if size_bytes < 1000:
             return f"{size_bytes:.3g} {unit}"
         size_bytes /= 1000
-    return f"{size_bytes:,.0f} TB"
+    return f"{size_bytes:,.1f} TB"

@@ -128,6 +128,10 @@ class _Attempt:
             braces += (token.type == "OPEN_BRACE") - (token.type == "CLOSE_BRACE")
             if braces < 0 and self.braces:
                 return position
+            if token.type == "_COMMA" and brackets <= 0 and braces <= 0:
+                rest = self.source.text[(token.end_pos or 0) :][:200]
+                if _STATEMENT_START.match(rest):
+                    return position
             if token.type == "_NEWLINE" and braces <= 0:
                 following = self.source.lines[token.line or 0]
                 if brackets <= 0 or _STATEMENT_START.match(following):

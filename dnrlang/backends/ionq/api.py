@@ -7,11 +7,13 @@ GET without end.
 import os
 import re
 import time
+import warnings
 from typing import Any
 from urllib.parse import quote
 
 import requests
 from qiskit_ionq import ErrorMitigation
+from qiskit_ionq.exceptions import IonQTranspileLevelWarning
 from qiskit_ionq.helpers import qiskit_to_ionq
 from qiskit_ionq.ionq_backend import IonQBackend
 from qiskit_ionq.ionq_client import IonQClient
@@ -28,6 +30,9 @@ _DEFAULT_URL = "https://api.ionq.co/v0.4"
 _REQUEST_TIMEOUT_S = 30
 _RETRY_PAUSES_S = (0.5, 1, 2, 4, 8)
 _MAX_PAGES = 1000
+
+# Each backend advises on transpiling, which is never done here.
+warnings.filterwarnings("ignore", category=IonQTranspileLevelWarning)
 
 
 class ReplyError(ServiceError):

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from dnrlang.grid.topology import Configuration, Tree
-from dnrlang.method.labels import Label
+from dnrlang.method.labels import LOSS_DIGITS, Label
 from dnrlang.method.problem import PENALTY_PER_PU
 from dnrlang.method.proposer import Proposer
 from dnrlang.method.session import QiteOptions, Session, StopReason
 from dnrlang.method.widths import Register
 from dnrlang.method.windows import WindowOptions, select_window
+
+_FIRST_SHARE_OF_PENALTY = 0.02
 
 
 def acquire(
@@ -45,11 +47,7 @@ def acquire(
 
     rounds = min(math.ceil((options.label_cap - len(labels)) / options.batch), options.circuits)
     for number in range(rounds):
-        incumbent = min(labels, key=lambda label: label.rank_key)
-        penalty_kw = PENALTY_PER_PU * _SURROGATE_SHARE_OF_PENALTY * incumbent.flow.loss_kw
-        scores_kw = np.array(
-            [label.flow.loss_kw + penalty_kw * label.violation_pu for label in labels]
-        )
+        incumbent, scores_kw = _scored(labels, number / max(1, rounds - 1))
         rows = np.array([region.row(label.configuration) for label in labels])
         pool = proposer.propose(
             rows, scores_kw, region.row(incumbent.configuration), number, rounds
@@ -63,8 +61,20 @@ def acquire(
     return StopReason.LABEL_CAP if len(labels) >= options.label_cap else StopReason.ROUNDS_DONE
 
 
-# A cliff at a limit would use up the fit, so the surrogate is only tilted towards it.
-_SURROGATE_SHARE_OF_PENALTY = 0.1
+def _scored(labels: list[Label], progress: float) -> tuple[Label, np.ndarray]:
+    """Return the label to warm-start at, and what to fit: each loss, plus a penalty for limits.
+
+    The penalty starts small and grows. The best within the limits often lies next to a better
+    one just outside them, and a cliff at the limit would use up the fit.
+    """
+    least_kw = min(label.flow.loss_kw for label in labels)
+    penalty_kw = PENALTY_PER_PU * least_kw * _FIRST_SHARE_OF_PENALTY ** (1 - progress**2)
+    scores_kw = [label.flow.loss_kw + penalty_kw * label.violation_pu for label in labels]
+    _, incumbent = min(
+        zip(scores_kw, labels),
+        key=lambda pair: (round(pair[0], LOSS_DIGITS), pair[1].configuration),
+    )
+    return incumbent, np.array(scores_kw)
 
 
 class RollingWindows:

@@ -7,7 +7,7 @@ the currents of each better result.
 
 import numpy as np
 
-from dnrlang.grid.radial import loop_matrix
+from dnrlang.grid.radial import signed_loop
 from dnrlang.grid.topology import Configuration, Tree
 from dnrlang.method.anchor import Anchor
 from dnrlang.method.estimate import Estimator, load_tree
@@ -30,9 +30,11 @@ def _open_weakest(session: Session, estimator: Estimator) -> Configuration:
     feeding = tree[1, 1:]
     currents = np.zeros(sketch.r_per_kva.shape, dtype=complex)
     currents[feeding] = carried[1:] * np.where(sketch.tail[feeding] == tree[0, 1:], 1, -1)[:, None]
-    loops = loop_matrix(Tree(problem.graph, base), problem.ties(base))
-    links = np.flatnonzero(loops.any(axis=0))
-    loops, currents, r = loops[:, links], currents[links].T, sketch.r_per_kva[links].T
+    base_tree = Tree(problem.graph, base)
+    signs = [dict(signed_loop(base_tree, tie)) for tie in problem.ties(base)]
+    links = np.array(sorted(set().union(*signs)))
+    loops = np.array([[loop.get(link, 0.0) for link in links.tolist()] for loop in signs], float)
+    currents, r = currents[links].T, sketch.r_per_kva[links].T
     movable = np.isin(links, list(problem.movable))
     opened = [link for link in base if link not in problem.movable]
     while len(loops):
