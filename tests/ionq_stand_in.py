@@ -1,0 +1,142 @@
+"""A loopback stand-in for IonQ's v0.4 API. It simulates the gates that it receives."""
+
+import json
+import threading
+import uuid
+from collections import Counter
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qs, urlsplit
+
+import numpy as np
+
+KEY = "stand-in-key-5d1c"
+_PAULIS = {"rx": np.array([[0, 1], [1, 0]]), "ry": np.array([[0, -1j], [1j, 0]])}
+
+
+def probabilities(program):
+    """Qubit 0 is the least significant bit of a state's number."""
+    codes = np.arange(1 << program["qubits"])
+    state = (codes == 0).astype(complex)
+    for gate in program["circuit"]:
+        half, (first, *others) = gate["rotation"] / 2, gate["targets"]
+        if gate["gate"] == "zz":
+            state = state * np.exp(
+                -1j * half * (1 - 2 * ((codes >> first ^ codes >> others[0]) & 1))
+            )
+        else:
+            matrix = np.cos(half) * np.eye(2) - 1j * np.sin(half) * _PAULIS[gate["gate"]]
+            state = np.einsum("ab,hbl->hal", matrix, state.reshape(-1, 2, 1 << first)).ravel()
+    return abs(state) ** 2
+
+
+class StandIn(ThreadingHTTPServer):
+    """Faults are queued by setting the attributes below."""
+
+    def __init__(self):
+        super().__init__(("127.0.0.1", 0), _Handler)
+        self.url = f"http://127.0.0.1:{self.server_port}/v0.4"
+        self.jobs = {}
+        self.requests = []
+        self.result_form = "url"
+        # One for each coming POST: whether it is accepted, and a status, "drop" or a callable.
+        self.post_faults = []
+        self.get_faults = []
+        self.endings = []
+        self.malformed = None
+        threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
+
+    def live_jobs(self):
+        return [job for job in self.jobs.values() if job["status"] not in ("failed", "canceled")]
+
+    def accept(self, body):
+        chances = probabilities(body["input"])
+        generator = np.random.default_rng(len(self.live_jobs()))
+        shots = generator.choice(len(chances), body["shots"], p=chances / chances.sum()).tolist()
+        job = {
+            "id": str(uuid.uuid4()),
+            "status": self.endings.pop(0) if self.endings else "completed",
+        }
+        self.jobs[job["id"]] = job | {"body": body, "measured": shots}
+        return job["id"]
+
+    def payloads(self, job):
+        shots, qubits = job["measured"], job["body"]["input"]["qubits"]
+        counts = Counter(map(str, shots))
+        bits = Counter(f"{shot:0{qubits}b}"[::-1] for shot in shots)
+        every = {
+            "shots": list(map(str, shots)),
+            "probabilities": {key: count / len(shots) for key, count in counts.items()},
+            "ionq.result.histogram.json.v1": counts,
+            "ionq.result.histogram.json.v2": {"histogram": {"registers": {"output_all": bits}}},
+        }
+        names = ("shots", "probabilities") if self.result_form == "url" else (self.result_form,)
+        return {name: every[name] for name in names}
+
+    def describe(self, job):
+        results = {
+            name: {"id": name, "format": name}
+            if name.startswith("ionq.")
+            else {"url": f"/v0.4/jobs/{job['id']}/results/{name}"}
+            for name in self.payloads(job)
+        }
+        failure = (
+            {"code": "SystemCancel", "message": "ion lost"} if job["status"] == "failed" else None
+        )
+        echoed = {key: job["body"][key] for key in ("name", "backend", "shots", "metadata")}
+        return {
+            "id": job["id"],
+            "status": job["status"],
+            "failure": failure,
+            "results": results,
+        } | echoed
+
+
+class _Handler(BaseHTTPRequestHandler):
+    def log_message(self, *_):
+        pass
+
+    def reply(self, status, document):
+        data = document if isinstance(document, bytes) else json.dumps(document).encode()
+        self.send_response(status)
+        self.send_header("Content-Length", str(len(data)))
+        self.end_headers()
+        self.wfile.write(data)
+
+    def fail(self, status, message="trouble"):
+        self.reply(status, {"statusCode": status, "error": "Error", "message": message})
+
+    def route(self):
+        server, url = self.server, urlsplit(self.path)
+        server.requests.append((self.command, self.path))
+        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        parts = url.path.removeprefix("/v0.4/jobs").split("/")[1:]
+        if self.headers["Authorization"] != f"apiKey {KEY}":
+            self.fail(401, f"unknown credentials: {self.headers['Authorization']}")
+        elif self.command == "POST":
+            self.post(json.loads(body))
+        elif self.command == "PUT":
+            server.jobs[parts[0]]["status"] = "canceled"
+            self.reply(200, {"id": parts[0], "status": "canceled"})
+        elif server.get_faults:
+            self.fail(server.get_faults.pop(0))
+        elif not parts:  # pages of two, so that paging is needed
+            start, jobs = int(parse_qs(url.query).get("next", [0])[0]), list(server.jobs.values())
+            following = str(start + 2) if start + 2 < len(jobs) else None
+            self.reply(200, {"jobs": [*map(server.describe, jobs[start:][:2])], "next": following})
+        elif len(parts) == 1:
+            self.reply(200, server.describe(server.jobs[parts[0]]))
+        else:
+            self.reply(200, server.malformed or server.payloads(server.jobs[parts[0]])[parts[2]])
+
+    def post(self, body):
+        server = self.server
+        accepted, answer = server.post_faults.pop(0) if server.post_faults else (True, 201)
+        job_id = server.accept(body) if accepted else None
+        if answer == 201:
+            self.reply(201, {"id": job_id, "status": "submitted"})
+        elif isinstance(answer, int):
+            self.fail(answer)
+        elif callable(answer):
+            answer()
+
+    do_GET = do_POST = do_PUT = route

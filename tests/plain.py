@@ -1,0 +1,103 @@
+"""Plain twins of the tuned code, written straight from the paper. They share nothing with it."""
+
+from itertools import combinations, product
+
+import networkx as nx
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Pauli, Statevector
+from scipy.linalg import expm
+
+
+def closed_graph(branches, sources, opened):
+    graph = nx.MultiGraph([("root", source, f"source {source}", {}) for source in sources])
+    graph.add_nodes_from(bus for branch in branches for bus in branch[1:3])
+    graph.add_edges_from((a, b, key, {}) for key, a, b, *_ in branches if key not in opened)
+    return graph
+
+
+def is_radial(branches, sources, opened):
+    return nx.is_tree(closed_graph(branches, sources, opened))
+
+
+def radial_sets(branches, sources):
+    count = sum(branch[5] for branch in branches)
+    choices = map(frozenset, combinations([branch[0] for branch in branches], count))
+    return [opened for opened in choices if is_radial(branches, sources, opened)]
+
+
+def opening_list(branches, sources, opened, tie, fixed=()):
+    graph = closed_graph(branches, sources, opened)
+    path = nx.shortest_path(graph, *sorted(branches[tie - 1][1:3]))
+    keys = (next(iter(graph[a][b])) for a, b in nx.utils.pairwise(path))
+    return [key for key in keys if isinstance(key, int) and key not in fixed]
+
+
+def decode(branches, sources, ties, actions, fixed=()):
+    """Algorithm 1."""
+    opened = set(ties)
+    for tie, action in zip(ties, actions):
+        if action and (path := opening_list(branches, sources, opened, tie, fixed)):
+            opened = opened - {tie} | {path[(action - 1) % len(path)]}
+    return frozenset(opened)
+
+
+def widths(branches, sources, ties, fixed=()):
+    """Eqs. 5 and 6."""
+    reachable, found = {frozenset(ties)}, []
+    for tie in ties:
+        paths = {
+            opened: opening_list(branches, sources, opened, tie, fixed) for opened in reachable
+        }
+        found.append(max(map(len, paths.values())).bit_length())
+        reachable |= {opened - {tie} | {key} for opened, path in paths.items() for key in path}
+    return tuple(found)
+
+
+def all_actions(stage_widths):
+    """Return every tuple of actions, in the order of the codes."""
+    ranges = (range(1 << width) for width in reversed(stage_widths))
+    return np.array([actions[::-1] for actions in product(*ranges)])
+
+
+def features(stage_widths, actions):
+    """Eq. 10, as a design matrix."""
+    hot = [np.eye(1 << width)[actions[:, s]] for s, width in enumerate(stage_widths)]
+    pairs = [np.einsum("nk,nl->nkl", a, b).reshape(len(a), -1) for a, b in combinations(hot, 2)]
+    return np.hstack([np.ones((len(actions), 1)), *hot, *pairs])
+
+
+def state(circuit):
+    """Eqs. 18 to 20, from the matrices."""
+    built = QuantumCircuit(circuit.qubits)
+    for qubit in range(circuit.qubits):
+        built.ry(2 * circuit.warm_angle_rad, qubit)
+        if circuit.reference >> qubit & 1:
+            built.x(qubit)
+    generator = Pauli("YZ").to_matrix() + Pauli("ZY").to_matrix()
+    for pair, angle in zip(combinations(range(circuit.qubits), 2), circuit.angles_rad):
+        built.unitary(expm(-1j * angle * generator), pair)
+    return Statevector(built).data
+
+
+def sweep(buses, branches, sources, opened, base_kv=12.66, scale=1.0):
+    """A backward/forward sweep. Returns the loss in kW, the lowest voltage and the currents in A."""
+    by_id = {branch[0]: complex(*branch[3:5]) for branch in branches}
+    graph = closed_graph(branches, sources, opened)
+    edges = [(a, b, next(iter(graph[a][b]))) for a, b in nx.bfs_edges(graph, "root")]
+    phase_v = base_kv * 1e3 / 3**0.5
+    volts = dict.fromkeys(graph, phase_v)
+    for _ in range(200):
+        amps = {
+            bus: (scale * complex(p, q) * 1e3 / 3 / volts[bus]).conjugate() for bus, p, q in buses
+        }
+        amps["root"], before = 0, dict(volts)
+        for above, below, _ in reversed(edges):
+            amps[above] += amps[below]
+        for above, below, key in edges:
+            volts[below] = volts[above] - by_id.get(key, 0) * amps[below]
+        if max(abs(volts[bus] - before[bus]) for bus in volts) < 1e-7:
+            currents = {key: abs(amps[below]) for _, below, key in edges if key in by_id}
+            loss_kw = sum(3e-3 * by_id[key].real * current**2 for key, current in currents.items())
+            return loss_kw, min(map(abs, volts.values())) / phase_v, currents
+    return np.inf, 0, {}

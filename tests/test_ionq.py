@@ -1,0 +1,221 @@
+import signal
+import socket
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import SPECS, compiled, journal_paths, records, start_dnrc, use, wait_until
+from ionq_stand_in import KEY, StandIn, probabilities
+from qiskit import qasm2
+from qiskit.quantum_info import Statevector
+
+import dnrlang
+from dnrlang.backends.exact import ExactSimulator
+from dnrlang.backends.ionq import api, jobs
+from dnrlang.backends.rotations import Rotations
+from dnrlang.runtime.records import circuit_of
+
+QPU = 'backend = ionq("forte-1", max_cost = 5000 USD)'
+SHORT = use("civanlar14"), "budget { initial = 10, batch = 5, circuits = 4, shots = 100 }"
+OPTIONS = "--json", "--no-mlflow", "--yes"
+
+
+@pytest.fixture
+def server(monkeypatch):
+    stand_in = StandIn()
+    monkeypatch.setenv("QISKIT_IONQ_API_URL", stand_in.url)
+    monkeypatch.setenv("IONQ_API_KEY", KEY)
+    monkeypatch.setattr(api, "_RETRY_PAUSES_S", (0, 0, 0))
+    monkeypatch.setattr(jobs, "_LOOKUP_PAUSES_S", (0, 0))
+    monkeypatch.setattr(jobs, "_FIRST_POLL_PAUSE_S", 0.001)
+    yield stand_in
+    stand_in.shutdown()
+    stand_in.server_close()
+
+
+def assert_paid_once(server, outcome):
+    assert outcome.status == 0, outcome.err
+    (run,) = outcome.json["runs"]
+    live, circuits = server.live_jobs(), records(journal_paths()[0], "circuit")
+    assert len(live) == run["circuits"] == 4
+    for job, circuit in zip(live, circuits):
+        assert dict(zip(circuit["codes"], circuit["counts"])) == Counter(job["measured"])
+    assert run["cost_usd"] == pytest.approx(4 * 25.7899, abs=0.01)
+
+
+def test_case_1_runs_to_its_optimum_over_the_wire_and_keeps_the_key_to_itself(dnrc, server):
+    outcome = dnrc("run", SPECS / "ionq/civanlar14.dnr", "--json", "--yes")
+    assert outcome.json["runs"][0]["loss_kw"] == pytest.approx(466.13, abs=0.01)
+    body = server.live_jobs()[-1]["body"]
+    assert (body["backend"], body["shots"]) == ("qpu.forte-1", 10)
+    assert body["settings"] == {"error_mitigation": {"debiasing": False}}
+    assert Counter(gate["gate"] for gate in body["input"]["circuit"]) == {
+        "zz": 110,
+        "rx": 220,
+        "ry": 11,
+    }
+    stored = b"".join(path.read_bytes() for path in Path(".dnrc").rglob("*") if path.is_file())
+    assert KEY not in outcome.out + outcome.err + stored.decode("latin-1")
+
+
+def test_at_large_angles_the_wire_and_the_qasm_give_the_local_distribution(dnrc, spec, server):
+    backend = 'backend = ionq("forte-enterprise-1", simulate = true, debias = true)'
+    dnrc("run", spec(*SHORT, backend, "qite { step = 300, prune = 0.12 }"), "--no-mlflow")
+    assert dnrc("export", "last", "--qasm", "qasm").status == 0
+    circuits = map(circuit_of, records(journal_paths()[0], "circuit"))
+    for job, circuit, path in zip(
+        server.live_jobs(), circuits, sorted(Path("qasm").iterdir()), strict=True
+    ):
+        angles = np.abs(circuit.angles_rad)
+        assert angles.max() > 0.2
+        assert angles[angles > 0].min() >= 0.12
+        assert len(job["body"]["input"]["circuit"]) == 11 + 6 * np.count_nonzero(angles) < 341
+        local = ExactSimulator().probabilities(Rotations.of(circuit))
+        assert abs(probabilities(job["body"]["input"]) - local).sum() < 1e-5
+        exported = qasm2.load(path).remove_final_measurements(inplace=False)
+        assert abs(Statevector(exported).probabilities() - local).sum() < 1e-5
+    assert (job["body"]["backend"], job["body"]["noise"]["model"]) == (
+        "simulator",
+        "forte-enterprise-1",
+    )
+    assert job["body"]["noise"]["seed"] > 0
+
+
+@pytest.mark.parametrize(
+    "form",
+    ["url", "probabilities", "ionq.result.histogram.json.v1", "ionq.result.histogram.json.v2"],
+)
+def test_each_result_format_gives_the_measured_shots(dnrc, spec, server, form):
+    server.result_form = form
+    assert_paid_once(server, dnrc("run", spec(*SHORT, QPU), *OPTIONS))
+
+
+@pytest.mark.parametrize(
+    "fault", [(False, 429), (True, 429), (True, 500), (True, 504), (True, "drop")]
+)
+def test_a_doubtful_post_is_looked_up_and_the_run_completes(dnrc, spec, server, fault):
+    server.post_faults = [(True, 201), (True, 201), fault]
+    server.get_faults = [503, 429]
+    assert_paid_once(server, dnrc("run", spec(*SHORT, QPU), *OPTIONS))
+
+
+@pytest.mark.parametrize(
+    ("trouble", "cause"),
+    [
+        ({"post_faults": [(False, 500)]}, "500"),
+        ({"post_faults": [(False, "drop")]}, "connection"),
+        ({"post_faults": [(False, 429)] * 9}, "429"),
+        ({"post_faults": [(True, 504)], "get_faults": [502] * 9}, "502"),
+        ({"endings": ["completed", "failed"]}, "ion lost"),
+        ({"endings": ["canceled"]}, "canceled"),
+        ({"endings": ["warming"]}, "unknown status"),
+        ({"endings": ["ready"]}, "timeout"),
+        ({"malformed": b"<html>"}, "malformed"),
+        ({"malformed": {"99999": 1}}, "malformed"),
+        ({"malformed": ["1", "2"]}, "malformed"),
+    ],
+)
+def test_trouble_exits_3_with_its_cause_and_resumes(dnrc, spec, server, trouble, cause):
+    vars(server).update(trouble)
+    outcome = dnrc("run", spec(*SHORT, QPU, "backend.timeout = 0.5 s"), *OPTIONS)
+    assert outcome.status == 3
+    assert cause in outcome.err
+    assert "dnrc resume" in outcome.err
+    server.post_faults, server.get_faults, server.malformed = [], [], None
+    for job in server.live_jobs():
+        job["status"] = "completed"
+    assert_paid_once(server, dnrc("resume", "last", *OPTIONS))
+
+
+@pytest.mark.parametrize("key", ["wrong-key-77", "two\nlines-77", ""])
+def test_a_bad_key_exits_3_without_showing_it(dnrc, spec, server, monkeypatch, key):
+    monkeypatch.setenv("IONQ_API_KEY", key)
+    outcome = dnrc("run", spec(*SHORT, QPU), *OPTIONS)
+    assert outcome.status == 3
+    assert "IONQ_API_KEY" in outcome.err
+    assert "-77" not in outcome.out + outcome.err + journal_paths()[0].read_text()
+    monkeypatch.setenv("IONQ_API_KEY", KEY)
+    assert_paid_once(server, dnrc("resume", "last", *OPTIONS))
+
+
+@pytest.mark.parametrize("accepted", [False, True])
+def test_kill_9_before_or_after_the_post_is_accepted(dnrc, spec, server, accepted):
+    server.post_faults = [(True, 201), (accepted, lambda: process.kill())]
+    process = start_dnrc("run", spec(*SHORT, QPU), *OPTIONS)
+    process.communicate(timeout=120)
+    assert process.returncode == -signal.SIGKILL
+    assert_paid_once(server, dnrc("resume", "last", *OPTIONS))
+
+
+def test_a_journal_that_lost_its_end_buys_nothing_again(dnrc, spec, server):
+    dnrc("run", spec(*SHORT, QPU), *OPTIONS)
+    (path,) = journal_paths()
+    path.write_text("".join(path.read_text().splitlines(keepends=True)[:5]))
+    assert_paid_once(server, dnrc("resume", "last", *OPTIONS))
+
+
+def test_ctrl_c_leaves_the_job_running_and_says_how_to_go_on(dnrc, spec, server):
+    server.endings = ["ready"]
+    process = start_dnrc("run", spec(*SHORT, QPU), *OPTIONS)
+    wait_until(lambda: len(server.requests) > 1)
+    process.send_signal(signal.SIGINT)
+    _, err = process.communicate(timeout=60)
+    (job,) = server.live_jobs()
+    assert (process.returncode, job["status"]) == (130, "ready")
+    assert all(word in err for word in (job["id"], "dnrc resume", "dnrc cancel"))
+    assert job["id"] in dnrc("cancel", "last").out
+    assert not server.live_jobs()
+    assert_paid_once(server, dnrc("resume", "last", *OPTIONS))
+
+
+def test_nothing_is_spent_unasked(dnrc, spec, server, monkeypatch):
+    path = spec(*SHORT, QPU)
+    outcome = dnrc("run", path)
+    assert outcome.status == 2
+    assert "USD 103.16" in outcome.err
+    assert "--yes" in outcome.err
+    assert dnrc("run", path, "--yes", "--set", "backend.max_cost = 100 USD").status == 2
+    assert dnrc("run", path, "--yes", "--scheduler", "tcp://127.0.0.1:9").status == 2
+    with pytest.raises(dnrlang.DnrError, match="yes=True"):
+        dnrlang.run(compiled(*SHORT, QPU))
+    assert not server.requests
+
+
+def test_max_cost_holds_across_parallel_trials_and_resumes(server):
+    plan = compiled(*SHORT, QPU, "seeds = 1..2")
+    # As if the plan had been too hopeful: lint would refuse this limit.
+    (point,) = plan.points
+    backend = point.settings.backend.model_copy(update={"max_cost_usd": 140.0})
+    point = point.model_copy(
+        update={"settings": point.settings.model_copy(update={"backend": backend})}
+    )
+    result = dnrlang.run(
+        plan.model_copy(update={"points": (point,)}), jobs=2, yes=True, mlflow=False
+    )
+    assert any("max_cost" in run.error for run in result.runs)
+    assert dnrlang.resume(yes=True, mlflow=False).exit_status == 2
+    assert len(server.live_jobs()) == 5
+
+
+def test_the_price_follows_the_tariff_and_needs_no_connection(dnrc, spec, monkeypatch):
+    monkeypatch.setattr(socket, "socket", None)
+    path = spec(use("ieee69"), 'backend = ionq("forte-1", max_cost = 99000 USD)', "seeds = 1..2")
+    plan = dnrc("plan", path, "--json").json
+    assert (plan["two_qubit_gates"], plan["one_qubit_gates"]) == (650, 1326)
+    assert plan["cost_usd"] == pytest.approx(2 * 10 * 2000 * (0.0001645 * 1326 + 0.001121 * 650))
+    assert plan["fidelity"] == pytest.approx(0.0373, abs=1e-3)
+    assert "2026-12-21" in dnrc("plan", path).out
+    own = "backend.tariff = tariff(per_job = 0.30 USD, per_shot = 0.08 USD)"
+    assert dnrc("plan", path, "--json", "--set", own).json["cost_usd"] == pytest.approx(20 * 160.30)
+    assert (dnrc("lint", path).status, dnrc("lint", path, "--strict").status) == (0, 1)
+    assert dnrc("lint", SPECS).status == 0
+
+
+def test_with_windows_the_price_is_an_upper_bound(dnrc, spec, server):
+    path = spec(
+        use("tpc84"), QPU, "window { count = 4, ties = 2, max_qubits = 11 }", "budget.shots = 400"
+    )
+    assert "upper bound" in dnrc("plan", path).out
+    spent_usd = dnrc("run", path, *OPTIONS).json["runs"][0]["cost_usd"]
+    assert 0 < spent_usd < dnrc("plan", path, "--json").json["cost_usd"]

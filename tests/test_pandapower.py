@@ -1,0 +1,82 @@
+import json
+import sys
+from pathlib import Path
+
+import pandapower as pp
+import pytest
+from helpers import file
+
+CABLE = "NA2XS2Y 1x95 RM/25 12/20 kV"
+
+
+def two_grids(*, switches):
+    net = pp.create_empty_network()
+    ring = [pp.create_bus(net, 20, index=index) for index in (3, 10, 11, 25, 40, 41)]
+    for end in (ring[0], ring[-1]):
+        pp.create_ext_grid(net, high := pp.create_bus(net, 110))
+        pp.create_transformer(net, high, end, "25 MVA 110/20 kV", tap_pos=-1)
+    for index, (a, b) in enumerate(zip(ring, ring[1:])):  # noqa: RUF007
+        pp.create_line(
+            net, a, b, 2 + index, CABLE, index=2 * index, in_service=switches or index != 4
+        )
+        for bus in (a, b)[: 1 + index % 2] if switches else ():
+            pp.create_switch(net, bus, 2 * index, "l", closed=index != 4)
+        pp.create_load(net, b, 1 + index / 2, 0.3, scaling=0.6)
+    if switches:
+        pp.create_switch(net, ring[2], yard := pp.create_bus(net, 20), "b")
+        pp.create_load(net, yard, 0.8)
+    pp.create_sgen(net, ring[1], 0.4, scaling=0.5)
+    return net
+
+
+def saved(net):
+    pp.to_json(net, "net.json")
+    return file("net.json")
+
+
+def loss_kw(net):
+    pp.runpp(net, numba=False)
+    return 1e3 * (net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum())
+
+
+@pytest.mark.parametrize("switches", [True, False])
+def test_the_search_finds_what_trying_each_opening_in_pandapower_finds(search, switches):
+    net = two_grids(switches=switches)
+    run = search(saved(net), "search = descent")
+    assert run["default_loss_kw"] == pytest.approx(loss_kw(net))
+    table, column = (net.switch, "closed") if switches else (net.line, "in_service")
+    losses = {}
+    for index in table.index[:7]:
+        table[column] = table.index != index
+        losses[str(index)] = loss_kw(net)
+    assert run["loss_kw"] == pytest.approx(min(losses.values()))
+    assert run["open"] == [min(losses, key=losses.get)]
+
+
+def test_a_line_open_at_both_ends_is_one_tie(search):
+    net = two_grids(switches=True)
+    pp.create_switch(net, 41, 8, "l", closed=False)
+    run = search(saved(net), "search = descent")
+    assert (run["to_close"], run["operations"]) == (["6", "8"], 3)
+
+
+def test_what_is_not_supported_or_not_sound_is_named(dnrc, spec):
+    net = two_grids(switches=True)
+    pp.create_dcline(net, 3, 41, 1, 0, 0, 1, 1)
+    assert "dcline 0 is not supported" in dnrc("lint", spec(saved(net))).err
+    net = two_grids(switches=True)
+    net.line.loc[2, "length_km"] = float("nan")
+    net.load.loc[0, "bus"] = 99
+    assert {found["code"] for found in dnrc("lint", spec(saved(net)), "--json").json} == {
+        "DNR304",
+        "DNR305",
+    }
+
+
+def test_a_file_imports_no_module(dnrc, spec):
+    path = spec(saved(two_grids(switches=True)))
+    document = json.loads(Path("net.json").read_text())
+    document["_object"]["extra"] = {"_module": "this", "_class": "s", "_object": ""}
+    Path("net.json").write_text(json.dumps(document))
+    assert "holds Python objects" in dnrc("eval", path).err
+    assert "this" not in sys.modules

@@ -1,0 +1,96 @@
+import os
+import signal
+import subprocess
+from pathlib import Path
+
+import pytest
+from helpers import free_port, is_listening, journal_paths, start_dnrc, use, wait_until
+
+from dnrlang.runtime.tracking import ENVIRONMENT, sqlite_uri
+
+
+def mlflow_client(store=".dnrc"):
+    os.environ.update(ENVIRONMENT)
+    import mlflow
+
+    return mlflow.MlflowClient(sqlite_uri(Path(store, "mlflow.db").resolve()))
+
+
+def logged(client, name="study"):
+    return client.search_runs([client.get_experiment_by_name(name).experiment_id])
+
+
+def test_a_run_is_logged_with_its_settings_curves_files_and_commit(dnrc, spec):
+    git = ["git", "-c", "user.name=t", "-c", "user.email=t@example.org"]
+    subprocess.run([*git, "init", "-q"], check=True)
+    subprocess.run([*git, "commit", "-q", "--allow-empty", "-m", "start"], check=True)
+    store = "odd store #1 100%"
+    (run,) = dnrc("run", spec(use("civanlar14")), "--json", "--store", store).json["runs"]
+    client = mlflow_client(store)
+    (entry,) = logged(client)
+    assert (
+        entry.data.params.items() >= {"budget.shots": "10", "qite.step": "4", "seed": "1"}.items()
+    )
+    assert entry.data.tags["dnr.fingerprint"] == run["fingerprint"]
+    commit = subprocess.check_output(["git", "rev-parse", "HEAD"], text=True).strip()
+    assert entry.data.tags["mlflow.source.git.commit"] == commit
+    curve = {m.step: m.value for m in client.get_metric_history(entry.info.run_id, "best_loss_kw")}
+    assert sorted(curve) == list(range(1, run["solves"] + 1))
+    assert all(curve[solves] == loss_kw for solves, loss_kw in run["improvements"])
+    for name in ("warm_angle_rad", "fit_error", "qite_residual", "pool_size"):
+        assert len(client.get_metric_history(entry.info.run_id, name)) == run["circuits"]
+    files = {artifact.path for artifact in client.list_artifacts(entry.info.run_id)}
+    assert files == {"spec.dnr", "plan.json", "result.json"}
+    assert {path.name for path in Path().iterdir()} == {".git", store, "study.dnr"}
+
+    client.delete_experiment(entry.info.experiment_id)
+    assert "warning" not in dnrc("run", "study.dnr", "--store", store).err
+    assert len(logged(client, "study (2)")) == 1
+
+
+def test_failed_tracking_loses_nothing_and_shows_no_secret(dnrc, spec, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://me:hunter2@127.0.0.1:{free_port()}")
+    monkeypatch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
+    outcome = dnrc("run", spec(use("civanlar14"), "seeds = 1..2"))
+    assert outcome.status == 0
+    assert "MLflow tracking failed" in outcome.err
+    assert "hunter2" not in outcome.out + outcome.err
+    monkeypatch.delenv("MLFLOW_TRACKING_URI")
+    for _ in range(2):
+        assert dnrc("resume", "last").status == 0
+        assert len(logged(mlflow_client())) == 3
+
+
+def test_two_commands_share_a_new_store_and_the_ui_overlays_their_curves(spec, request):
+    sweep = spec(use("civanlar14"), "seeds = 1..3", "sweep { qite.step = [0, 4] }")
+    processes = [start_dnrc("run", sweep), start_dnrc("run", sweep, "--set", "qite.step = 2")]
+    for process in processes:
+        _, err = process.communicate(timeout=200)
+        assert (process.returncode, "warning" in err) == (0, False), err
+    entries = logged(mlflow_client())
+    parent = next(entry for entry in entries if entry.data.params.get("trials") == "6")
+    children = [e for e in entries if e.data.tags.get("mlflow.parentRunId") == parent.info.run_id]
+    assert (len(entries), len(children), len(journal_paths())) == (11, 6, 9)
+    losses = sorted(
+        e.data.metrics["loss_kw"] for e in children if e.data.params["qite.step"] == "0"
+    )
+    assert parent.data.metrics["qite.step_0/median_loss_kw"] == pytest.approx(losses[1])
+
+    page, port = request.getfixturevalue("page"), free_port()
+    server = start_dnrc("ui", "--port", port)
+    try:
+        wait_until(lambda: is_listening(port))
+        experiment = parent.info.experiment_id
+        page.set_default_timeout(90_000)
+        page.goto(f"http://127.0.0.1:{port}/#/experiments/{experiment}/runs")
+        page.get_by_role("gridcell").get_by_text("study").first.wait_for()
+        chosen = ",".join(f'"{child.info.run_id}"' for child in children)
+        query = f'runs=[{chosen}]&metric="best_loss_kw"&experiments=["{experiment}"]'
+        page.goto(
+            f'http://127.0.0.1:{port}/#/metric?{query}&plot_metric_keys=["best_loss_kw"]&x_axis="step"'
+        )
+        page.wait_for_function("document.querySelectorAll('.legend .traces').length == 6")
+        assert "qite.step=4 seed=3" in page.locator(".legend").text_content()
+    finally:
+        os.killpg(server.pid, signal.SIGKILL)
+        server.communicate()
