@@ -81,7 +81,7 @@ def state(circuit):
 
 
 def sweep(buses, branches, sources, opened, base_kv=12.66, scale=1.0):
-    """A backward/forward sweep. Returns the loss in kW, the lowest voltage and the currents in A."""
+    """A backward/forward sweep. Returns the loss in kW, the lowest voltage and the amperes."""
     by_id = {branch[0]: complex(*branch[3:5]) for branch in branches}
     graph = closed_graph(branches, sources, opened)
     edges = [(a, b, next(iter(graph[a][b]))) for a, b in nx.bfs_edges(graph, "root")]

@@ -26,7 +26,8 @@ STATEMENTS = [
     "fixed = [ " + " , ".join(map(str, range(1, 30))) + " , ]",
     "stages = [ 37 , 33 .. 36 ]",
     "schedule = linear ( 24 deg , target = 0.25 )",
-    'backend = ionq ( "forte-1" , max_cost = 1e5 USD , tariff = tariff ( per_shot = 0.08 USD , per_job = 1 USD ) )',
+    'backend = ionq ( "forte-1" , max_cost = 1e5 USD , '
+    "tariff = tariff ( per_shot = 0.08 USD , per_job = 1 USD ) )",
     "loads = [ level ( 60 % , 5000 h ) , level ( 100 % , 3760 h ) ]",
     "budget { initial = 60 , batch = 44 , circuits = 2 , shots = [ 2000 , 500 ] }",
     "limits { voltage = 0.93 pu .. 1.05 pu , operations = 6 }",

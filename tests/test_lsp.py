@@ -9,7 +9,8 @@ from pygls.lsp.client import LanguageClient
 
 from dnrlang.ir.types import Dimension
 
-TEXT = 'use "std/paper"\nname="😀", budget { shotz = 5 }\nnetwork = case("ieee33")\nqite { step = 4 }\n'
+TEXT = 'use "std/paper"\nname="😀", budget { shotz = 5 }\n'
+TEXT += 'network = case("ieee33")\nqite { step = 4 }\n'
 
 
 async def converse():

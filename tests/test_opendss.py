@@ -111,7 +111,8 @@ def test_a_meshed_model_is_solved_as_given_and_started_radially(dnrc, spec):
 
 def test_one_phase_units_with_buses_of_their_own_are_no_loop(dnrc, spec):
     bank = "".join(
-        f"New Line.in{p} bus1=b.{p} bus2=u{p}.{p} phases=1\nNew Line.out{p} bus1=u{p}.{p} bus2=c.{p} phases=1\n"
+        f"New Line.in{p} bus1=b.{p} bus2=u{p}.{p} phases=1\n"
+        f"New Line.out{p} bus1=u{p}.{p} bus2=c.{p} phases=1\n"
         for p in (1, 2, 3)
     )
     path = spec(

@@ -91,7 +91,8 @@ def test_dask_workers_need_no_disk_of_the_clients(dnrc, serial, tmp_path_factory
     [
         "search = qite",
         "search = [qite, anneal], anneal.sweeps = 50",
-        'use "std/guided", guide { sweeps = 2, patience = 1 }, loads = [level(50%, 1 h), level(100%, 2 h)]',
+        'use "std/guided", guide { sweeps = 2, patience = 1 }, '
+        "loads = [level(50%, 1 h), level(100%, 2 h)]",
     ],
 )
 def test_a_journal_cut_anywhere_resumes_to_the_same_end_with_no_solve_repeated(

@@ -80,17 +80,16 @@ def test_two_commands_share_a_new_store_and_the_ui_overlays_their_curves(spec, r
     server = start_dnrc("ui", "--port", port)
     try:
         wait_until(lambda: is_listening(port))
-        experiment = parent.info.experiment_id
-        page.set_default_timeout(90_000)
-        page.goto(f"http://127.0.0.1:{port}/#/experiments/{experiment}/runs")
-        page.get_by_role("gridcell").get_by_text("study").first.wait_for()
-        chosen = ",".join(f'"{child.info.run_id}"' for child in children)
-        query = f'runs=[{chosen}]&metric="best_loss_kw"&experiments=["{experiment}"]'
-        page.goto(
-            f'http://127.0.0.1:{port}/#/metric?{query}&plot_metric_keys=["best_loss_kw"]&x_axis="step"'
+        page.set_default_timeout(60_000)
+        runs = f"experiments/{parent.info.experiment_id}/runs?compareRunsMode=CHART"
+        page.goto(f"http://127.0.0.1:{port}/#/{runs}")
+        page.get_by_text("11 matching runs").wait_for()
+        page.locator(".ag-row button").last.click()  # expands a parent
+        page.get_by_role("gridcell").get_by_text("seed=3").first.wait_for()
+        page.get_by_placeholder("Search metric charts").fill("^best_loss_kw")
+        page.wait_for_function(
+            "[...document.querySelectorAll('.scatterlayer')].some(e => e.childElementCount >= 3)"
         )
-        page.wait_for_function("document.querySelectorAll('.legend .traces').length == 6")
-        assert "qite.step=4 seed=3" in page.locator(".legend").text_content()
     finally:
         os.killpg(server.pid, signal.SIGKILL)
         server.communicate()

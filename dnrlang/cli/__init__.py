@@ -1,5 +1,6 @@
 """The `dnrc` command: a thin layer over the library. Each command imports only what it needs."""
 
+import gc
 import os
 import signal
 import sys
@@ -37,7 +38,12 @@ def main() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="replace")
-    sys.exit(execute(sys.argv[1:]))
+    # For a quick start and end: no search for plugins, and no collecting of what imports made.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
+    gc.set_threshold(50_000)
+    status = execute(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)
 
 
 def execute(arguments: list[str]) -> int:

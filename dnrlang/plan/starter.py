@@ -25,8 +25,10 @@ def starter_spec(feeder: str, destination: Path) -> str:
     if feeder in case_names() and not Path(feeder).exists():
         network = f"case({quote(feeder)})"
     else:
-        relative = Path(os.path.relpath(absolute(Path(feeder)), destination.parent))
-        network = f"file({quote(relative.as_posix())})"
+        path = absolute(Path(feeder))
+        if path.parts[:2] == destination.parts[:2]:  # else they will hardly be moved together
+            path = Path(os.path.relpath(path, destination.parent))
+        network = f"file({quote(path.as_posix())})"
     head = 'dnr 1\nuse "std/guided"  # few power flows; "std/paper" is the paper\'s method\n'
     head += f"\nnetwork = {network}\n"
     plan = compile(Spec(Source(destination.name, head), destination))

@@ -134,11 +134,18 @@ def _against_solves(
         )
         if many:
             axes.fill_between(steps, low, high, step="post", color=colour, alpha=0.2, linewidth=0)
-            single = {"color": _SINGLE_RUN_COLOUR, "label": f"seed {group.runs[0].seed}"}
+            single = {"color": _SINGLE_RUN_COLOUR}
             style = (
                 single if len(groups) == 1 else {"color": colour, "alpha": 0.6, "linestyle": "--"}
             )
-            axes.step(steps, curves[0], where="post", linewidth=0.9, **style)
+            axes.step(
+                steps,
+                curves[0],
+                where="post",
+                linewidth=0.9,
+                label=f"seed {group.runs[0].seed}",
+                **style,
+            )
         lengths.append(steps[-1])
     boundaries = sorted(set(groups[0].window_starts[1:]))
     if 0 < len(boundaries) <= _MAX_BOUNDARIES:

@@ -20,7 +20,7 @@ def network_figure(problem: Problem, result: Configuration) -> Figure:
     for axes, title, opened in zip(
         figure.subplots(1, 2), ("Before", "After"), (problem.start, result)
     ):
-        _draw(axes, problem.graph, places, set(opened), set(problem.start) - set(opened))
+        _draw(axes, problem.graph, places, set(opened), set(problem.start))
         axes.set_title(title)
     figure.legend(
         *axes.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
@@ -32,7 +32,8 @@ def voltage_figure(problem: Problem, profiles: dict[str, np.ndarray]) -> Figure:
     """Each profile is buses × channels; the lowest channel is drawn."""
     figure, axes = new_figure()
     buses = problem.graph.network.buses
-    for (label, voltages), colour in zip(reversed(profiles.items()), ("C0", "0.6")):
+    for label, voltages in profiles.items():
+        colour = "C0" if label == "after" else "0.6"
         lowest = np.fmin.reduce(voltages, axis=1)
         size = 4 if len(buses) <= 500 else 1
         axes.plot(
@@ -47,24 +48,30 @@ def voltage_figure(problem: Problem, profiles: dict[str, np.ndarray]) -> Figure:
     return figure
 
 
-def _draw(
-    axes: Axes, graph: Graph, places: np.ndarray, opened: set[int], newly_closed: set[int]
-) -> None:
-    network = graph.network
+def _draw(axes: Axes, graph: Graph, places: np.ndarray, opened: set[int], ties: set[int]) -> None:
+    network, newly_closed = graph.network, ties - opened
     firsts = (network.branches[link.branches[0]] for link in graph.links)
-    segments = np.array([places[[branch.from_bus, branch.to_bus]] for branch in firsts])
+    ends = np.array([places[[branch.from_bus, branch.to_bus]] for branch in firsts])
+    along = np.linspace(0, 1, 9)[:, None]
+    segments = [tail + along * (head - tail) for tail, head in ends]
+    # Ties are bowed, since a straight one may lie on top of the lines that it spans.
+    extent = np.nanmax(places, axis=0) - np.nanmin(places, axis=0)
+    extent[extent == 0] = 1
+    for tie in ties:
+        x, y = (ends[tie, 1] - ends[tie, 0]) / extent
+        segments[tie] += 0.8 * along * (1 - along) * np.array([-y, x]) * extent
     closed = set(range(len(graph.links))) - opened - newly_closed
     for links, label, colour, style, width in (
         (closed, "closed", _CLOSED, "-", 1.0),
         (newly_closed, "newly closed", _NEWLY_CLOSED, "-", 1.8),
         (opened, "open", _OPEN, ":", 1.5),
     ):
-        lines = list(segments[sorted(links)])
+        lines = [segments[link] for link in sorted(links)]
         axes.add_collection(
             LineCollection(lines, colors=colour, linestyles=style, linewidths=width, label=label)
         )
         for link in links if label != "closed" else ():
-            x, y = segments[link].mean(axis=0)
+            x, y = segments[link][len(along) // 2]
             if len(links) > _MAX_NAMED_SWITCHES:
                 axes.plot(x, y, "x" if label == "open" else "o", color=colour, markersize=4)
                 continue

@@ -34,8 +34,9 @@ class Landscape:
 
     def ranks(self, losses_kw: np.ndarray) -> np.ndarray:
         """Rank 1 is the optimum. Equal losses share a rank."""
-        below: np.ndarray = np.searchsorted(self._losses_kw, losses_kw.round(LOSS_DIGITS) - 1e-9)
-        return below + 1
+        rounded_kw = losses_kw.round(LOSS_DIGITS)
+        ranks: np.ndarray = np.searchsorted(self._losses_kw, rounded_kw - 1e-9) + 1
+        return ranks
 
     def top_rank(self, configuration: Configuration) -> float:
         return float(self._top.get(configuration, np.inf))

@@ -36,6 +36,7 @@ _FINAL_METRICS = (
     *("loss_kw", "default_loss_kw", "energy_kwh", "min_voltage_pu", "solves", "best_at"),
     *("estimates", "circuits", "operations", "cost_usd", "seconds"),
 )
+_MEDIANS = ("loss_kw", "solves", "best_at", "seconds")
 _ROUND_METRICS = {
     "warm_angle_rad": "warm_angle_rad",
     "fit_error": "fit_error",
@@ -191,7 +192,7 @@ class Tracker:
                 "" if group is results else re.sub(r"[^\w.-]+", "_", params_text(group[0].params))
             )
             prefix = f"{label.strip('._')[:200]}/median_" if label else "median_"
-            metrics += ((prefix + name, median_of(group, name), 0) for name in _FINAL_METRICS)
+            metrics += ((prefix + name, median_of(group, name), 0) for name in _MEDIANS)
             metrics += _curve(prefix + "best_loss_kw", group)
         settings = [flattened(point.settings).items() for point in plan.points]
         shared = dict(set(settings[0]).intersection(*settings)) | {"trials": str(len(results))}

@@ -1,6 +1,8 @@
 """Text to syntax tree. A faulty statement is reported and dropped, so that the rest is checked."""
 
+import os
 import re
+import sys
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -32,7 +34,11 @@ _EXPECTED = {
 
 @cache
 def _lark() -> Lark:
-    return Lark(GRAMMAR.read_text(encoding="utf-8"), parser="lalr", lexer="basic")
+    # Building the tables takes longer than linting. Lark checks its cache against the grammar,
+    # but would keep it among the temporary files, where others can write.
+    tables = GRAMMAR.parent / "__pycache__" / f"grammar.{sys.implementation.cache_tag}.tables"
+    cached = str(tables) if tables.parent.is_dir() and os.access(tables.parent, os.W_OK) else False
+    return Lark(GRAMMAR.read_text(encoding="utf-8"), parser="lalr", lexer="basic", cache=cached)
 
 
 def parse(source: Source) -> tuple[nodes.Document, list[Diagnostic]]:
@@ -118,6 +124,8 @@ class _Attempt:
             rest = [later for later in tokens if (later.line or 0) >= span.line]
             return self._never_closed(self.brackets[-1]), kept + rest
         found = "the end of the line" if token.type == "_NEWLINE" else f"`{token}`"
+        if token.type == "STRAY" and not token.isprintable():
+            found = f"the character U+{ord(token):04X}"
         return self._unexpected(span, found), kept + tokens[self._statement_end() :]
 
     def _statement_end(self) -> int:

@@ -44,6 +44,9 @@ class Table:
         }
         self._header_line, self._delimiter = self._find_header(required)
         self.rows = list(self._read_rows())
+        if not self.rows:
+            span = source.at_line(self._header_line + 1)
+            raise fault(Code.MALFORMED_NETWORK, span, "the table has no rows below its header")
         figures = (_figure(row.cells.get(name, "")) for row in self.rows for name in numeric)
         self._decimal_marks = {_decimal_mark(figure) for figure in figures} - {""}
 
@@ -129,8 +132,10 @@ class Table:
 
 
 def clean_name(text: str) -> str:
-    """Undo what a spreadsheet does to a name: `7.0` and `="7"` are 7."""
+    """Undo what a spreadsheet does to a name: `7.0`, `7.00E+00` and `="7"` are 7."""
     text = unicodedata.normalize("NFC", text.strip())
+    if re.fullmatch(r"[0-9][.,][0-9]+[eE]\+0?[0-9]", text):
+        return f"{float(text.replace(',', '.')):.15g}"
     match = re.fullmatch(r'([0-9]+)[.,]0{1,2}|="(.*)"', text)
     return (match[1] or match[2]) if match else text
 
