@@ -11,6 +11,7 @@ from pathlib import Path
 from common import network_line, parser, publish
 
 import dnrlang
+from dnrlang.plan.compiler import MANY_TIES
 
 CASES = ("ieee33", "tpc84", "castro202", "ramirez415")
 
@@ -35,7 +36,10 @@ def main() -> None:
             with tempfile.TemporaryDirectory() as folder:
                 spec = Path(folder, "scaling.dnr")
                 spec.write_text(network_line(network) + line, encoding="utf-8")
-                (read,) = dnrlang.compile(dnrlang.load(spec)).networks.values()
+                plan = dnrlang.compile(dnrlang.load(spec))
+                if search != "anneal" and len(plan.points[0].ties) > MANY_TIES:
+                    continue
+                (read,) = plan.networks.values()
                 run, seconds, megabytes = measure(spec)
             losses = f"{run['default_loss_kw']:.2f}", f"{run['loss_kw']:.2f}"
             cost = run["solves"], f"{seconds:.1f}", f"{megabytes:.0f}"

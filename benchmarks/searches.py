@@ -1,4 +1,4 @@
-"""Every search on every network, and on four of them both presets without the QITE step."""
+"""Every search on every network, and on three of them both presets without the QITE step."""
 
 from functools import cache
 
@@ -19,7 +19,7 @@ from scipy import stats
 from dnrlang import RunResult
 
 NETWORKS = [name for name in BEST_KNOWN_KW if name != "civanlar14"]
-CONTROL_NETWORKS = ("ieee33", "ieee69", "zhang119", "castro202")
+CONTROL_NETWORKS = ("ieee33", "ieee69", "zhang119")
 PRESETS = ("std/paper", "std/guided")
 CLASSICAL = ("anneal", "descent", "distop", "random")
 # Neither draws a random number, so one seed says it all.
@@ -38,23 +38,30 @@ def spec_text(network: str, search: str) -> str:
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--seeds", type=int, default=25)
+    options.add_argument("--only", choices=("searches", "control"))
     given = options.parse_args()
+    for name, table in ("searches", searches), ("control", control):
+        if given.only in (None, name):
+            publish(name, table(given.jobs), write=given.write)
 
-    @cache
-    def runs_of(network: str, search: str, *overrides: str) -> list[RunResult]:
-        seeds = f"seeds = 1..{1 if search in DETERMINISTIC else given.seeds}"
-        return run_spec(spec_text(network, search), seeds, *overrides, jobs=given.jobs)
 
-    def hits(network: str, runs: list[RunResult]) -> str:
-        count = sum(reached(run, BEST_KNOWN_KW[network]) for run in runs)
-        return share_interval(count, len(runs)) if len(runs) > 1 else ("no", "yes")[count]
+@cache
+def runs_of(jobs: int, network: str, search: str, *overrides: str) -> list[RunResult]:
+    seeds = f"seeds = 1..{1 if search in DETERMINISTIC else 25}"
+    return run_spec(spec_text(network, search), seeds, *overrides, jobs=jobs)
 
+
+def hits(network: str, runs: list[RunResult]) -> str:
+    count = sum(reached(run, BEST_KNOWN_KW[network]) for run in runs)
+    return share_interval(count, len(runs)) if len(runs) > 1 else ("no", "yes")[count]
+
+
+def searches(jobs: int) -> list[tuple]:
     header = "Network", "Search", "Loss, kW", "At best known", "Solves to it", "Solves"
     rows = [(*header, "Estimates", "Circuits", "Seconds")]
     for network in NETWORKS:
         for search in (*PRESETS, *CLASSICAL):
-            runs = runs_of(network, search)
+            runs = runs_of(jobs, network, search)
             work = (
                 median(getattr(r, k) for r in runs) for k in ("solves", "estimates", "circuits")
             )
@@ -69,15 +76,19 @@ def main() -> None:
                     f"{median(run.seconds for run in runs):.2g}",
                 )
             )
-    publish("searches", rows, write=given.write)
+    return rows
 
+
+def control(jobs: int) -> list[tuple]:
     header = "Network", "Preset", "Shots", "Loss, kW: QITE", "step 0", "At best known: QITE"
     rows = [(*header, "step 0", "Effort: QITE", "step 0", "p")]
     for search in PRESETS:
         for network in CONTROL_NETWORKS:
             for shots in (2000, 100):
                 few = ("budget.shots = 100",) * (shots == 100)
-                pair = [runs_of(network, search, *few, *step) for step in ((), ("qite.step = 0",))]
+                pair = [
+                    runs_of(jobs, network, search, *few, *step) for step in ((), ("qite.step = 0",))
+                ]
                 rows.append(
                     (
                         network,
@@ -89,7 +100,7 @@ def main() -> None:
                         f"{p_value(*pair):.2g}",
                     )
                 )
-    publish("control", rows, write=given.write)
+    return rows
 
 
 def effort(run: RunResult) -> int:

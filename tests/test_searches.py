@@ -312,3 +312,8 @@ def test_the_python_api_takes_an_oracle_and_a_sampler_of_ones_own():
     assert result.best.fingerprint != plan.trials[0].fingerprint
     assert dnrlang.resume(result.id, mlflow=False).runs == result.runs
     assert all(getattr(dnrlang, name) for name in dnrlang.__all__)
+
+
+def test_a_spec_with_only_a_network_anneals_where_there_are_many_ties():
+    plan = compiled(write_network("net", *random_network(1, buses=200, ties=70)))
+    assert [stage.search for stage in plan.points[0].stages] == ["anneal"]

@@ -69,7 +69,7 @@ class Code(Enum):
     BUDGET_BEYOND_NETWORK = 453, "The budget asks for more labels than there are configurations."
     EXPECTATION_CANNOT_HOLD = 454, "The plan already shows that this `expect` will fail."
     WIDTHS_BOUNDED = 480, "The forward pass was cut short. Wider stages only add aliases."
-    GUIDED_CHOSEN = 481, "The spec names no method and the network is large: `std/guided` is used."
+    METHOD_CHOSEN = 481, "The spec names no method, so one is chosen for this large network."
 
     def __init__(self, number: int, explanation: str) -> None:
         self.id = f"DNR{number}"

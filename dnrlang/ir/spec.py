@@ -70,9 +70,9 @@ class SweepPoint(NamedTuple):
                 return item.span
         return self.where(path)
 
-    def over_preset(self, preset: str) -> "SweepPoint":
-        """Return this point as it would be with `use preset` at the top of the spec."""
-        below = LayerReader().read(Source(preset, f'use "{preset}"'), Path("preset"))
+    def over_defaults(self, text: str) -> "SweepPoint":
+        """Return this point as it would be if the spec first used a file with this text."""
+        below = LayerReader().read(Source("default", text), Path("default"))
         layer = below.overridden_by(self.layer)
         return self._replace(settings=_settings(layer, []), layer=layer)
 

@@ -21,6 +21,8 @@ from dnrlang.plan.switches import Switching, SwitchResolver, load_network
 # no method gets the guided one.
 _LARGEST_UNGUIDED_QUBITS = 26
 _LARGEST_UNGUIDED_BUSES = 500
+# From here on the guided search takes minutes, and annealing is the practical one.
+MANY_TIES = 60
 
 Result = TypeVar("Result")
 NetworkLoader = Callable[[Case | File, Span], tuple[Network, list[Diagnostic]]]
@@ -99,11 +101,13 @@ class _Compiler:
             (key, "count"), lambda: count_radial(graph, switching.start, switching.movable)
         )
         if _names_no_method(source) and self._once((key, "large"), lambda: _is_large(switching)):
-            source = source.over_preset("std/guided")
-            message = "this network is large for one register, so the search is `std/guided`"
+            anneals = len(switching.ties) > MANY_TIES and not source.gives("search")
+            source = source.over_defaults('use "std/guided"' + "\nsearch = anneal" * anneals)
+            search = "anneal" if anneals else "std/guided"
+            message = f"this network is large for one register, so the search is `{search}`"
             help = 'say `use "std/guided"`, or `use "std/paper"` with a `window`'
             self.found.append(
-                Diagnostic(Code.GUIDED_CHOSEN, source.where("network"), message, help)
+                Diagnostic(Code.METHOD_CHOSEN, source.where("network"), message, help)
             )
         planner = StagePlanner(source.settings, switching)
         if not planner.register.is_tight:

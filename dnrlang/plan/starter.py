@@ -10,13 +10,10 @@ from dnrlang.grid.topology import Graph
 from dnrlang.ir.printing import value_text
 from dnrlang.ir.settings import all_settings
 from dnrlang.ir.spec import Spec
-from dnrlang.plan.compiler import compile
+from dnrlang.plan.compiler import MANY_TIES, compile
 from dnrlang.plan.units import count_text
 from dnrlang.syntax.formatter import format_source
 from dnrlang.syntax.nodes import quote
-
-# From here on a circuit for each window takes minutes, and annealing is the practical search.
-_MANY_TIES = 60
 
 
 def starter_spec(feeder: str, destination: Path) -> str:
@@ -41,7 +38,7 @@ def starter_spec(feeder: str, destination: Path) -> str:
         start = "# The file is not radial as given. Put the switches that really stand open here.\n"
         start += f"open = {opened}\n"
     search = "search = [qite, descent]  # `anneal` is the quickest way to the answer"
-    if ties > _MANY_TIES:
+    if ties > MANY_TIES:
         search = "search = anneal  # at this size `qite` takes minutes"
     text = f"""\
 # {len(graph.network.buses):,} buses, {len(point.switchable):,} switches, {ties} ties: \

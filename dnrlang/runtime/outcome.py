@@ -30,6 +30,8 @@ def outcome(
             f"not even the start's; {NON_CONVERGENCE_HELP}"
         )
     default = labels.get(problem.start) if problem.start in labels else None
+    if default and default.merit == best.merit:  # no switching for no gain
+        best = default
     hours = sum(level.duration_s for level in settings.loads) / 3600
     steps = order_switching(recorder.checks(), best)
     reached = next(
