@@ -219,3 +219,16 @@ def test_with_windows_the_price_is_an_upper_bound(dnrc, spec, server):
     assert "upper bound" in dnrc("plan", path).out
     spent_usd = dnrc("run", path, *OPTIONS).json["runs"][0]["cost_usd"]
     assert 0 < spent_usd < dnrc("plan", path, "--json").json["cost_usd"]
+
+
+def test_skip_done_pays_only_for_what_is_new(dnrc, spec, server):
+    server.malformed = b"<html>"
+    assert dnrc("run", spec(*SHORT, QPU), *OPTIONS).status == 3
+    refused = dnrc("run", "study.dnr", *OPTIONS, "--skip-done")
+    assert (refused.status, len(server.jobs)) == (2, 1)
+    assert "dnrc resume" in refused.err
+    server.malformed = None
+    assert_paid_once(server, dnrc("resume", "last", *OPTIONS))
+    wider = "--seeds", "1..2", "--set", "backend.max_cost = 9000 USD"
+    assert dnrc("run", "study.dnr", *OPTIONS, "--skip-done", *wider).status == 0
+    assert len(server.jobs) == 8

@@ -33,7 +33,7 @@ def engine_after(*commands):
     return engine
 
 
-def engine_loss_kw(path, opened):
+def engine_loss_kw(path, opened, least_pu=0.8):
     """Return the loss with just these switches open, or None if that cuts off a load."""
     moves = ["batchedit swtcontrol..* enabled=no", "open line.T1 2"]
     moves += [f"open line.{name} 1" for name in opened - TIES]
@@ -41,7 +41,9 @@ def engine_loss_kw(path, opened):
         moves += [f"enable line.{name}", f"close line.{name} 1", f"close line.{name} 2"]
     settings = "set tolerance=1e-8 maxiterations=100 maxcontroliter=100"
     engine = engine_after(f'redirect "{path.resolve()}"', *moves, settings, "solve")
-    return engine.Circuit.Losses()[0] / 1e3 if min(engine.Circuit.AllBusMagPu()) > 0.8 else None
+    return (
+        engine.Circuit.Losses()[0] / 1e3 if min(engine.Circuit.AllBusMagPu()) > least_pu else None
+    )
 
 
 def model(text, name="model.dss"):
@@ -192,3 +194,32 @@ def test_init_writes_a_formatted_spec_that_runs(dnrc, town):
     ).json["runs"]
     assert run["loss_kw"] < run["default_loss_kw"]
     assert dnrc("init", town, "--out", "specs/town.dnr").status == 2
+
+
+DELTA = "New Transformer.d buses=[a x] conns=[delta delta] kvs=[12.47 0.48] kvas=[300 300]\n"
+DELTA += (
+    "New Load.x bus1=x conn=delta kv=0.48 kw=50\nNew Reactor.corner phases=1 bus1=x.2 r=0.01 x=0\n"
+)
+AUTO = (
+    "New AutoTrans.t buses=[b y] kvs=[12.47 6.6] kvas=[900 900]\nNew Load.y bus1=y kv=6.6 kw=200\n"
+)
+AUTO += "New RegControl.t transformer=t winding=2 vreg=120 ptratio=32\n"
+
+
+@pytest.mark.parametrize(
+    "ending",
+    [
+        "Solve\nSet controlmode=off",
+        "Solve\nBatchEdit RegControl..* enabled=no\nSet loadmult=0.5",
+        DELTA,
+        AUTO,
+        'New Generator.h bus1=g kv=12.47 kw=5 usermodel=""\nEdit TCC_Curve.A npts=1',
+    ],
+)
+def test_other_styles_of_model_have_the_engines_loss(dnrc, spec, town, ending):
+    town.write_text(
+        f"{town.read_text()}Set maxcontroliter=100 voltagebases=[12.47 6.6 0.48]\n{ending}"
+    )
+    flow = dnrc("eval", spec(file(town)), "--json").json
+    assert flow["loss_kw"] == pytest.approx(engine_loss_kw(town, TIES, least_pu=-1), rel=1e-5)
+    assert flow["min_voltage_pu"] > 0.85

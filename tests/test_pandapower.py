@@ -80,3 +80,19 @@ def test_a_file_imports_no_module(dnrc, spec):
     Path("net.json").write_text(json.dumps(document))
     assert "holds Python objects" in dnrc("eval", path).err
     assert "this" not in sys.modules
+
+
+@pytest.mark.parametrize("also", ["a second switch", "out of service"])
+def test_a_tie_that_is_open_twice_over_is_closed_whole(search, also):
+    net = two_grids(switches=True)
+    net.line.loc[0, "name"] = "cable_module_1"
+    net.switch.loc[7, "z_ohm"] = 2.0
+    plain = search(saved(net), "search = exhaustive")
+    pp.runpp(net, numba=False)
+    balance_mw = net.res_ext_grid.p_mw.sum() + net.res_sgen.p_mw.sum() - net.res_load.p_mw.sum()
+    assert plain["default_loss_kw"] == pytest.approx(1e3 * balance_mw, rel=1e-5)
+    if also == "out of service":
+        net.line.loc[8, "in_service"] = False
+    else:
+        pp.create_switch(net, 40, 8, "l", closed=False)
+    assert search(saved(net), "search = exhaustive")["loss_kw"] == pytest.approx(plain["loss_kw"])

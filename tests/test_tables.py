@@ -160,3 +160,17 @@ def test_a_bad_matpower_row_is_located(dnrc, spec):
     )
     found = dnrc("lint", spec(file("case.m")), "--json").json
     assert [(each["code"], each["line"]) for each in found] == [("DNR304", 27), ("DNR305", 27)]
+
+
+@pytest.mark.parametrize("head", ["function [s] = valley()", "function s = valley\ns = struct();"])
+def test_other_function_heads_read_the_same(head):
+    text = (FEEDERS / "valley.m").read_text()
+    Path("case.m").write_text(text.replace("function s = valley", head))
+    assert compiled(file("case.m")).networks == compiled(file(FEEDERS / "valley.m")).networks
+
+
+def test_coordinates_do_not_decide_the_decimal_mark_of_the_loads():
+    rows = "".join(f"{bus};1,200;0;1.5;0.5\n" for bus in range(1, 70))
+    plan = compiled(edited("buses.csv", lambda _: f"bus;p_kw;q_kvar;x;y\n{rows}"))
+    (network,) = plan.networks.values()
+    assert (network.model.powers[1].load_kw, network.buses[1].position) == (1.2, (1.5, 0.5))

@@ -97,6 +97,9 @@ class TerminalWatcher(Watcher):
         if not click.confirm("Submit?", default=False, err=True):
             raise DnrError("nothing was submitted")
 
+    def warn(self, message: str) -> None:
+        tell(f"warning: {message}")
+
     def already_finished(self, run_ids: list[str], *, reused: bool) -> None:
         action = "reusing that" if reused else "running again, where `--skip-done` would reuse that"
         tell(f"note: {len(run_ids)} trial(s) already finished ({listing(run_ids, 3)}); {action}")

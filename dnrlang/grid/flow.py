@@ -39,6 +39,8 @@ class Flow:
 
 
 DIVERGED = Flow(math.nan)
+# Below this a bus has no supply, whatever the switches say: a fuse or a relay may have opened.
+DEAD_PU = 0.01
 
 NON_CONVERGENCE_HELP = (
     "look for loads in the wrong unit (W or MW for kW), a wrong base voltage, impedances in per "

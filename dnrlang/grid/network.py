@@ -83,14 +83,16 @@ class DssModel(Record):
     nodes: tuple[tuple[str, int, float], ...]  # name, bus, and base in kV to neutral
     source_nodes: tuple[int, ...]
     required_nodes: tuple[int, ...]
+    # Where no winding is earthed, a node's voltage is taken to this other node of its bus.
+    delta_pairs: tuple[tuple[int, int], ...]
 
 
 class PandapowerModel(Record):
     kind: Literal["pandapower"] = "pandapower"
     document: str
-    # By branch id: the table and row that the current is read from, and that which is operated.
+    # By branch id: the table and row that the current is read from, and those that are operated.
     carriers: dict[str, tuple[str, int]]
-    operated: dict[str, tuple[str, int]]
+    operated: dict[str, tuple[tuple[str, int], ...]]
 
 
 class Network(Record):

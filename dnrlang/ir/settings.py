@@ -92,7 +92,9 @@ class Level(CallModel):
     positional: ClassVar[int] = 2
     kind: Literal["level"] = "level"
     load_percent: Percent = about("All loads, as a share of those given.", name="load")
-    duration_s: Annotated[float, Dimension.TIME, Gt(0)] = about("Its length.", name="duration")
+    duration_s: Annotated[float, Dimension.TIME, Gt(0), Le(1e10)] = about(
+        "Its length.", name="duration"
+    )
 
 
 class Tariff(CallModel):
@@ -153,7 +155,7 @@ class Ionq(_Device):
     max_cost_usd: Price | None = about("The most that the spec may spend.", None, name="max_cost")
     debias: bool = about("Let IonQ average over circuit variants (from 500 shots).", False)
     tariff: Tariff | None = about("Your own prices, in place of the public ones.", None)
-    timeout_s: Annotated[float, Dimension.TIME, Gt(0)] = about(
+    timeout_s: Annotated[float, Dimension.TIME, Gt(0), Le(1e10)] = about(
         "How long to wait for one job; `dnrc resume` waits again.", 86400.0, name="timeout"
     )
 

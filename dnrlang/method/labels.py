@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dnrlang.grid.flow import DIVERGED, Flow, Oracle
+from dnrlang.grid.flow import DEAD_PU, DIVERGED, Flow, Oracle
 from dnrlang.grid.topology import Configuration
 from dnrlang.method.problem import Problem
 
@@ -72,7 +72,8 @@ class Labels:
     def _label(self, configuration: Configuration) -> Label | None:
         flow = self._solve(configuration)
         self.solves += len(self.problem.levels)
-        if not flow.converged:
+        # An oracle converges with load cut off, and the loss then looks good.
+        if not flow.converged or flow.min_voltage_pu < DEAD_PU:
             self._on_solve(configuration, DIVERGED, False)
             return None
         self.usable += 1

@@ -11,9 +11,11 @@ from dnrlang.backends.machines import tariff_source
 from dnrlang.grid.network import Network, Record
 from dnrlang.grid.topology import Graph
 from dnrlang.ir.printing import flattened, without_defaults
-from dnrlang.ir.settings import SearchName, Settings
+from dnrlang.ir.settings import Ionq, SearchName, Settings
 from dnrlang.ir.spec import Params
 from dnrlang.method.problem import Bounds, LoadLevel, Problem
+
+_NO_BEARING = {"max_cost_usd", "tariff", "timeout_s"}
 
 
 class Stage(Record):
@@ -78,7 +80,11 @@ class Point(Record):
         return varies or self.settings.qite.prune_rad > 0
 
     def fingerprint(self, seed: int) -> str:
-        settings = without_defaults(self.settings) | {"network": self.network_digest}
+        backend = self.settings.backend
+        if isinstance(backend, Ionq):  # money and patience change no result
+            backend = Ionq.model_construct(**backend.model_dump(exclude=_NO_BEARING))
+        deciding = self.settings.model_copy(update={"backend": backend})
+        settings = without_defaults(deciding) | {"network": self.network_digest}
         return hashlib.sha256(json.dumps([settings, seed], sort_keys=True).encode()).hexdigest()[
             :32
         ]

@@ -1,12 +1,13 @@
 """Runs or resumes all the trials of one command."""
 
 import os
+import warnings
 from collections.abc import Iterator
 from os import PathLike
 from typing import NamedTuple
 
 from dnrlang.backends.machines import is_paid
-from dnrlang.diagnostics import DnrError, InputError, Source
+from dnrlang.diagnostics import DnrError, InputError, Source, listing
 from dnrlang.grid.flow import Oracle
 from dnrlang.grid.network import Network
 from dnrlang.ir.printing import flattened
@@ -33,6 +34,9 @@ class Watcher:
         """Raise `DnrError` unless up to this much more may be spent on a QPU."""
         if not self.may_spend:
             raise DnrError(f"this runs on a QPU and may cost USD {price_usd:,.2f}: pass `yes=True`")
+
+    def warn(self, message: str) -> None:
+        warnings.warn(message, stacklevel=4)
 
     def already_finished(self, run_ids: list[str], *, reused: bool) -> None: ...
 
@@ -110,12 +114,18 @@ def resume(
 
 
 def start(plan: Plan, execution: Execution, *, skip_done: bool) -> Result:
-    finished = {} if execution.own_parts else execution.store.finished(plan)
+    store = execution.store
+    finished, begun = ({}, {}) if execution.own_parts else store.earlier(plan)
+    if paid := [run_id for run_id in begun.values() if committed_usd(store, (run_id,))]:
+        message = f"run {listing(paid)} began the same trial on the QPU: `dnrc resume` finishes it"
+        if skip_done:
+            raise DnrError(f"{message}. Running afresh would pay for its circuits again")
+        execution.watcher.warn(f"{message}, while this command pays for its circuits again")
     if finished:
         execution.watcher.already_finished(list(finished.values()), reused=skip_done)
     reusable = finished if skip_done else {}
     _authorise([t.point for t in plan.trials if t.fingerprint not in reusable], 0.0, execution)
-    batch = execution.store.add_batch(plan, reusable, execution.own_parts)
+    batch = store.add_batch(plan, reusable, execution.own_parts)
     return _execute(runs_of(batch), plan.networks, execution)
 
 

@@ -68,6 +68,11 @@ def read_journal(path: Path) -> list[Record]:
     return _parse(path.read_bytes(), path)[0] if path.exists() else []
 
 
+def first_record(path: Path) -> Record | None:
+    with path.open("rb") as file:
+        return _record(file.readline())
+
+
 def last_record(path: Path) -> Record | None:
     """Read only the end of the file: listing a store must not parse every journal."""
     if not path.exists():

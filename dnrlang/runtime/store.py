@@ -21,7 +21,7 @@ from dnrlang.diagnostics import DnrError, listing
 from dnrlang.diagnostics.files import absolute, write_whole
 from dnrlang.grid.network import Network, Record
 from dnrlang.plan.model import Plan, Trial
-from dnrlang.runtime.journal import FORMAT, check_format, last_record
+from dnrlang.runtime.journal import FORMAT, check_format, first_record, last_record
 from dnrlang.runtime.results import RunResult
 
 
@@ -142,14 +142,17 @@ class Store:
         # A reused run stands at another place in this sweep than in its own.
         return RunResult.model_validate(record | {"params": run.trial.point.params})
 
-    def finished(self, plan: Plan) -> dict[str, str]:
-        """Map those of the plan's fingerprints that have finished before to their runs."""
-        wanted, found = {trial.fingerprint for trial in plan.trials}, {}
+    def earlier(self, plan: Plan) -> tuple[dict[str, str], dict[str, str]]:
+        """Map the plan's fingerprints to the runs that finished them, and that only began."""
+        wanted = {trial.fingerprint for trial in plan.trials}
+        finished, begun = {}, {}
         for path in sorted(self.folder.glob("runs/*/journal.jsonl")):
             record = last_record(path) or {}
-            if record.get("status") == "finished" and record.get("fingerprint") in wanted:
-                found[record["fingerprint"]] = path.parent.name
-        return found
+            is_finished = record.get("status") == "finished"
+            fingerprint = (record if is_finished else first_record(path) or {}).get("fingerprint")
+            if fingerprint in wanted:
+                (finished if is_finished else begun)[fingerprint] = path.parent.name
+        return finished, {key: run_id for key, run_id in begun.items() if key not in finished}
 
 
 def _new_id() -> str:

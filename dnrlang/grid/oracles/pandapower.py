@@ -39,6 +39,7 @@ class PandapowerOracle:
         self._network = network
         self._model = model
         self._net = load_document(model.document)
+        self._open = frozenset(branch.id for branch in network.branches if branch.is_open)
         self._own_scaling = self._net.load.scaling.copy()
         # The other buses stand for the inside of an element, and have no voltage of their own.
         self._real = [index for index, bus in enumerate(network.buses) if bus.name.isdigit()]
@@ -46,10 +47,11 @@ class PandapowerOracle:
 
     def __call__(self, open_ids: frozenset[str], load_scale: float) -> Flow:
         net = self._net
-        for branch_id, (table, row) in self._model.operated.items():
-            column = "closed" if table == "switch" else "in_service"
-            if net[table].at[row, column] == (branch_id in open_ids):
+        for branch_id in open_ids ^ self._open:
+            for table, row in self._model.operated[branch_id]:
+                column = "closed" if table == "switch" else "in_service"
                 net[table].at[row, column] = branch_id not in open_ids
+        self._open = open_ids
         net.load["scaling"] = self._own_scaling * load_scale
         if not run_power_flow(net):
             return DIVERGED
@@ -60,8 +62,10 @@ class PandapowerOracle:
                 voltages[index, 0] = 0
         results = [net[f"res_{table}"] for table in _SIDES]
         loadings = [table.loading_percent.max() for table in results if "loading_percent" in table]
+        couplers = net.res_switch[net.switch.et == "b"].filter(["p_from_mw", "p_to_mw"])
+        loss_mw = sum(table.pl_mw.sum() for table in results) + couplers.sum().sum()
         return Flow(
-            loss_kw=1e3 * float(sum(table.pl_mw.sum() for table in results)),
+            loss_kw=1e3 * float(loss_mw),
             min_voltage_pu=float(np.nanmin(voltages)),
             max_voltage_pu=float(np.nanmax(voltages)),
             max_loading_percent=float(np.nanmax([0, *loadings])),

@@ -9,7 +9,6 @@ from dnrlang.grid.topology import live_nodes
 
 # Transformers turn phases by multiples of this, which the currents are given without.
 _VECTOR_GROUP_RAD = np.pi / 6
-_DEAD_PU = 0.01
 
 
 def operate(element: DssElement, *, opening: bool) -> list[str]:
@@ -49,16 +48,14 @@ class UnbalancedOracle:
             if name in self._node_of_name:
                 voltages[self._node_of_name[name]] = volts
         magnitudes = np.abs(voltages) / (self._bases_kv * 1e3)
+        for node, other in self._model.delta_pairs:
+            between_kv = abs(voltages[node] - voltages[other]) / 1e3
+            magnitudes[node] = between_kv / (self._bases_kv[node] * np.sqrt(3))
         by_bus = np.full((self._bus_count, 3), np.nan)
         live = live_nodes(self._model, open_ids)
         for node in self._model.required_nodes:
             name, bus, _ = self._model.nodes[node]
             by_bus[bus, int(name[-1]) - 1] = magnitudes[node] if node in live else 0
-        # A fuse or relay may have cut off what the switches supply, and the loss then looks good.
-        if any(
-            magnitudes[node] < _DEAD_PU for node in live.intersection(self._model.required_nodes)
-        ):
-            return DIVERGED
         currents = self._currents_kva(voltages, open_ids)
         return Flow(
             loss_kw=float(engine.Circuit.Losses()[0]) / 1e3,

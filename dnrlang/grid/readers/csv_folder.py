@@ -34,7 +34,7 @@ def read_csv_folder(folder: Path, named_at: Span) -> tuple[Network, list[Diagnos
     builder = NetworkBuilder(branches.top)
     powers: dict[str, BusPower] = {}
 
-    table = Table(buses, _BUS_COLUMNS, ("bus", "p_kw", "q_kvar"), list(_BUS_COLUMNS)[1:])
+    table = Table(buses, _BUS_COLUMNS, ("bus", "p_kw", "q_kvar"), ("p_kw", "q_kvar", "cap_kvar"))
     for row in table.rows:
         with _collecting(builder):
             name = table.name(row, "bus")
@@ -42,7 +42,7 @@ def read_csv_folder(folder: Path, named_at: Span) -> tuple[Network, list[Diagnos
                 powers[name.lower()] = _bus_power(table, row)
             finally:  # a bad figure must not make the bus unknown as well
                 builder.add_bus(
-                    Bus(name, any(powers.get(name.lower(), ())), _position(table, row)), row.span
+                    Bus(name, any(powers.get(name.lower(), ())), _position(row)), row.span
                 )
     for name in sources:
         builder.add_source(name, meta.at_text('"sources"'))
@@ -82,22 +82,26 @@ def _bus_power(table: Table, row: Row) -> BusPower:
     return BusPower(p_kw, q_kvar, generation_kvar=cap_kvar)
 
 
-def _position(table: Table, row: Row) -> tuple[float, float] | None:
-    if row.cells.get("x") and row.cells.get("y"):
-        return table.number(row, "x"), table.number(row, "y")
-    return None
+def _position(row: Row) -> tuple[float, float] | None:
+    """Coordinates only serve the drawing, so they are never an error."""
+    try:
+        x, y = (float(row.cells.get(axis, "").replace(",", ".")) for axis in "xy")
+    except ValueError:
+        return None
+    return (x, y) if math.isfinite(x + y) else None
 
 
 def _add_branch(builder: NetworkBuilder, table: Table, row: Row, base_kv: float) -> None:
     if (rating_a := table.number(row, "rating_a", blank=0.0)) < 0:
         raise fault(Code.IMPOSSIBLE_VALUE, row.span, "`rating_a` is negative")
+    is_switch = row.cells.get("switch", "").lower() == "closed" or table.flag(row, "switch")
     builder.add_branch(
         table.name(row, "id"),
         (table.name(row, "from_bus"), table.name(row, "to_bus")),
         complex(table.number(row, "r_ohm"), table.number(row, "x_ohm")) / (base_kv**2 * 1e3),
         row.span,
         is_open=table.flag(row, "normally_open"),
-        kind="switch" if table.flag(row, "switch") else "line",
+        kind="switch" if is_switch else "line",
         rating_kva=math.sqrt(3) * base_kv * rating_a,
     )
 

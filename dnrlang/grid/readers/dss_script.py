@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from dnrlang.diagnostics import Code, Diagnostic, Source, Span, did_you_mean, fault, listing
 from dnrlang.diagnostics.files import absolute, locate, read_source
-from dnrlang.grid.oracles.engine import quoted
+from dnrlang.grid.oracles.engine import SOLVER_SETTINGS, quoted
 from dnrlang.grid.readers.builder import MAX_NETWORK_BYTES
 from dnrlang.grid.readers.dss_syntax import Parameter, Vocabulary, complete, parameters
 
@@ -34,6 +34,8 @@ _OPTIONS = {
 _OVERRULED_OPTIONS = {"tolerance", "maxiterations", "maxcontroliter"}
 _LIBRARIES = {"usermodel", "shaftmodel", "dynadll"}
 _TIME_SERIES = {"loadshape", "tshape", "priceshape", "growthshape", "spectrum"}
+_PREDEFINED = {*_TIME_SERIES, "tcc_curve"}  # the engine has some of its own
+_CONTROLS = {"regcontrol", "capcontrol"}
 _RECORDERS = {"monitor", "energymeter"}
 _LARGEST = {"npts": 1e7, "numharm": 1e4, "numsteps": 1e3}
 _LARGEST |= dict.fromkeys(("phases", "nphases", "nconds", "windings"), 100)
@@ -60,6 +62,7 @@ class Script:
         self._bytes_left = MAX_NETWORK_BYTES
         self._files_left = _MAX_FILES
         self._class, self._name = "", ""
+        self._skipped_solve: tuple[int, Span] | None = None
         self._emptied_shapes: set[str] = set()
         self._actual_shapes: set[str] = set()
         self.top = self._include(absolute(path), named_at).top
@@ -125,6 +128,7 @@ class Script:
         elif verb in ("clear", "clearall"):
             self.commands = [c for c in self.commands if c.text.startswith("set defaultbase")]
             self.definitions.clear()
+            self._skipped_solve = None
         elif verb == "var":
             self._variables |= {p.name.lower(): p.written for p in rest if p.name.startswith("@")}
         elif verb == "doscmd":
@@ -142,8 +146,17 @@ class Script:
             self._select(rest[0].value, span)
             if self._key not in self.definitions:  # the engine would pass over it in silence
                 raise fault(Code.MALFORMED_NETWORK, span, f"`{rest[0].value}` is not defined")
+        if verb == "disable" and rest and rest[0].value.partition(".")[0].lower() in _CONTROLS:
+            self._freeze_controls()
         words = (f"{quoted(p.name)}={p.written}" if p.name else p.written for p in rest)
         self.commands.append(Command(" ".join([verb, *words]), span))
+
+    def _freeze_controls(self) -> None:
+        """Controls that are switched off after a `Solve` stay where it left them, so it counts."""
+        if self._skipped_solve:
+            place, span = self._skipped_solve
+            self.commands[place:place] = Command(SOLVER_SETTINGS, span), Command("solve", span)
+            self._skipped_solve = None
 
     @property
     def _key(self) -> str:
@@ -178,7 +191,7 @@ class Script:
             self._edit(verb, rest[1:], span)
 
     def _edit(self, verb: str, given: list[Parameter], span: Span, target: str = "") -> None:
-        if verb == "edit" and self._key not in self.definitions and self._class not in _TIME_SERIES:
+        if verb == "edit" and self._key not in self.definitions and self._class not in _PREDEFINED:
             message = (
                 f"`{self._class}.{self._name}` is not defined" if self._name else "nothing to edit"
             )
@@ -194,6 +207,8 @@ class Script:
         """Return what to write for a property's value, or nothing to leave the property out."""
         value, kind = parameter.value, self._class
         if name in _LIBRARIES:
+            if not value.strip():
+                return ""
             message = f"`{name}` would load the library `{value}`"
             raise fault(Code.UNSAFE_MODEL, span, message, "use one of OpenDSS's built-in models")
         if name in ("debugtrace", "memorymapping") or (
@@ -201,6 +216,8 @@ class Script:
         ):
             self._skipped.setdefault(f"{kind} {name}", span)
             return ""
+        if name == "enabled" and kind in _CONTROLS and value[:1].lower() in "nf":
+            self._freeze_controls()
         from_file = name.endswith("file") or _FILE_ARRAY.match(value)
         if kind in _TIME_SERIES:
             if from_file:
@@ -221,12 +238,16 @@ class Script:
 
     def _set(self, verb: str, rest: list[Parameter], span: Span) -> None:
         for name, parameter in _named(rest, self._vocabulary.options, "option", span):
+            if name == "controlmode" and parameter.value.lower().startswith("o"):
+                self._freeze_controls()
             if name in _OPTIONS and not _FILE_ARRAY.match(parameter.value):
                 self.commands.append(Command(f"set {name}={parameter.written}", span))
             elif name in ("object", "element"):
                 self._select(parameter.value, span)
             elif name not in _OVERRULED_OPTIONS and "mark" not in name:
                 self._skipped.setdefault(f"Set {name}", span)
+        if verb == "solve":
+            self._skipped_solve = len(self.commands), span
 
     def _redirect(self, verb: str, rest: list[Parameter], span: Span) -> None:
         written = rest[0].value if rest else ""

@@ -109,7 +109,10 @@ class _Interpreter:
         if first.text in _ENDS:
             return
         if first.text == "function" and not self.variables:
-            self.result = "" if self.following.text == "[" else f"{self.following.text}."
+            outputs = re.findall(r"\w+", span.text.partition("=")[0])[1:]
+            self.result = f"{outputs[0]}." if len(outputs) == 1 else ""
+            self._skip_statement()
+        elif not self.variables and re.fullmatch(r"\s*\w+ *= *struct(\(\))?;?\s*(%.*)?", span.text):
             self._skip_statement()
         elif first.text in _HARMLESS or first.text in ("end", "endfunction"):
             if first.text == "define_constants":

@@ -6,6 +6,7 @@ its index in a network that has no switches.
 
 import json
 import math
+import re
 from collections import defaultdict
 from importlib.util import find_spec
 from pathlib import Path
@@ -31,6 +32,8 @@ _SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 _READ = {"bus", "switch", *_AT_A_BUS, *_BETWEEN_BUSES}
 _LOOKUPS = {"trafo_characteristic_table", "shunt_characteristic_table", "bus_geodata"}
 _NO_BEARING = {"measurement", "poly_cost", "pwl_cost", "group", "line_geodata", "characteristic"}
+# The key, within any depth of JSON strings.
+_MODULE_KEY = re.compile(r'"_module\\*"')
 _FINITE_COLUMNS = (
     *("vn_kv", "p_mw", "q_mvar", "scaling", "vm_pu", "length_km", "r_ohm_per_km", "x_ohm_per_km"),
     *("c_nf_per_km", "sn_mva", "vk_percent", "vkr_percent"),
@@ -88,7 +91,7 @@ def _plain_tables(source: Source, builder: NetworkBuilder) -> str:
                 continue
         elif isinstance(entry, dict) and str(entry.get("_module")) == "numpy":
             entry = entry.get("_object")
-        if json.dumps(entry).count("_module") > (name in _READ | _LOOKUPS):
+        if len(_MODULE_KEY.findall(json.dumps(entry))) > (name in _READ | _LOOKUPS):
             if name in _READ | _LOOKUPS:
                 builder.report(Code.UNSAFE_MODEL, span, f"table `{name}` holds Python objects")
             else:
@@ -134,7 +137,7 @@ class _Reader:
         self.net = net
         self.spans = {table: source.at_text(f'"{table}":') for table in _READ}
         self.carriers: dict[str, tuple[str, int]] = {}
-        self.operated: dict[str, tuple[str, int]] = {}
+        self.operated: dict[str, tuple[tuple[str, int], ...]] = {}
         self._check_tables()
         self.live = set(net.bus.index[net.bus.in_service])
         self._read_buses()
@@ -200,13 +203,19 @@ class _Reader:
         if switch.et in _SWITCHED_TABLES:
             self.switches[_SWITCHED_TABLES[switch.et], switch.element, switch.bus].append(switch)
         elif self.live.issuperset((switch.bus, switch.element)):
-            self._add_switch(switch, (str(switch.bus), str(switch.element)), 0j)
+            kv = float(self.net.bus.vn_kv[switch.bus])
+            # `runpp` takes a coupler's resistance to be twice its reactance.
+            z_per_kva = (2 + 1j) / math.sqrt(5) * max(0.0, float(switch.z_ohm)) / (kv**2 * 1e3)
+            self._add_switch(switch, (str(switch.bus), str(switch.element)), z_per_kva)
 
     def _add_switch(
         self, switch: Any, ends: tuple[str, str], z_per_kva: complex, **fields: Any
     ) -> None:
         name = str(switch.Index)
-        self.operated[name] = "switch", int(switch.Index)
+        beside = self.switches[_SWITCHED_TABLES.get(switch.et, ""), switch.element, switch.bus]
+        # A breaker and a disconnector that both stand open must both close.
+        rows = {switch.Index, *(other.Index for other in beside if not other.closed)}
+        self.operated[name] = tuple(("switch", int(row)) for row in sorted(rows))
         self.builder.add_branch(
             name,
             ends,
@@ -237,14 +246,16 @@ class _Reader:
             self._read_three_windings(row, buses, at_ends)
         elif not row.in_service or not switches:
             is_open = not (row.in_service and all(switch.closed for switch in switches))
-            operable = table == "line" and all(switch.closed for switch in switches)
+            operable = table == "line"
             kind = "line" if operable else "fixed"
             self.builder.add_branch(
                 name, ends, z_per_kva, span, is_open=is_open, kind=kind, rating_kva=rating_kva
             )
             self.carriers[name] = table, index
             if operable:
-                self.operated[name] = table, index
+                own = (switch for bus in buses for switch in self.switches[table, index, bus])
+                opened = (("switch", int(switch.Index)) for switch in own if not switch.closed)
+                self.operated[name] = ((table, index), *opened)
         elif len(switches) == 2 and any(switch.closed for switch in switches):
             # Which end is open changes the charging current, so each end is a branch.
             self.builder.add_bus(Bus(name := f"{table} {index}"), span)
