@@ -145,7 +145,8 @@ class Store:
     def earlier(self, plan: Plan) -> tuple[dict[str, str], dict[str, str]]:
         """Map the plan's fingerprints to the runs that finished them, and that only began."""
         wanted = {trial.fingerprint for trial in plan.trials}
-        finished, begun = {}, {}
+        finished: dict[str, str] = {}
+        begun: dict[str, str] = {}
         for path in sorted(self.folder.glob("runs/*/journal.jsonl")):
             record = last_record(path) or {}
             is_finished = record.get("status") == "finished"
