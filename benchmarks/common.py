@@ -89,4 +89,4 @@ def publish(name: str, rows: Sequence[Sequence[object]], *, write: bool) -> None
     if write:
         page = RESULTS_PAGE.read_text(encoding="utf-8")
         marked = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-        RESULTS_PAGE.write_text(marked.sub(lambda _: table, page), encoding="utf-8")
+        RESULTS_PAGE.write_text(marked.sub(lambda _: table, page, count=1), encoding="utf-8")

@@ -81,6 +81,7 @@ def aer_mps(circuit: Circuit) -> Iterator[Contender]:
             method="matrix_product_state",
             matrix_product_state_truncation_threshold=1e-8,
             mps_sample_measure_algorithm=algorithm,
+            max_memory_mb=-1,  # Aer would refuse, reckoning with bonds that never arise
         )
         yield contender._replace(setting="swap network, " * swapping + algorithm)
 

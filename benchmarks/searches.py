@@ -22,8 +22,8 @@ NETWORKS = [name for name in BEST_KNOWN_KW if name != "civanlar14"]
 CONTROL_NETWORKS = ("ieee33", "ieee69", "zhang119")
 PRESETS = ("std/paper", "std/guided")
 CLASSICAL = ("anneal", "descent", "distop", "random")
-# Neither draws a random number, so one seed says it all.
-DETERMINISTIC = ("descent", "distop")
+# The first two draw no random number, and the third is slow and far behind.
+FEWER_SEEDS = {"descent": 1, "distop": 1, "random": 5}
 
 
 def spec_text(network: str, search: str) -> str:
@@ -47,7 +47,7 @@ def main() -> None:
 
 @cache
 def runs_of(jobs: int, network: str, search: str, *overrides: str) -> list[RunResult]:
-    seeds = f"seeds = 1..{1 if search in DETERMINISTIC else 25}"
+    seeds = f"seeds = 1..{FEWER_SEEDS.get(search, 25)}"
     return run_spec(spec_text(network, search), seeds, *overrides, jobs=jobs)
 
 

@@ -72,7 +72,7 @@ SIMULATORS = {
     "qsim": peers.qsim,
     "qulacs": peers.qulacs,
 }
-# At 26 qubits these take a minute for each setting, so they keep their best from 21.
+# At 26 qubits these take a minute a pass, so they are only timed, at their best from 21.
 _SLOW = ("Aer, state vector", "qulacs")
 WITHOUT_VECTOR = ("local()", "Aer, MPS")
 
@@ -115,6 +115,8 @@ def measure(
     time_s, best = min(timed, key=lambda pair: pair[0])
     # Not `ru_maxrss`, which a new process inherits.
     peak_kb = int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
+    if only:
+        return best.setting, time_s, peak_kb / 1024, "", ""
     if circuit.qubits > LARGEST_VECTOR:
         sites = best.sites()
         reference = MatrixProductState(Rotations.of(circuit), 256, cutoff=1e-14).sites
@@ -127,19 +129,26 @@ def measure(
     return best.setting, time_s, peak_kb / 1024, distance, f"{fidelity:.6f}"
 
 
+def exact_probabilities(circuit: Circuit) -> np.ndarray:
+    if circuit.qubits <= 21:
+        return peers.exact_probabilities(circuit)
+    exact = ExactSimulator().probabilities(Rotations.of(circuit))
+    return exact / exact.sum()
+
+
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--specs", nargs="+", default=SPECS)
     given = options.parse_args()
     header = "Qubits", "Simulator", "Best setting", "ms", "× exact", "× default", "MB"
     rows = [(*header, "Distance", "Fidelity")]
-    best_setting = {}
+    best_setting = dict(zip(_SLOW, ("precision single, qubit 4", "fusing 2")))
     for circuit in map(real_circuit, given.specs):
         with tempfile.TemporaryDirectory() as folder:
             exact_path, names = Path(folder, "exact.npy"), WITHOUT_VECTOR
             if circuit.qubits <= LARGEST_VECTOR:
-                exact, names = peers.exact_probabilities(circuit), tuple(SIMULATORS)
-                np.save(exact_path, exact)
+                names = tuple(SIMULATORS)
+                np.save(exact_path, exact_probabilities(circuit))
             found = {}
             for name in names:
                 only = best_setting.get(name, "") if circuit.qubits > 21 and name in _SLOW else ""

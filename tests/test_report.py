@@ -7,6 +7,7 @@ import plain
 import pytest
 from helpers import case_tables, journal_paths, records, use, write_network
 
+from dnrlang.grid.oracles import oracle_for
 from dnrlang.report import landscape
 from dnrlang.report.curves import top_mass_percent
 from dnrlang.report.page import Report
@@ -30,8 +31,8 @@ def test_ranks_and_sampled_mass_equal_brute_force_and_are_cached(dnrc, spec, mon
         o: plain.sweep(buses, branches, sources, o, 23)[0]
         for o in plain.radial_sets(branches, sources)
     }
-    distinct = sorted({round(loss, 4) for loss in losses.values()})
-    ranks = {opened: 1 + distinct.index(round(loss, 4)) for opened, loss in losses.items()}
+    distinct = sorted({round(loss, 6) for loss in losses.values()})
+    ranks = {opened: 1 + distinct.index(round(loss, 6)) for opened, loss in losses.items()}
     assert len(distinct) < 190
     last = records(journal_paths()[0], "circuit")[-1]
     shots = Counter()
@@ -41,7 +42,9 @@ def test_ranks_and_sampled_mass_equal_brute_force_and_are_cached(dnrc, spec, mon
         sum(n for rank, n in shots.items() if rank <= k) / 5 for k in (1, 5, 10, 25, 50, 100)
     ]
     assert top_mass_percent(group, last) == pytest.approx(expected)
-    assert group.landscape.ranks(np.array(list(losses.values()))).tolist() == list(ranks.values())
+    oracle = oracle_for(group.problem.graph.network)
+    solved = [oracle(frozenset(map(str, opened)), 1.0).loss_kw for opened in ranks]
+    assert group.landscape.ranks(np.array(solved)).tolist() == list(ranks.values())
     assert journal_paths()[0].read_bytes() == before
 
 

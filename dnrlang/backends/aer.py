@@ -22,6 +22,8 @@ class AerSampler:
             noise_model=noise,
             max_parallel_threads=threads,
             matrix_product_state_truncation_threshold=1e-9,
+            # Aer would refuse a wide matrix product state, reckoning with bonds that never arise.
+            max_memory_mb=-1 if settings.method == "mps" else 0,
         )
 
     def __call__(self, circuit: Circuit, shots: int, seed: int) -> dict[int, int]:
