@@ -1,8 +1,10 @@
 import csv
 import json
+import os
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -91,11 +93,24 @@ def without_ids(runs):
     return [{key: value for key, value in run.items() if key != "id"} for run in runs]
 
 
-def start_dnrc(*arguments):
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
-    return subprocess.Popen(
-        [*DNRC, *map(str, arguments)], text=True, start_new_session=True, **pipes
-    )
+class DnrcProcess(subprocess.Popen):
+    """`dnrc` in a process group of its own. It writes to a file: an unread pipe would block it."""
+
+    def __init__(self, *arguments):
+        handle, self._log = tempfile.mkstemp(".log", dir=Path.cwd().parent)
+        super().__init__(
+            [*DNRC, *map(str, arguments)],
+            stdin=subprocess.DEVNULL,
+            stdout=handle,
+            stderr=handle,
+            start_new_session=True,
+        )
+        os.close(handle)
+
+    def output(self):
+        """Wait for the end, and return all that it printed."""
+        self.wait(timeout=200)
+        return Path(self._log).read_text(encoding="utf-8")
 
 
 def wait_until(condition, timeout_s=120):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import SPECS, compiled, journal_paths, records, start_dnrc, use, wait_until
+from helpers import SPECS, DnrcProcess, compiled, journal_paths, records, use, wait_until
 from ionq_stand_in import KEY, StandIn, probabilities
 from qiskit import qasm2
 from qiskit.quantum_info import Statevector
@@ -142,8 +142,8 @@ def test_a_bad_key_exits_3_without_showing_it(dnrc, spec, server, monkeypatch, k
 @pytest.mark.parametrize("accepted", [False, True])
 def test_kill_9_before_or_after_the_post_is_accepted(dnrc, spec, server, accepted):
     server.post_faults = [(True, 201), (accepted, lambda: process.kill())]
-    process = start_dnrc("run", spec(*SHORT, QPU), *OPTIONS)
-    process.communicate(timeout=120)
+    process = DnrcProcess("run", spec(*SHORT, QPU), *OPTIONS)
+    process.wait(timeout=120)
     assert process.returncode == -signal.SIGKILL
     assert_paid_once(server, dnrc("resume", "last", *OPTIONS))
 
@@ -157,10 +157,10 @@ def test_a_journal_that_lost_its_end_buys_nothing_again(dnrc, spec, server):
 
 def test_ctrl_c_leaves_the_job_running_and_says_how_to_go_on(dnrc, spec, server):
     server.endings = ["ready"]
-    process = start_dnrc("run", spec(*SHORT, QPU), *OPTIONS)
+    process = DnrcProcess("run", spec(*SHORT, QPU), *OPTIONS)
     wait_until(lambda: len(server.requests) > 1)
     process.send_signal(signal.SIGINT)
-    _, err = process.communicate(timeout=60)
+    err = process.output()
     (job,) = server.live_jobs()
     assert (process.returncode, job["status"]) == (130, "ready")
     assert all(word in err for word in (job["id"], "dnrc resume", "dnrc cancel"))

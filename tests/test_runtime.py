@@ -10,13 +10,13 @@ import pytest
 from helpers import (
     CASES,
     ROOT,
+    DnrcProcess,
     compiled,
     file,
     free_port,
     is_listening,
     journal_paths,
     records,
-    start_dnrc,
     use,
     wait_until,
     without_ids,
@@ -121,11 +121,11 @@ def test_a_journal_cut_anywhere_resumes_to_the_same_end_with_no_solve_repeated(
 
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
 def test_a_stopped_sweep_resumes_to_the_serial_result(dnrc, serial, stop, status):
-    process = start_dnrc("run", "study.dnr", *OPTIONS, "--jobs", 2)
+    process = DnrcProcess("run", "study.dnr", *OPTIONS, "--jobs", 2)
     wait_until(lambda: any(records(path, "solve") for path in journal_paths()))
     # Ctrl-C reaches the whole group; a kill leaves the workers to notice by themselves.
     (os.killpg if stop == signal.SIGINT else os.kill)(process.pid, stop)
-    _, err = process.communicate(timeout=60)
+    err = process.output()
     assert process.returncode == status
     assert "Traceback" not in err
     assert "unfinished" in dnrc("runs").out

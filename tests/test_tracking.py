@@ -4,7 +4,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from helpers import free_port, is_listening, journal_paths, start_dnrc, use, wait_until
+from helpers import DnrcProcess, free_port, is_listening, journal_paths, use, wait_until
 
 from dnrlang.runtime.tracking import ENVIRONMENT, sqlite_uri
 
@@ -63,9 +63,9 @@ def test_failed_tracking_loses_nothing_and_shows_no_secret(dnrc, spec, monkeypat
 
 def test_two_commands_share_a_new_store_and_the_ui_overlays_their_curves(spec, request):
     sweep = spec(use("civanlar14"), "seeds = 1..3", "sweep { qite.step = [0, 4] }")
-    processes = [start_dnrc("run", sweep), start_dnrc("run", sweep, "--set", "qite.step = 2")]
+    processes = [DnrcProcess("run", sweep), DnrcProcess("run", sweep, "--set", "qite.step = 2")]
     for process in processes:
-        _, err = process.communicate(timeout=200)
+        err = process.output()
         assert (process.returncode, "warning" in err) == (0, False), err
     entries = logged(mlflow_client())
     parent = next(entry for entry in entries if entry.data.params.get("trials") == "6")
@@ -77,7 +77,7 @@ def test_two_commands_share_a_new_store_and_the_ui_overlays_their_curves(spec, r
     assert parent.data.metrics["qite.step_0/median_loss_kw"] == pytest.approx(losses[1])
 
     page, port = request.getfixturevalue("page"), free_port()
-    server = start_dnrc("ui", "--port", port)
+    server = DnrcProcess("ui", "--port", port)
     try:
         wait_until(lambda: is_listening(port))
         page.set_default_timeout(60_000)
@@ -92,4 +92,5 @@ def test_two_commands_share_a_new_store_and_the_ui_overlays_their_curves(spec, r
         )
     finally:
         os.killpg(server.pid, signal.SIGKILL)
-        server.communicate()
+        printed = server.output()
+    assert "Traceback" not in printed

@@ -178,6 +178,8 @@ def ui(port: int, host: str, store: str | None) -> None:
     tell(f"MLflow will be at http://{host}:{port} in a few seconds. Ctrl-C stops it.")
     # `mlflow ui` ignores MLFLOW_TRACKING_URI, and its job runners would only slow the start.
     arguments = ["--backend-store-uri", uri, "--host", host, "--port", str(port), "--workers", "1"]
+    # The server would print each request, and tracebacks from side panels that no run needs.
+    arguments += ["--uvicorn-opts", "--log-level critical"]
     environment = ENVIRONMENT | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"} | dict(os.environ)
     os.execve(sys.executable, [sys.executable, "-m", "mlflow", "ui", *arguments], environment)
 
