@@ -239,8 +239,8 @@ class Guide(Model):
 
 
 class Anneal(Model):
-    sweeps: Count = about("Passes over the ties in one cooling.", 10_000)
-    patience: Count = about("Stop after this many coolings in a row that improve nothing.", 5)
+    sweeps: Count = about("Passes over the ties in one round of coolings.", 10_000)
+    patience: Count = about("Stop after this many rounds in a row that improve nothing.", 5)
 
 
 class Limits(Model):

@@ -10,6 +10,8 @@ from dnrlang.grid.topology import Configuration, Tree, exchanged
 from dnrlang.method.estimate import Estimator
 from dnrlang.method.session import Session
 
+# Estimates this close differ only in buses that draw nothing.
+SAME_LOSS_KW = 1e-6
 _MAX_FIRST_TRIES = 50
 
 
@@ -65,8 +67,7 @@ class Anchor:
                 or session.out_of_labels
             ):
                 break
-            # Moving a bus that draws nothing changes nothing.
-            if abs(gaps_kw[k]) > 1e-6 and session.labels.improves(untried[k]):
+            if abs(gaps_kw[k]) > SAME_LOSS_KW and session.labels.improves(untried[k]):
                 return True
         return False
 

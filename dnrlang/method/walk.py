@@ -16,7 +16,8 @@ from dnrlang.method.problem import Problem
 
 
 class Walk(NamedTuple):
-    best: Configuration
+    best: Configuration  # the lowest point on the way
+    last: Configuration
     estimates: int
 
 
@@ -27,11 +28,12 @@ def walk(
     temperatures_kw: np.ndarray,
     seed: int,
 ) -> Walk:
-    """Make one pass over the ties at each temperature, and return the lowest point on the way."""
+    """Make one pass over the ties at each temperature."""
     movable = np.zeros(len(problem.graph.links), dtype=bool)
     movable[list(problem.movable)] = True
-    best, estimates = _walk(estimator.sketch, movable, np.array(start), temperatures_kw, seed)
-    return Walk(tuple(sorted(best.tolist())), estimates)
+    opened = np.array(start)  # the kernel moves it
+    best, estimates = _walk(estimator.sketch, movable, opened, temperatures_kw, seed)
+    return Walk(tuple(sorted(best.tolist())), tuple(sorted(opened.tolist())), estimates)
 
 
 @kernel

@@ -1,6 +1,7 @@
 """Choosing a window's ties. The plan and the run both do it, so they agree on the first."""
 
 from collections.abc import Collection, Sequence
+from functools import cache
 from typing import NamedTuple
 
 from dnrlang.grid.radial import loop_masks
@@ -20,7 +21,7 @@ def select_window(
 ) -> Register:
     """Return the register that starts at the queue's head; it is empty if that tie is too wide."""
     ties = queue[: options.ties]
-    if options.coupled and options.ties < len(queue):
+    if options.coupled and 1 < options.ties < len(queue):
         ties = _coupled_ties(tree, queue, movable, options.ties)
     return size_register(tree, ties, movable).within(options.max_qubits)
 
@@ -32,9 +33,12 @@ def _coupled_ties(
 
     Of those that overlap, the earliest in the queue is taken.
     """
-    loops = dict(zip(queue, loop_masks(tree, queue, movable)))
-    window, covered = [queue[0]], loops.pop(queue[0])
+    loop_of = cache(lambda tie: loop_masks(tree, [tie], movable)[0])
+    window, covered = [queue[0]], loop_of(queue[0])
+    rest = list(queue[1:])
     while len(window) < count:
-        window.append(max(loops, key=lambda tie: loops[tie] & covered != 0))
-        covered |= loops.pop(window[-1])
+        tie = next((tie for tie in rest if loop_of(tie) & covered), rest[0])
+        rest.remove(tie)
+        window.append(tie)
+        covered |= loop_of(tie)
     return window

@@ -17,7 +17,7 @@ def descent(session: Session) -> StopReason:
         return StopReason.INITIALIZATION_FAILED
     while not session.out_of_labels:
         here = session.incumbent
-        bottom, estimates = walk(session.problem, anchor.estimator, here, np.zeros(_SWEEPS), 0)
+        bottom, _, estimates = walk(session.problem, anchor.estimator, here, np.zeros(_SWEEPS), 0)
         session.estimates += estimates
         if anchor.confirm([bottom], most=1, margin=0):
             continue

@@ -12,16 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from dnrlang.grid.topology import Configuration, Tree
-from dnrlang.method.anchor import Anchor
+from dnrlang.method.anchor import SAME_LOSS_KW, Anchor, single_exchanges
 from dnrlang.method.encoding import distinct_rows
 from dnrlang.method.proposer import Proposer
+from dnrlang.method.recombine import recombine
 from dnrlang.method.session import QiteOptions, Session, StopReason
 from dnrlang.method.widths import Register
 from dnrlang.method.windows import WindowOptions, select_window
 
 # Temperatures, as multiples of the mean loss per tie. Walks take the hot ones in turn while they
 # fail: a mild walk refines a large network, and a hot one reaches a far basin.
-_HOT, _COLD = (0.1, 1.0, 1.0), 0.005
+_HOT, _COLD = (2.0, 0.1, 2.0), 0.02
 # A candidate estimated this little above the incumbent may still be the better one.
 _MARGIN = 5e-4
 
@@ -63,7 +64,7 @@ class GuidedSearch:
             return StopReason.INITIALIZATION_FAILED
         try:
             self._centre = self._session.incumbent
-            self._descend(confirming=True)
+            self._descend()
             failures = 0
             while failures < self._guide.patience:
                 failures = 0 if self._walk(_HOT[failures % len(_HOT)]) else failures + 1
@@ -73,35 +74,59 @@ class GuidedSearch:
         return StopReason.NO_IMPROVEMENT
 
     def _walk(self, hot: float) -> bool:
-        before = len(self._session.labels.improvements)
-        self._centre = self._session.incumbent
+        session, anchor = self._session, self._anchor
+        before = len(session.labels.improvements)
+        self._centre = session.incumbent
         for temperature in np.geomspace(hot, _COLD, self._guide.sweeps):
-            self._sweep(temperature * self._anchor.loss_per_tie_kw, self._windows)
-        self._descend(confirming=False)
-        return len(self._session.labels.improvements) > before
+            self._sweep(self._all_ties(), self._windows, temperature * anchor.loss_per_tie_kw)
+        while self._pass_downhill():
+            pass
+        self._centre = recombine(session, anchor.estimator, session.incumbent, self._centre)
+        self._descend()
+        return len(session.labels.improvements) > before
 
-    def _descend(self, *, confirming: bool) -> None:
+    def _descend(self) -> None:
+        """Go downhill, confirming after each pass, until neither changes anything."""
         while True:
-            # A wide register's shots miss some single exchanges, which one tie's alone do not.
-            narrow = self._windows._replace(ties=1, overlap=0)
-            moved = self._sweep(0.0, self._windows) | self._sweep(0.0, narrow)
-            if moved and not confirming:
-                continue
+            moved = self._pass_downhill()
             if self._confirm(margin=0 if moved else _MARGIN):
                 self._centre = self._session.incumbent
             elif not moved:
                 return
 
+    def _pass_downhill(self) -> bool:
+        moved = self._sweep(self._all_ties(), self._windows)
+        # A wide register's shots miss some single exchanges, which one tie's alone do not.
+        narrow = self._windows._replace(ties=1, overlap=0)
+        return self._sweep(self._promising_ties(), narrow) or moved
+
+    def _all_ties(self) -> list[int]:
+        """Return the centre's ties: in the spec's order the first time, and then shuffled."""
+        problem = self._session.problem
+        if self._first_order and self._centre == problem.start:
+            ties, self._first_order = self._first_order, []
+            return ties
+        return list(self._generator.permutation(problem.ties(self._centre)).tolist())
+
+    def _promising_ties(self) -> list[int]:
+        """Return the ties that have an exchange estimated to gain, or nearly."""
+        estimator, centre = self._anchor.estimator, self._centre
+        neighbours = single_exchanges(self._session, centre)
+        self._session.estimates += len(neighbours)
+        gaps_kw = estimator.scores_kw(np.array(neighbours)) - estimator.score_kw(centre)
+        margin_kw = _MARGIN * estimator.anchor.flow.loss_kw
+        promising = np.flatnonzero((gaps_kw < margin_kw) & (np.abs(gaps_kw) > SAME_LOSS_KW))
+        return sorted({tie for k in promising for tie in centre if tie not in neighbours[k]})
+
     def _confirm(self, *, margin: float) -> bool:
         shortlist, self._shortlist = self._shortlist, []
         return self._anchor.confirm(shortlist, most=self._options.batch, margin=margin)
 
-    def _sweep(self, temperature_kw: float, windows: WindowOptions) -> bool:
-        """Put each tie into a window at least once, and tell whether the centre moved."""
+    def _sweep(
+        self, waiting: list[int], windows: WindowOptions, temperature_kw: float = 0.0
+    ) -> bool:
+        """Put each waiting tie into a window at least once, and tell whether the centre moved."""
         problem, start = self._session.problem, self._centre
-        waiting = self._generator.permutation(problem.ties(start)).tolist()
-        if self._first_order and start == problem.start:
-            waiting, self._first_order = self._first_order, []
         while waiting:
             if self._session.out_of_labels:
                 raise _StopError(StopReason.LABEL_CAP)
@@ -149,7 +174,7 @@ class GuidedSearch:
             stays_kw = centre_kw - temperature_kw * self._generator.gumbel()
             if (pool == centre).all(axis=1).any() and temperature_kw:
                 stays_kw = np.inf
-            if shaken_kw[choice] < stays_kw - 1e-6:
+            if shaken_kw[choice] < stays_kw - SAME_LOSS_KW:
                 centre, centre_kw = pool[choice], pool_kw[choice]
             if number + 1 < options.circuits:
                 known, places = distinct_rows(np.vstack([known, pool]))
