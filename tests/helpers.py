@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import opendssdirect
 
 import dnrlang
 
@@ -77,6 +78,14 @@ def case_tables(name):
 
     sources = json.loads((CASES / name / "meta.json").read_text())["sources"]
     return [row[:3] for row in rows("buses")], rows("branches"), list(map(int, sources))
+
+
+def engine_after(*commands):
+    opendssdirect.dss.Basic.AllowChangeDir(False)
+    engine = opendssdirect.dss.NewContext()
+    for command in commands:
+        engine.Text.Command(command)
+    return engine
 
 
 def journal_paths(store=".dnrc"):

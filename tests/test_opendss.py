@@ -4,9 +4,8 @@ import shutil
 from itertools import combinations
 from pathlib import Path
 
-import opendssdirect
 import pytest
-from helpers import FEEDERS, case_tables, compiled, file
+from helpers import FEEDERS, case_tables, compiled, engine_after, file
 
 from dnrlang.grid.oracles import oracle_for
 
@@ -23,14 +22,6 @@ RING += "New Load.a bus1=a kv=11 kw=100\nNew Load.b bus1=b kv=11 kw=900\n"
 def town():
     shutil.copytree(FEEDERS, "model")
     return Path("model/town.dss")
-
-
-def engine_after(*commands):
-    opendssdirect.dss.Basic.AllowChangeDir(False)
-    engine = opendssdirect.dss.NewContext()
-    for command in commands:
-        engine.Text.Command(command)
-    return engine
 
 
 def engine_loss_kw(path, opened, least_pu=0.8):
@@ -108,6 +99,7 @@ def test_a_meshed_model_is_solved_as_given_and_started_radially(dnrc, spec):
     assert not dnrc("eval", path, "--json").json["radial"]
     outcome = dnrc("run", path, "--json", "--no-mlflow")
     assert "meshed as given" in outcome.err
+    assert "first open ab" in outcome.err
     assert outcome.json["runs"][0]["open"] == ["ab"]
 
 
@@ -189,9 +181,7 @@ def test_a_model_saved_on_windows_reads_the_same(dnrc, spec, town):
 def test_init_writes_a_formatted_spec_that_runs(dnrc, town):
     assert dnrc("init", town, "--out", "specs/town.dnr").status == 0
     assert dnrc("fmt", "--check", "specs").status == dnrc("lint", "--strict", "specs").status == 0
-    (run,) = dnrc(
-        "run", "specs/town.dnr", "--json", "--no-mlflow", "--set", "guide.sweeps = 1"
-    ).json["runs"]
+    (run,) = dnrc("run", "specs/town.dnr", "--json", "--no-mlflow").json["runs"]
     assert run["loss_kw"] < run["default_loss_kw"]
     assert dnrc("init", town, "--out", "specs/town.dnr").status == 2
 
@@ -223,3 +213,40 @@ def test_other_styles_of_model_have_the_engines_loss(dnrc, spec, town, ending):
     flow = dnrc("eval", spec(file(town)), "--json").json
     assert flow["loss_kw"] == pytest.approx(engine_loss_kw(town, TIES, least_pu=-1), rel=1e-5)
     assert flow["min_voltage_pu"] > 0.85
+
+
+@pytest.mark.parametrize(
+    "addition",
+    [
+        "Redirect parts/codes.dss",
+        "Solve\nBatchEdit RegControl..* maxtapchange=0\nSet loadmult=0.5",
+        "Set class=Load object=b\n~ kw=900",
+        "New Capacitor.star bus1=b bus2=star.1.1.1 kv=12.47 kvar=150",
+        "New Vsource.spare bus1=e basekv=12.47\nOpen Vsource.spare",
+        "New Generator.spare bus1=h kv=12.47 kw=0\nNew Line.h bus1=g bus2=h\nOpen Line.h",
+        "New Recloser.r MonitoredObj=Line.T4 phasetrip=900 groundtrip=900\nOpen Line.T4 term=1",
+    ],
+)
+def test_a_model_with_more_in_it_starts_as_given_and_its_export_gives_its_loss(
+    dnrc, search, town, addition
+):
+    town.write_text(f"{town.read_text()}Set maxcontroliter=100\n{addition}")
+    run = search(file(town), "search = descent")
+    assert run["default_loss_kw"] == pytest.approx(engine_loss_kw(town, TIES, -1), rel=1e-5)
+    assert (run["loss_kw"] < run["default_loss_kw"], run["warnings"]) == (True, [])
+    dnrc("export", "last", "--dss", "plan.dss")
+    engine = engine_after(*(f'redirect "{path.resolve()}"' for path in (town, Path("plan.dss"))))
+    assert engine.Circuit.Losses()[0] / 1e3 == pytest.approx(run["loss_kw"], rel=1e-5)
+
+
+def test_a_fuse_that_blows_is_no_supply(dnrc, spec, town):
+    town.write_text(f"{town.read_text()}New Fuse.f MonitoredObj=Line.south2 RatedCurrent=1")
+    assert dnrc("eval", spec(file(town)), "--json").json["unsupplied"] == ["g"]
+
+
+def test_init_widens_a_choice_of_ties_alone_and_a_feeder_is_no_spec(dnrc):
+    model(f"{RING}New SwtControl.t SwitchedObj=Line.bs action=open")
+    assert "dnrc init" in dnrc("eval", "model.dss").err
+    assert dnrc("init", "model.dss").status == 0
+    (run,) = dnrc("run", "model.dnr", "--json", "--no-mlflow").json["runs"]
+    assert (run["open"], run["proven"]) == (["ab"], True)

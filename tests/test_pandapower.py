@@ -96,3 +96,37 @@ def test_a_tie_that_is_open_twice_over_is_closed_whole(search, also):
     else:
         pp.create_switch(net, 40, 8, "l", closed=False)
     assert search(saved(net), "search = exhaustive")["loss_kw"] == pytest.approx(plain["loss_kw"])
+
+
+def test_the_plan_closes_each_switch_that_holds_a_tie_open(search):
+    net = two_grids(switches=True)
+    second = pp.create_switch(net, 40, 8, "l", closed=False)
+    run = search(saved(net), "search = descent")
+    assert run["to_close"] == ["6", str(second)]
+    for step in run["switching_plan"]:
+        for column, closed in ("close", True), ("open", False):
+            net.switch.loc[list(map(int, step[column].split("+"))), "closed"] = closed
+    assert loss_kw(net) == pytest.approx(run["loss_kw"])
+
+
+def test_a_double_cable_is_no_loop_and_a_spare_generator_is_no_load(search):
+    net = two_grids(switches=True)
+    twin = pp.create_line(net, 10, 11, 3, CABLE)
+    for bus in (10, 11):
+        pp.create_switch(net, bus, twin, "l")
+    pp.create_switch(net, 3, spare := pp.create_bus(net, 20), "b", closed=False)
+    pp.create_sgen(net, spare, 5)
+    run = search(saved(net), "search = descent")
+    assert (run["default_loss_kw"], run["warnings"]) == (pytest.approx(loss_kw(net)), [])
+
+
+def test_motors_follow_the_load_level_and_a_switch_has_its_own_rating(search):
+    net = two_grids(switches=True)
+    pp.create_motor(net, 25, 0.7, 0.9)
+    net.switch.loc[0, "in_ka"] = 0.02
+    lines = "loads = [level(50%, 1 h)]", "limits.operations = 0"
+    run = search(saved(net), *lines)
+    net.load["scaling"] /= 2
+    net.motor["scaling"] /= 2
+    assert run["loss_kw"] == pytest.approx(loss_kw(net))
+    assert run["max_loading_percent"] == pytest.approx(net.res_switch.loading_percent[0])

@@ -44,7 +44,8 @@ DEAD_PU = 0.01
 
 NON_CONVERGENCE_HELP = (
     "look for loads in the wrong unit (W or MW for kW), a wrong base voltage, impedances in per "
-    "unit where ohms are meant, or regulators and capacitor controls that hunt"
+    "unit where ohms are meant, regulators and capacitor controls that hunt, or protection that "
+    "trips"
 )
 
 # Takes the ids of all open branches, and the factor on all loads.

@@ -77,7 +77,7 @@ class DssModel(Record):
     kind: Literal["opendss"] = "opendss"
     commands: tuple[str, ...]
     handover: tuple[str, ...]  # takes the switches from their SwtControls, as they stand
-    control_reset: tuple[str, ...]  # puts taps and capacitors back as the script sets them
+    control_reset: tuple[str, ...]  # puts what controls move back as the script sets it
     has_memory: bool  # whether a solve can change the next one
     elements: dict[str, DssElement]  # by branch id
     nodes: tuple[tuple[str, int, float], ...]  # name, bus, and base in kV to neutral
@@ -106,6 +106,15 @@ class Network(Record):
     @property
     def phase_count(self) -> int:
         return 3 if isinstance(self.model, DssModel) else 1
+
+    @property
+    def is_passive(self) -> bool:
+        """Whether it is surely balanced, with nothing but the sources to set its voltages."""
+        model = self.model
+        if not isinstance(model, BalancedModel):
+            return False
+        held = {bus for bus, power in enumerate(model.powers) if power.held_pu}
+        return not model.taps and held.issubset(self.sources)
 
     @cached_property
     def digest(self) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
 
-from dnrlang.grid.network import DssModel, Network
+from dnrlang.grid.network import DssModel, Network, PandapowerModel
 
 ROOT = 0
 
@@ -78,6 +78,17 @@ class Graph:
         branches = self.network.branches
         return [branches[branch].id for link in links for branch in self.links[link].branches]
 
+    def closing_ids(self, links: Iterable[int]) -> list[str]:
+        """Like `ids`, with the other pandapower switches that stand open on the same lines."""
+        ids, model = self.ids(links), self.network.model
+        if isinstance(model, PandapowerModel):
+            rows = [row for name in ids for table, row in model.operated[name] if table == "switch"]
+            ids += map(str, rows)
+        return list(dict.fromkeys(ids))
+
+    def first_id(self, link: int) -> str:
+        return self.network.branches[self.links[link].branches[0]].id
+
     def open_ids(self, configuration: Configuration) -> frozenset[str]:
         """Return every branch that is open, as an oracle wants them."""
         return self._always_open.union(self.ids(configuration))
@@ -88,8 +99,11 @@ class Graph:
         spellings = (switch_id, lower, lower.removeprefix("line."))
         return next((by_name[name] for name in spellings if name in by_name), None)
 
+    def link_of(self, switch_id: str) -> int:
+        return self._link_by_name[switch_id]
+
     def links_of(self, switch_ids: Iterable[str]) -> Configuration:
-        return tuple(sorted({self._link_by_name[switch_id] for switch_id in switch_ids}))
+        return tuple(sorted(set(map(self.link_of, switch_ids))))
 
     def bus_names(self, nodes: Iterable[int]) -> list[str]:
         wanted = set(nodes)

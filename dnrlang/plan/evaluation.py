@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from dnrlang.diagnostics import Diagnostic, raise_on_errors
-from dnrlang.grid.flow import Flow
+from dnrlang.grid.flow import DEAD_PU, Flow
+from dnrlang.grid.network import Network
 from dnrlang.grid.oracles import oracle_for
 from dnrlang.grid.topology import Graph, Tree
 from dnrlang.ir.spec import Spec
@@ -34,10 +35,19 @@ def evaluate(spec: Spec) -> Evaluation:
         raise_on_errors(resolver.found)
     tree = Tree(graph, configuration)
     open_ids = graph.open_ids(configuration)
+    flow = oracle_for(network)(open_ids, 1.0)
     return Evaluation(
-        oracle_for(network)(open_ids, 1.0),
+        flow,
         [branch.id for branch in network.branches if branch.id in open_ids],
         len(tree.loop_closers),
-        graph.bus_names(tree.unreached) or graph.unsupplied_phases(configuration),
+        graph.bus_names(tree.unreached)
+        or graph.unsupplied_phases(configuration)
+        or _tripped(network, flow),
         notes,
     )
+
+
+def _tripped(network: Network, flow: Flow) -> list[str]:
+    """Name the buses that a fuse or a relay cut off during the solve."""
+    voltages_pu = () if flow.voltages_pu is None else flow.voltages_pu
+    return [bus.name for bus, phases in zip(network.buses, voltages_pu) if any(phases < DEAD_PU)]

@@ -187,13 +187,12 @@ class SwitchResolver:
         if any(loop.bit_count() > 1 for loop in loop_masks(Tree(self.graph, start), ties, movable)):
             return
         why, help = "it has no tie, that is, no open switch", "`dnrc eval` solves it as it is"
-        if ties:
-            why, help = "no tie has a switch on its loop", "try `switchable = all`, or fix fewer"
-        where = (
-            self.point.where("fixed", "switchable", "network")
-            if ties
-            else self.point.where("network")
-        )
+        if start:
+            why, help = (
+                "no switchable tie has a switch on its loop",
+                "try `switchable = all`, or fix fewer",
+            )
+        where = self.point.where("fixed", "switchable") if start else self.point.where("network")
         self._report(
             Code.NOTHING_TO_RECONFIGURE, where, f"there is nothing to reconfigure: {why}", help
         )

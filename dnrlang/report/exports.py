@@ -8,7 +8,7 @@ from dnrlang.diagnostics import DnrError
 from dnrlang.diagnostics.messages import printable
 from dnrlang.grid.network import BalancedModel, DssModel, Network
 from dnrlang.grid.topology import Graph
-from dnrlang.runtime.history import trace
+from dnrlang.runtime.history import TracePoint, trace
 from dnrlang.runtime.journal import Record, of_type
 from dnrlang.runtime.records import circuit_of
 from dnrlang.runtime.results import RunResult
@@ -37,17 +37,7 @@ def switching_csv(run: RunResult) -> bytes:
 
 def trace_csv(runs: Iterable[tuple[RunResult, str, list[Record]]]) -> bytes:
     """Takes each run with its label and its journal."""
-    header = (
-        "run",
-        "label",
-        "seed",
-        "solves",
-        "search",
-        "loss_kw",
-        "best_loss_kw",
-        "min_voltage_pu",
-        "open",
-    )
+    header = "run", "label", "seed", *TracePoint._fields
     rows = (
         (run.id, label, run.seed, *point[:-1], " ".join(point.open))
         for run, label, records in runs
@@ -57,46 +47,56 @@ def trace_csv(runs: Iterable[tuple[RunResult, str, list[Record]]]) -> bytes:
 
 
 def dss_script(network: Network, run: RunResult) -> str:
-    return "".join(f"{line}\n" for line in _dss_lines(network, run))
-
-
-def _dss_lines(network: Network, run: RunResult) -> Iterator[str]:
-    from dnrlang.grid.oracles import unbalanced
-    from dnrlang.grid.oracles.balanced import BalancedScript
-    from dnrlang.grid.oracles.engine import SOLVER_SETTINGS
-
-    model = network.model
-    is_open = {branch.id for branch in network.branches if branch.is_open}
-    yield f"! Run {run.id}: {run.loss_kw:.4f} kW" + " (the mean over its load levels)" * bool(
-        run.energy_kwh
-    )
+    graph, model = Graph(network), network.model
     if isinstance(model, DssModel):
-        yield "! Run this after your own model. It first resets the controls."
-        yield from (*model.handover, *model.control_reset)
+        body = _after_own_model(graph, model, run)
     elif isinstance(model, BalancedModel):
-        yield "! The whole network, as one phase that carries the three-phase totals."
-        script = BalancedScript(network, model)
-        yield from ("clear", *script.commands)
-        is_open = set()
+        body = _whole_model(graph, model, run)
     else:
         raise DnrError("a pandapower network has no OpenDSS model: use `--csv`")
+    remark = " (the mean over its load levels)" if run.energy_kwh else ""
+    return "\n".join([f"! Run {run.id}: {run.loss_kw:.4f} kW{remark}", *body, "solve", ""])
 
-    # From the file's state, which may not be the start, to the result, in the plan's order.
-    graph = Graph(network)
-    final = graph.open_ids(graph.links_of(run.open))
-    planned = {
-        name: n for n, step in enumerate(run.switching_plan, 1) for name in (step.close, step.open)
-    }
-    for name in sorted(
-        is_open ^ final, key=lambda name: (planned.get(name, 0), name in final, name)
-    ):
-        step = f"step {planned[name]}: " if name in planned else ""
-        yield printable(f"! {step}{'open' if name in final else 'close'} {name}")
-        if isinstance(model, DssModel):
-            yield from unbalanced.operate(model.elements[name], opening=name in final)
-        else:
-            yield from script.operate(name, opening=name in final)
-    yield from (SOLVER_SETTINGS, "solve mode=snapshot")
+
+def _after_own_model(graph: Graph, model: DssModel, run: RunResult) -> Iterator[str]:
+    from dnrlang.grid.oracles.engine import SOLVER_SETTINGS
+    from dnrlang.grid.oracles.unbalanced import operate
+
+    yield "! Run this after your own model. It first resets the controls."
+    yield from ("set mode=snapshot", *model.handover, *model.control_reset)
+    for remark, name, opening in _operations(graph, run):
+        yield from (remark, *operate(model.elements[name], opening=opening))
+    yield SOLVER_SETTINGS
+
+
+def _whole_model(graph: Graph, model: BalancedModel, run: RunResult) -> Iterator[str]:
+    from dnrlang.grid.oracles.balanced import BalancedOracle
+
+    oracle = BalancedOracle(graph.network, model)
+    yield "! The whole network, as one phase that carries the three-phase totals."
+    yield from ("clear", *oracle.script.commands)
+    for name in sorted(graph.open_ids(graph.as_given)):
+        yield from oracle.script.operate(name, opening=True)
+    for remark, name, opening in _operations(graph, run):
+        yield from (remark, *oracle.script.operate(name, opening=opening))
+    oracle(graph.open_ids(graph.links_of(run.open)), 1.0)
+    yield from oracle.holding_commands
+
+
+def _operations(graph: Graph, run: RunResult) -> Iterator[tuple[str, str, bool]]:
+    """Yield a remark, a branch and whether it opens, from the file's state to the result."""
+    final = set(graph.links_of(run.open))
+    steps = enumerate(run.switching_plan, 1)
+    numbers = {name: number for number, step in steps for name in (step.close, step.open)}
+    # The plan's start may not be the file's state, and what lies between comes first.
+    moves = (
+        (numbers.get("+".join(graph.ids([link])), 0), link in final, link)
+        for link in final.symmetric_difference(graph.as_given)
+    )
+    for number, opening, link in sorted(moves):
+        for name in graph.ids([link]):
+            remark = f"! step {number}: {'open' if opening else 'close'} {name}"
+            yield printable(remark), name, opening
 
 
 def qasm_files(records: list[Record]) -> dict[str, str]:

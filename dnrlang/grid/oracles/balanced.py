@@ -87,7 +87,8 @@ class BalancedScript:
 
 class BalancedOracle:
     def __init__(self, network: Network, model: BalancedModel) -> None:
-        self._script = script = BalancedScript(network, model)
+        self.script = script = BalancedScript(network, model)
+        self.holding_commands: list[str] = []  # the PV buses' reactive power in the last solve
         self._engine = borrow_engine(self)
         self._engine.Text.Commands([*script.commands, "makebuslist"])
         self._open: frozenset[str] = frozenset()
@@ -106,7 +107,7 @@ class BalancedOracle:
     def __call__(self, open_ids: frozenset[str], load_scale: float) -> Flow:
         commands = [f"set loadmult={load_scale}"]
         for branch_id in open_ids ^ self._open:
-            commands += self._script.operate(branch_id, opening=branch_id in open_ids)
+            commands += self.script.operate(branch_id, opening=branch_id in open_ids)
             self._closed[self._index[branch_id]] = branch_id not in open_ids
         self._engine.Text.Commands(commands)
         self._open = open_ids
@@ -130,23 +131,22 @@ class BalancedOracle:
             return None
         voltages = np.zeros(self._bus_count, dtype=complex)
         voltages[self._buses] = self._engine.Circuit.AllBusVolts().view(complex)
-        return voltages / (self._script.model.base_kv * 1e3)
+        return voltages / (self.script.model.base_kv * 1e3)
 
     def _solve_holding_voltages(self) -> np.ndarray | None:
         """Find the reactive power of each PV bus. OpenDSS's own PV model often fails to settle."""
         from scipy.optimize import root
 
-        buses = self._script.held_buses
+        buses = self.script.held_buses
 
         def mismatch_pu(q_mvar: np.ndarray) -> np.ndarray:
-            edits = [
+            self.holding_commands = [
                 f"edit load.q{bus} kvar={1e3 * q or 1e-9}" for bus, q in zip(buses, q_mvar.tolist())
             ]
-            self._engine.Text.Commands(edits)
-            voltages = self._solve()
-            return (
-                np.ones(len(buses)) if voltages is None else np.abs(voltages[buses]) - self._held_pu
-            )
+            self._engine.Text.Commands(self.holding_commands)
+            if (voltages := self._solve()) is None:
+                return np.ones(len(buses))
+            return np.asarray(np.abs(voltages[buses]) - self._held_pu)
 
         q_mvar = root(mismatch_pu, np.zeros(len(buses)), options={"eps": 1e-6}).x
         settled = np.abs(mismatch_pu(q_mvar)).max() < _HELD_VOLTAGE_TOLERANCE_PU

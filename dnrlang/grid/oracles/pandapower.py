@@ -14,6 +14,7 @@ from dnrlang.grid.network import Network, PandapowerModel
 
 # For each table, the side whose power is the current from `from_bus` to `to_bus`.
 _SIDES = {"line": "from", "impedance": "from", "trafo": "hv", "trafo3w": "hv"}
+_SCALED = ("load", "asymmetric_load", "motor")
 
 
 def load_document(document: str) -> Any:
@@ -40,7 +41,7 @@ class PandapowerOracle:
         self._model = model
         self._net = load_document(model.document)
         self._open = frozenset(branch.id for branch in network.branches if branch.is_open)
-        self._own_scaling = self._net.load.scaling.copy()
+        self._own_scaling = {table: self._net[table].scaling.copy() for table in _SCALED}
         # The other buses stand for the inside of an element, and have no voltage of their own.
         self._real = [index for index, bus in enumerate(network.buses) if bus.name.isdigit()]
         self._rows = [int(network.buses[index].name) for index in self._real]
@@ -52,7 +53,8 @@ class PandapowerOracle:
                 column = "closed" if table == "switch" else "in_service"
                 net[table].at[row, column] = branch_id not in open_ids
         self._open = open_ids
-        net.load["scaling"] = self._own_scaling * load_scale
+        for table, scaling in self._own_scaling.items():
+            net[table]["scaling"] = scaling * load_scale
         if not run_power_flow(net):
             return DIVERGED
         voltages = np.full((len(self._network.buses), 1), np.nan)
@@ -61,7 +63,9 @@ class PandapowerOracle:
             if bus.loaded and np.isnan(voltages[index, 0]):
                 voltages[index, 0] = 0
         results = [net[f"res_{table}"] for table in _SIDES]
-        loadings = [table.loading_percent.max() for table in results if "loading_percent" in table]
+        loadings = [
+            t.loading_percent.max() for t in (*results, net.res_switch) if "loading_percent" in t
+        ]
         couplers = net.res_switch[net.switch.et == "b"].filter(["p_from_mw", "p_to_mw"])
         loss_mw = sum(table.pl_mw.sum() for table in results) + couplers.sum().sum()
         return Flow(

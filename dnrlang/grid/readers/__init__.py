@@ -1,5 +1,7 @@
 """Readers of network files. Each gives a checked `Network` and notes, or located errors."""
 
+import os
+from glob import glob
 from pathlib import Path
 
 from dnrlang import shipped
@@ -11,8 +13,8 @@ from dnrlang.grid.network import Network
 
 def read_network(path: Path, named_at: Span) -> tuple[Network, list[Diagnostic]]:
     suffix = path.suffix.lower()
-    if not _exists(path):
-        siblings = (entry.name for entry in path.parent.glob("*")) if _exists(path.parent) else ()
+    if not os.path.exists(path):
+        siblings = glob("*", root_dir=path.parent)
         message = f"cannot read {display_name(path)}: there is no such file or folder"
         help = did_you_mean(path.name, siblings) or "a path is relative to the spec that names it"
         raise fault(Code.UNREADABLE_FILE, named_at, message, help)
@@ -44,10 +46,3 @@ def read_case(name: str, named_at: Span) -> tuple[Network, list[Diagnostic]]:
     if caveat := case_info(name).caveat:
         notes.append(Diagnostic(Code.CASE_CAVEAT, named_at, f"{name}: {caveat}"))
     return network, notes
-
-
-def _exists(path: Path) -> bool:
-    try:
-        return path.exists()
-    except OSError:
-        return False

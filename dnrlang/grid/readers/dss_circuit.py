@@ -14,6 +14,7 @@ from dnrlang.grid.readers.dss_script import Script
 from dnrlang.grid.readers.dss_syntax import vocabulary_of
 
 BRANCH_CLASSES = ("line", "transformer", "autotrans", "reactor", "capacitor")
+_PROTECTION = ("fuse", "relay", "recloser")
 _UNSUPPORTED = ("upfc", "vsconverter", "gicline", "gictransformer")
 
 
@@ -58,6 +59,7 @@ class CompiledCircuit:
         return self.script.definitions.get(name.lower(), ("", self.script.top))[1]
 
     def control_reset(self) -> Iterator[str]:
+        """Put back taps and capacitors, and reopen what a reset of the protection would close."""
         engine = self.engine
         for _ in engine.RegControls:
             name, winding = engine.RegControls.Transformer(), engine.RegControls.TapWinding()
@@ -72,6 +74,12 @@ class CompiledCircuit:
             yield f"edit {quoted(f'capacitor.{name}')} states=[{states}]"
             if "1" in states:
                 yield f"close {quoted(f'capacitor.{name}')} term=1"
+        for name in self.names(BRANCH_CLASSES) if any(self.names(_PROTECTION)) else ():
+            element = engine.CktElement
+            for terminal in range(1, element.NumTerminals() + 1):
+                for phase in range(1, element.NumPhases() + 1):
+                    if element.IsOpen(terminal, phase):
+                        yield f"open {quoted(name)} term={terminal} cond={phase}"
 
     def settle_switch_controls(self) -> tuple[dict[str, int], tuple[str, ...]]:
         """Return the terminal that a SwtControl operates on each line, and the handover.
@@ -88,10 +96,7 @@ class CompiledCircuit:
             )
         if not controls:
             return {}, ()
-        protection = [
-            f"disable {quoted(name)}" for name in self.names(("fuse", "relay", "recloser"))
-        ]
-        engine.Text.Commands(protection)
+        engine.Text.Commands([f"disable {quoted(name)}" for name in self.names(_PROTECTION)])
         solve_cold(engine)
         handover = []
         for name, (element, terminal) in controls.items():
@@ -102,7 +107,7 @@ class CompiledCircuit:
         engine.Text.Commands([*self.commands, *handover, "makebuslist"])
         return dict(controls.values()), tuple(handover)
 
-    def open_conductors(self, name: str) -> set[int]:
+    def open_conductors(self) -> set[int]:
         element = self.engine.CktElement
         phases = range(element.NumPhases())
         if not element.Enabled():
@@ -167,7 +172,7 @@ class CompiledCircuit:
             node: self.span(name)
             for name in self.names(classes)
             for node in self.conductors()[0]
-            if node
+            if node and not self.engine.CktElement.IsOpen(1, 0)
         }
 
     def delta_pairs(self) -> Iterator[tuple[int, int]]:

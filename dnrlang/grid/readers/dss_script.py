@@ -5,6 +5,7 @@ accepts abbreviations and positional values for everything. So no line is passed
 each is taken apart, checked against an allow-list, and written again with full names.
 """
 
+import os
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -35,6 +36,11 @@ _OVERRULED_OPTIONS = {"tolerance", "maxiterations", "maxcontroliter"}
 _LIBRARIES = {"usermodel", "shaftmodel", "dynadll"}
 _TIME_SERIES = {"loadshape", "tshape", "priceshape", "growthshape", "spectrum"}
 _PREDEFINED = {*_TIME_SERIES, "tcc_curve"}  # the engine has some of its own
+# Libraries of data, which models often read twice. The engine takes a second `New` as an edit.
+_CATALOGUES = {
+    *("linecode", "linegeometry", "linespacing", "wiredata", "cndata", "tsdata", "xfmrcode"),
+    *("xycurve", *_PREDEFINED),
+}
 _CONTROLS = {"regcontrol", "capcontrol"}
 _RECORDERS = {"monitor", "energymeter"}
 _LARGEST = {"npts": 1e7, "numharm": 1e4, "numsteps": 1e3}
@@ -178,7 +184,7 @@ class Script:
             raise fault(Code.MALFORMED_NETWORK, span, f"`{verb}` names no element")
         self._select(rest[0].value, span)
         if verb == "new":
-            if earlier := self.definitions.get(self._key):
+            if (earlier := self.definitions.get(self._key)) and self._class not in _CATALOGUES:
                 message = f"`{rest[0].value}` is defined twice"
                 raise fault(
                     Code.DUPLICATE_ID, span, message, f"it is first defined at {earlier[1]}"
@@ -216,7 +222,8 @@ class Script:
         ):
             self._skipped.setdefault(f"{kind} {name}", span)
             return ""
-        if name == "enabled" and kind in _CONTROLS and value[:1].lower() in "nf":
+        is_disabled = name == "enabled" and kind in _CONTROLS and value[:1].lower() in "nf"
+        if is_disabled or (name == "maxtapchange" and value.strip() == "0"):
             self._freeze_controls()
         from_file = name.endswith("file") or _FILE_ARRAY.match(value)
         if kind in _TIME_SERIES:
@@ -244,6 +251,8 @@ class Script:
                 self.commands.append(Command(f"set {name}={parameter.written}", span))
             elif name in ("object", "element"):
                 self._select(parameter.value, span)
+            elif name in ("class", "type"):
+                self._select(f"{parameter.value}.", span)
             elif name not in _OVERRULED_OPTIONS and "mark" not in name:
                 self._skipped.setdefault(f"Set {name}", span)
         if verb == "solve":
@@ -255,7 +264,9 @@ class Script:
         if verb == "cd":
             self._folder = path
             return
-        if not _is_file(path) and not _is_file(path := locate(self._folder, f"{written}.dss")):
+        if not os.path.isfile(path):
+            path = locate(self._folder, f"{written}.dss")
+        if not os.path.isfile(path):
             help = f"a path is relative to the file that names it: {self._folder}"
             raise fault(
                 Code.BAD_REDIRECT, span, f"`{verb.capitalize()}` cannot find `{written}`", help
@@ -273,7 +284,7 @@ class Script:
 
     def _coordinates(self, verb: str, rest: list[Parameter], span: Span) -> None:
         path = locate(self._folder, rest[0].value if rest else "")
-        if not _is_file(path):
+        if not os.path.isfile(path):
             self._skipped.setdefault(f"{verb.capitalize()} (no such file)", span)
             return
         for line in self._read(path, span).lines:
@@ -319,10 +330,3 @@ def _check_figures(kind: str, name: str, value: str, span: Span) -> None:
             raise fault(Code.IMPOSSIBLE_VALUE, span, f"`{name}` cannot be {word}")
         if number < 0 and name in _RESISTANCES and kind != "regcontrol":
             raise fault(Code.IMPOSSIBLE_VALUE, span, f"`{name}` is a negative resistance")
-
-
-def _is_file(path: Path) -> bool:
-    try:
-        return path.is_file()
-    except OSError:
-        return False

@@ -10,7 +10,8 @@ from dnrlang.grid.readers.builder import NetworkBuilder
 from dnrlang.grid.readers.dss_circuit import BRANCH_CLASSES, CompiledCircuit, rejection
 from dnrlang.grid.readers.dss_phases import with_required_nodes, with_split_phases
 
-_CONSUMERS = ("load", "generator", "pvsystem", "storage", "indmach012", "isource")
+# A generator that is switched out as given stays so; these must be supplied.
+_CONSUMERS = ("load", "indmach012")
 # Elements of any other class can carry something over from one solve to the next.
 _WITHOUT_MEMORY = {*BRANCH_CLASSES, "vsource", "load", "swtcontrol", "monitor", "energymeter"}
 
@@ -34,7 +35,7 @@ class _Reader:
         control_reset = tuple(self.circuit.control_reset())
         controlled, handover = self.circuit.settle_switch_controls()
         states = {
-            name: self.circuit.open_conductors(name)
+            name: self.circuit.open_conductors()
             for name in self.circuit.names(BRANCH_CLASSES, all=True)
         }
         classes = {
@@ -88,6 +89,8 @@ class _Reader:
         own_name = self.circuit.script.definitions.get(name.lower(), (own_name,))[0]
         is_open = len(open_phases) == element.NumPhases()
         terminals = self.circuit.conductors()
+        if kind in ("capacitor", "reactor") and len(set(terminals[1])) < len(set(terminals[0])):
+            return  # a shunt whose star point has a bus of its own
         live = [
             (k, node)
             for k, node in enumerate(terminals[0])

@@ -7,7 +7,7 @@ its index in a network that has no switches.
 import json
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -18,10 +18,8 @@ from dnrlang.grid.network import Bus, Network, PandapowerModel
 from dnrlang.grid.readers.builder import MAX_NETWORK_BYTES, NetworkBuilder
 from dnrlang.grid.readers.json_text import parse_json
 
-_AT_A_BUS = (
-    *("load", "sgen", "gen", "storage", "motor", "ward", "xward", "shunt", "ext_grid"),
-    *("asymmetric_load", "asymmetric_sgen"),
-)
+_CONSUMERS = ("load", "asymmetric_load", "motor", "ward", "xward")
+_AT_A_BUS = (*_CONSUMERS, "sgen", "asymmetric_sgen", "gen", "storage", "shunt", "ext_grid")
 _BETWEEN_BUSES = {
     "line": ("from_bus", "to_bus"),
     "impedance": ("from_bus", "to_bus"),
@@ -35,9 +33,11 @@ _NO_BEARING = {"measurement", "poly_cost", "pwl_cost", "group", "line_geodata", 
 # The key, within any depth of JSON strings.
 _MODULE_KEY = re.compile(r'"_module\\*"')
 _FINITE_COLUMNS = (
-    *("vn_kv", "p_mw", "q_mvar", "scaling", "vm_pu", "length_km", "r_ohm_per_km", "x_ohm_per_km"),
-    *("c_nf_per_km", "sn_mva", "vk_percent", "vkr_percent"),
+    *("p_mw", "q_mvar", "scaling", "vm_pu", "length_km", "r_ohm_per_km", "x_ohm_per_km"),
+    *("c_nf_per_km", "vk_percent", "vkr_percent"),
 )
+# In other tables these are optional.
+_FINITE_IN_TABLE = {"bus": ("vn_kv",), "trafo": ("sn_mva",)}
 
 
 def read_pandapower(path: Path, named_at: Span) -> tuple[Network, list[Diagnostic]]:
@@ -144,11 +144,17 @@ class _Reader:
         self.switches: dict[tuple[str, int, int], list[Any]] = defaultdict(list)
         for switch in net.switch.itertuples():
             self._read_switch(switch)
-        for table, columns in _BETWEEN_BUSES.items():
-            for row in net[table].itertuples():
-                buses = [int(getattr(row, column)) for column in columns]
-                if self.live.issuperset(buses):
-                    self._read_element(table, row, buses)
+        elements = [
+            (table, row, [int(getattr(row, column)) for column in columns])
+            for table, columns in _BETWEEN_BUSES.items()
+            for row in net[table].itertuples()
+        ]
+        self.closed_between = Counter(
+            frozenset(buses) for table, row, buses in elements if self._is_closed(table, row, buses)
+        )
+        for table, row, buses in elements:
+            if self.live.issuperset(buses):
+                self._read_element(table, row, buses)
 
     def model(self, document: str) -> PandapowerModel:
         return PandapowerModel.model_construct(
@@ -163,19 +169,12 @@ class _Reader:
                 report(Code.DUPLICATE_ID, span, f"{name} {index} is listed twice")
             for column in (c for c in table.columns if c == "bus" or c.endswith("_bus")):
                 for index, bus in table[column][~table[column].isin(net.bus.index)].items():
-                    report(
-                        Code.UNKNOWN_BUS,
-                        span,
-                        f"{name} {index} names bus {bus}, which does not exist",
-                    )
-            for column in (c for c in _FINITE_COLUMNS if c in table.columns):
-                if column != "sn_mva" or name == "trafo":
-                    for index in table.index[~(table[column].astype(float).abs() < math.inf)]:
-                        report(
-                            Code.IMPOSSIBLE_VALUE,
-                            span,
-                            f"`{column}` of {name} {index} is NaN or infinite",
-                        )
+                    message = f"{name} {index} names bus {bus}, which does not exist"
+                    report(Code.UNKNOWN_BUS, span, message)
+            for column in table.filter([*_FINITE_COLUMNS, *_FINITE_IN_TABLE.get(name, ())]):
+                for index in table.index[~(table[column].astype(float).abs() < math.inf)]:
+                    message = f"`{column}` of {name} {index} is NaN or infinite"
+                    report(Code.IMPOSSIBLE_VALUE, span, message)
         for switch in net.switch.itertuples():
             table = _SWITCHED_TABLES.get(switch.et, "bus")
             if switch.element not in net[table].index:
@@ -188,7 +187,7 @@ class _Reader:
     def _read_buses(self) -> None:
         net = self.net
         in_use = {name: net[name][net[name].in_service] for name in _AT_A_BUS}
-        loaded = {bus for table in in_use.values() for bus in table.bus}
+        loaded = {bus for name in _CONSUMERS for bus in in_use[name].bus}
         for row in net.bus[net.bus.in_service].itertuples():
             bus = Bus(str(row.Index), row.Index in loaded, _position(getattr(row, "geo", None)))
             self.builder.add_bus(bus, self.spans["bus"])
@@ -209,9 +208,15 @@ class _Reader:
             self._add_switch(switch, (str(switch.bus), str(switch.element)), z_per_kva)
 
     def _add_switch(
-        self, switch: Any, ends: tuple[str, str], z_per_kva: complex, **fields: Any
+        self,
+        switch: Any,
+        ends: tuple[str, str],
+        z_per_kva: complex,
+        rating_kva: float = 0.0,
+        gang: str = "",
     ) -> None:
-        name = str(switch.Index)
+        name, kv = str(switch.Index), self.net.bus.vn_kv[switch.bus]
+        own_kva = _known(math.sqrt(3) * kv * 1e3 * (switch.in_ka or 0))
         beside = self.switches[_SWITCHED_TABLES.get(switch.et, ""), switch.element, switch.bus]
         # A breaker and a disconnector that both stand open must both close.
         rows = {switch.Index, *(other.Index for other in beside if not other.closed)}
@@ -223,8 +228,13 @@ class _Reader:
             self.spans["switch"],
             is_open=not switch.closed,
             kind="switch",
-            **fields,
+            rating_kva=min(filter(None, (rating_kva, own_kva)), default=0.0),
+            gang=gang,
         )
+
+    def _is_closed(self, table: str, row: Any, buses: list[int]) -> bool:
+        switches = (switch for bus in buses for switch in self.switches[table, row.Index, bus])
+        return bool(row.in_service) and all(switch.closed for switch in switches)
 
     def _read_element(self, table: str, row: Any, buses: list[int]) -> None:
         index, span = int(row.Index), self.spans[table]
@@ -242,10 +252,11 @@ class _Reader:
         ]
         switches = [switch for switch in at_ends if switch is not None]
         ends = str(buses[0]), str(buses[1])
+        is_open = not self._is_closed(table, row, buses)
+        is_parallel = not is_open and self.closed_between[frozenset(buses)] > 1
         if table == "trafo3w":
             self._read_three_windings(row, buses, at_ends)
         elif not row.in_service or not switches:
-            is_open = not (row.in_service and all(switch.closed for switch in switches))
             operable = table == "line"
             kind = "line" if operable else "fixed"
             self.builder.add_branch(
@@ -256,7 +267,7 @@ class _Reader:
                 own = (switch for bus in buses for switch in self.switches[table, index, bus])
                 opened = (("switch", int(switch.Index)) for switch in own if not switch.closed)
                 self.operated[name] = ((table, index), *opened)
-        elif len(switches) == 2 and any(switch.closed for switch in switches):
+        elif len(switches) == 2 and any(switch.closed for switch in switches) and not is_parallel:
             # Which end is open changes the charging current, so each end is a branch.
             self.builder.add_bus(Bus(name := f"{table} {index}"), span)
             for switch, half in zip(switches, ((ends[0], name), (name, ends[1]))):
@@ -264,7 +275,7 @@ class _Reader:
                 self.carriers[str(switch.Index)] = table, index
         else:
             share = len(switches)
-            gang = name if share == 2 else ""
+            gang = name if share == 2 and is_open else ""
             for switch in switches:
                 self._add_switch(
                     switch, ends, z_per_kva * share, rating_kva=rating_kva / share, gang=gang
@@ -287,9 +298,7 @@ class _Reader:
             kv = float(self.net.bus.vn_kv[bus])
             z_ohm = complex(row.r_ohm_per_km, row.x_ohm_per_km) * row.length_km / row.parallel
             rating_kva = math.sqrt(3) * kv * 1e3 * row.max_i_ka * row.df * row.parallel
-            return complex(z_ohm) / (kv**2 * 1e3), float(
-                rating_kva
-            ) if rating_kva < math.inf else 0.0
+            return complex(z_ohm) / (kv**2 * 1e3), _known(rating_kva)
         if table == "trafo":
             kva = float(1e3 * row.sn_mva * row.parallel)
             x_percent = math.sqrt(max(0, row.vk_percent**2 - row.vkr_percent**2))
@@ -297,6 +306,10 @@ class _Reader:
         if table == "impedance":
             return complex(row.rft_pu, row.xft_pu) / float(1e3 * row.sn_mva), 0.0
         return 0j, 0.0
+
+
+def _known(rating_kva: float) -> float:
+    return float(rating_kva) if rating_kva < math.inf else 0.0
 
 
 def _position(geojson: Any) -> tuple[float, float] | None:
