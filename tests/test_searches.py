@@ -1,5 +1,6 @@
 import json
 import statistics
+from pathlib import Path
 
 import numpy as np
 import plain
@@ -9,6 +10,8 @@ from helpers import (
     SPECS,
     case_tables,
     compiled,
+    engine_after,
+    file,
     journal_paths,
     problem_of,
     random_network,
@@ -317,3 +320,54 @@ def test_the_python_api_takes_an_oracle_and_a_sampler_of_ones_own():
 def test_a_spec_with_only_a_network_anneals_where_there_are_many_ties():
     plan = compiled(write_network("net", *random_network(1, buses=200, ties=70)))
     assert [stage.search for stage in plan.points[0].stages] == ["anneal"]
+
+
+@pytest.mark.parametrize("method", [STRONG[0], "search = descent", QUICK_GUIDED])
+def test_power_flows_take_over_where_generators_hold_the_voltage(dnrc, search, method):
+    buses, branches, sources = random_network(4, buses=18)
+    held = {sources[0]: 1.0, buses[-1][0]: 0.99, buses[-4][0]: 0.995}
+    kinds = dict.fromkeys(held, 2) | {sources[0]: 3}
+    tables = {
+        "bus": [
+            f"{n} {kinds.get(n, 1)} {p / 1e3} {q / 1e3} 0 0 1 1 0 12.66 1 1.1 0.9"
+            for n, p, q in buses
+        ],
+        "gen": [f"{n} 0.4 0 9 -9 {pu} 10 1 9 0" for n, pu in held.items()],
+        "branch": [
+            f"{a} {b} {r / 16} {x / 16} 0 0 0 0 0 0 {1 - tie}" for _, a, b, r, x, tie in branches
+        ],
+    }
+    body = "".join(f"mpc.{name} = [{';'.join(rows)}];\n" for name, rows in tables.items())
+    Path("held.m").write_text(f"function mpc = held\nmpc.baseMVA = 10;\n{body}")
+    proven, run = (search(file("held.m"), line) for line in ("search = exhaustive", method))
+    assert run["loss_kw"] == pytest.approx(proven["loss_kw"])
+    assert run["solves"] < proven["solves"]
+    dnrc("export", "last", "--dss", "plan.dss")
+    engine = engine_after(f'redirect "{Path("plan.dss").resolve()}"')
+    assert engine.Circuit.Losses()[0] / 1e3 == pytest.approx(run["loss_kw"], rel=1e-5)
+
+
+def test_few_operations_go_to_the_greatest_gain_and_none_runs_no_circuit(search):
+    buses, branches, sources = case_tables("ieee33")
+    start, lines = set(range(33, 38)), ('network = case("ieee33")', "limits.operations = 2")
+    best_kw = min(
+        plain.sweep(buses, branches, sources, start - {tie} | {other})[0] or np.inf
+        for tie in start
+        for other in plain.opening_list(branches, sources, start, tie)
+    )
+    assert search(*lines, "search = descent")["loss_kw"] == pytest.approx(best_kw, abs=1e-3)
+    assert search(*lines, "search = distop")["loss_kw"] < 1.01 * best_kw
+    run = search(lines[0], "limits.operations = 1")
+    assert (run["solves"], run["circuits"], run["proven"]) == (1, 0, True)
+
+
+def test_misuse_of_the_python_api_says_what_is_wrong():
+    plan = compiled(use("civanlar14"), "limits.voltage = 0.9 pu .. 1.1 pu")
+    assert dnrlang.load("planned.dnr", "seeds = 7").seeds == (7,)
+    with pytest.raises(TypeError, match="takes a plan"):
+        dnrlang.run(dnrlang.load("planned.dnr"))
+    with pytest.raises(dnrlang.DnrError, match="top level"):
+        dnrlang.run(plan, jobs=2, oracle=lambda *_: 1.0)
+    assert "min_voltage_pu" in dnrlang.run(plan, mlflow=False, oracle=lambda *_: 1.0).best.error
+    failed = dnrlang.run(plan, mlflow=False, sampler=lambda *_: {0: 0.5, 1: 0.5}).best
+    assert ("whole counts" in failed.error, failed.solves) == (True, 1)

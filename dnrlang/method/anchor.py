@@ -1,6 +1,6 @@
 """Keeps the loss estimate anchored at the incumbent, and confirms its favourites by AC solves."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Set
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from dnrlang.method.session import Session
 # Estimates this close differ only in buses that draw nothing.
 SAME_LOSS_KW = 1e-6
 _MAX_FIRST_TRIES = 50
+# How long second guessing may go on without a gain; where solves are slow, the second holds.
+_SECOND_GUESSES_PER_TIE = 8
+_SECOND_GUESSED_BUSES = 100_000
 
 
 class Anchor:
@@ -20,6 +23,9 @@ class Anchor:
         self._session = session
         self._links = LinkArrays(session.problem.graph)
         self._estimator: Estimator | None = None
+        # Regulators, generators that hold a voltage and unbalance all change what buses draw.
+        self._is_rough = not session.problem.graph.network.is_passive
+        self._doubt_kw = 0.0
 
     def find(self) -> bool:
         """Make sure of one usable label: the start's or, failing that, a likelier one's."""
@@ -52,22 +58,71 @@ class Anchor:
 
         One is worth a solve if it is estimated at most `margin`, a share of the loss, above it.
         """
+        margin_kw = margin * self.estimator.anchor.flow.loss_kw
+        worthwhile = (
+            c
+            for c, gap_kw in self._ranked(candidates)
+            if gap_kw <= margin_kw and abs(gap_kw) > SAME_LOSS_KW
+        )
+        return self._any_improves(worthwhile, most)
+
+    def second_guess(self, exchanges_of: Callable[[Configuration], list[Configuration]]) -> None:
+        """Search on by power flows, where a rough estimate may have misled."""
+        problem = self._session.problem
+        most = _SECOND_GUESSES_PER_TIE * (2 + len(problem.ties(problem.start)))
+        most = min(most, 1 + _SECOND_GUESSED_BUSES // problem.graph.node_count)
+        while self._is_rough and self._any_improves(self._doubtful(exchanges_of), most):
+            pass
+
+    def _doubtful(
+        self, exchanges_of: Callable[[Configuration], list[Configuration]]
+    ) -> Iterator[Configuration]:
+        """Yield what the estimate's errors leave in doubt, around the best labels in turn.
+
+        Each tie's best exchange comes regardless, to show how large those errors are.
+        """
+        labels, estimator = self._session.labels, self.estimator
+        untested, visited = set(self._session.incumbent), set()
+        while label := min(
+            (label for label in labels if label.configuration not in visited),
+            key=lambda label: label.rank_key,
+            default=None,
+        ):
+            visited.add(label.configuration)
+            behind_kw = label.flow.loss_kw - estimator.anchor.flow.loss_kw
+            if behind_kw > self._doubt_kw:
+                return
+            for candidate, gap_kw in self._ranked(exchanges_of(label.configuration)):
+                closed = untested.difference(candidate) if abs(gap_kw) > SAME_LOSS_KW else set()
+                untested -= closed
+                if closed or gap_kw <= self._doubt_kw + SAME_LOSS_KW:
+                    yield candidate
+            untested.clear()
+
+    def _ranked(self, candidates: Iterable[Configuration]) -> list[tuple[Configuration, float]]:
+        """Return the untried ones, each with its estimated gap to the incumbent, the best first."""
         session, estimator = self._session, self.estimator
         untried = [c for c in dict.fromkeys(candidates) if c not in session.labels]
         if not untried:
-            return False
+            return []
         session.estimates += len(untried)
         gaps_kw = estimator.scores_kw(np.array(untried)) - estimator.anchor_kw
-        solves = session.labels.solves
-        for k in np.argsort(gaps_kw, kind="stable"):
-            spent = (session.labels.solves - solves) // len(session.problem.levels)
-            if (
-                gaps_kw[k] > margin * estimator.anchor.flow.loss_kw
-                or spent >= most
-                or session.out_of_labels
-            ):
+        order = np.argsort(gaps_kw, kind="stable")
+        return [(untried[k], gaps_kw[k]) for k in order]
+
+    def _any_improves(self, candidates: Iterable[Configuration], most: int) -> bool:
+        session, labels, estimator = self._session, self._session.labels, self.estimator
+        last_solve = labels.solves + most * len(session.problem.levels)
+        for candidate in candidates:
+            if labels.solves >= last_solve or session.out_of_labels:
                 break
-            if abs(gaps_kw[k]) > SAME_LOSS_KW and session.labels.improves(untried[k]):
+            improved = labels.improves(candidate)
+            if self._is_rough and (label := labels.get(candidate)):
+                gap_kw = estimator.loss_gap_kw(candidate)
+                error_kw = abs(label.flow.loss_kw - estimator.anchor.flow.loss_kw - gap_kw)
+                # Twice, since the errors seen so far are only a sample.
+                self._doubt_kw = max(self._doubt_kw, 2 * error_kw)
+            if improved:
                 return True
         return False
 
@@ -99,3 +154,15 @@ def single_exchanges(session: Session, configuration: Configuration) -> list[Con
         for link in tree.path(tie)
         if link in problem.movable
     ]
+
+
+def steepest_descent(session: Session, estimator: Estimator, links: Set[int]) -> Configuration:
+    """Exchange these links, always for the greatest gain, which makes few operations go far."""
+    here, here_kw = estimator.anchor.configuration, estimator.anchor_kw
+    while near := [c for c in single_exchanges(session, here) if set(c) ^ set(here) <= links]:
+        session.estimates += len(near)
+        scores_kw = estimator.scores_kw(np.array(near))
+        if scores_kw.min() > here_kw - SAME_LOSS_KW:
+            break
+        here, here_kw = near[scores_kw.argmin()], scores_kw.min()
+    return here

@@ -94,6 +94,14 @@ class Estimator:
     def score_kw(self, configuration: Configuration) -> float:
         return float(self.scores_kw(np.array([configuration]))[0])
 
+    def loss_gap_kw(self, configuration: Configuration) -> float:
+        """Estimate how far the loss alone lies above the anchor's."""
+        there_kw, here_kw = (
+            load_tree(self.sketch, np.array(opened))[1]
+            for opened in (configuration, self.anchor.configuration)
+        )
+        return there_kw - here_kw
+
     def within(self, region: Region) -> "RegionEstimator":
         return RegionEstimator(self, region)
 

@@ -1,6 +1,6 @@
 """The record of AC power flows that all searches share, and their counting."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +56,9 @@ class Labels:
 
     def __contains__(self, configuration: Configuration) -> bool:
         return configuration in self._known
+
+    def __iter__(self) -> Iterator[Label]:
+        return filter(None, self._known.values())
 
     def get(self, configuration: Configuration) -> Label | None:
         """Return the label, or None if the configuration is ruled out or does not converge."""

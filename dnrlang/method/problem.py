@@ -59,6 +59,10 @@ class Problem:
         moved = self._open_at_start.symmetric_difference(configuration)
         return sum(len(self.graph.links[link].branches) for link in moved)
 
+    def has_operations_left(self, configuration: Configuration) -> bool:
+        """Tell whether the limit leaves room for one more exchange."""
+        return self.operations(configuration) + 2 <= self.bounds.operations
+
     def allows(self, configuration: Configuration) -> bool:
         """Tell whether a radial configuration is worth a power flow."""
         limit = self.bounds.operations

@@ -1,9 +1,11 @@
 """Simulated annealing on the loss estimate, with an AC solve after each round of coolings."""
 
+from functools import partial
+
 import numpy as np
 
 from dnrlang.grid.topology import Configuration
-from dnrlang.method.anchor import Anchor
+from dnrlang.method.anchor import Anchor, single_exchanges
 from dnrlang.method.recombine import recombine
 from dnrlang.method.session import Session, StopReason
 from dnrlang.method.walk import walk
@@ -37,7 +39,8 @@ def anneal(session: Session, *, sweeps: int, patience: int) -> StopReason:
         margin = _MARGIN if failures + 1 == patience else 0
         failures = 0 if anchor.confirm(candidates, most=1, margin=margin) else failures + 1
         length = sweeps
-    return StopReason.NO_IMPROVEMENT
+    anchor.second_guess(partial(single_exchanges, session))
+    return StopReason.LABEL_CAP if session.out_of_labels else StopReason.NO_IMPROVEMENT
 
 
 def _round(

@@ -1,8 +1,10 @@
 """Branch exchange downhill. The estimate picks the moves, and AC solves decide."""
 
+from functools import partial
+
 import numpy as np
 
-from dnrlang.method.anchor import Anchor, single_exchanges
+from dnrlang.method.anchor import Anchor, single_exchanges, steepest_descent
 from dnrlang.method.session import Session, StopReason
 from dnrlang.method.walk import walk
 
@@ -12,15 +14,21 @@ _MARGIN = 1e-3
 
 
 def descent(session: Session) -> StopReason:
-    anchor = Anchor(session)
+    anchor, problem = Anchor(session), session.problem
     if not anchor.find():
         return StopReason.INITIALIZATION_FAILED
     while not session.out_of_labels:
         here = session.incumbent
-        bottom, _, estimates = walk(session.problem, anchor.estimator, here, np.zeros(_SWEEPS), 0)
+        bottom, _, estimates = walk(problem, anchor.estimator, here, np.zeros(_SWEEPS), 0)
         session.estimates += estimates
-        if anchor.confirm([bottom], most=1, margin=0):
+        bottoms = [bottom]
+        if not problem.has_operations_left(bottom):
+            bottoms.append(steepest_descent(session, anchor.estimator, problem.movable))
+        if anchor.confirm(bottoms, most=1, margin=0):
             continue
-        if not anchor.confirm(single_exchanges(session, here), most=10 + len(here), margin=_MARGIN):
-            break
+        near = single_exchanges(session, here)
+        if anchor.confirm(near, most=10 + len(here), margin=_MARGIN):
+            continue
+        anchor.second_guess(partial(single_exchanges, session))
+        break
     return StopReason.LABEL_CAP if session.out_of_labels else StopReason.LOCAL_OPTIMUM

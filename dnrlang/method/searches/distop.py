@@ -9,7 +9,7 @@ import numpy as np
 
 from dnrlang.grid.radial import signed_loop
 from dnrlang.grid.topology import Configuration, Tree
-from dnrlang.method.anchor import Anchor
+from dnrlang.method.anchor import Anchor, steepest_descent
 from dnrlang.method.estimate import Estimator, load_tree
 from dnrlang.method.session import Session, StopReason
 
@@ -19,7 +19,10 @@ def distop(session: Session) -> StopReason:
     if not anchor.find():
         return StopReason.INITIALIZATION_FAILED
     while not session.out_of_labels:
-        if not session.labels.improves(_open_weakest(session, anchor.estimator)):
+        goal = _open_weakest(session, anchor.estimator)
+        if not session.problem.allows(goal):  # go as far towards it as the limits let one
+            goal = steepest_descent(session, anchor.estimator, set(goal) ^ set(session.incumbent))
+        if not session.labels.improves(goal):
             return StopReason.NO_IMPROVEMENT
     return StopReason.LABEL_CAP
 

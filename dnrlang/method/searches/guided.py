@@ -51,6 +51,7 @@ class GuidedSearch:
         self._session = session
         self._options = options
         self._windows = windows
+        self._narrow = windows._replace(ties=1, overlap=0)
         self._guide = guide
         self._first_order = list(first_order)
         self._windows_left = guide.most_windows
@@ -68,6 +69,7 @@ class GuidedSearch:
             failures = 0
             while failures < self._guide.patience:
                 failures = 0 if self._walk(_HOT[failures % len(_HOT)]) else failures + 1
+            self._anchor.second_guess(self._measured_exchanges)
         except _StopError as stop:
             self._confirm(margin=0)
             return stop.reason
@@ -97,8 +99,15 @@ class GuidedSearch:
     def _pass_downhill(self) -> bool:
         moved = self._sweep(self._all_ties(), self._windows)
         # A wide register's shots miss some single exchanges, which one tie's alone do not.
-        narrow = self._windows._replace(ties=1, overlap=0)
-        return self._sweep(self._promising_ties(), narrow) or moved
+        return self._sweep(self._promising_ties(), self._narrow) or moved
+
+    def _measured_exchanges(self, centre: Configuration) -> list[Configuration]:
+        """Return all that a circuit for each tie of this centre measures."""
+        for tie in self._session.problem.ties(centre):
+            self._centre = centre
+            self._sweep([tie], self._narrow)
+        measured, self._shortlist = self._shortlist, []
+        return measured
 
     def _all_ties(self) -> list[int]:
         """Return the centre's ties: in the spec's order the first time, and then shuffled."""
@@ -165,9 +174,8 @@ class GuidedSearch:
             session.estimates += len(pool)
             session.bench.pooled(len(pool))
             order = np.argsort(pool_kw, kind="stable")
-            self._shortlist += (
-                region.configuration(row) for row in pool[order[: 1 + options.batch]]
-            )
+            listed = order if len(register.ties) == 1 else order[: 1 + options.batch]
+            self._shortlist += map(region.configuration, pool[listed])
             # The least of score - T × Gumbel noise is a draw by Boltzmann weight.
             shaken_kw = pool_kw - temperature_kw * self._generator.gumbel(size=len(pool))
             choice = shaken_kw.argmin()
