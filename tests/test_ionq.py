@@ -135,8 +135,18 @@ def test_a_bad_key_exits_3_without_showing_it(dnrc, spec, server, monkeypatch, k
     assert outcome.status == 3
     assert "IONQ_API_KEY" in outcome.err
     assert "-77" not in outcome.out + outcome.err + journal_paths()[0].read_text()
+    assert (outcome.json["runs"][0]["cost_usd"], "running" in outcome.err) == (0, False)
     monkeypatch.setenv("IONQ_API_KEY", KEY)
     assert_paid_once(server, dnrc("resume", "last", *OPTIONS))
+
+
+@pytest.mark.parametrize(("answer", "spent_usd"), [(400, 25.79), (500, 51.58)])
+def test_resume_quotes_each_job_that_it_may_yet_buy(dnrc, spec, server, answer, spent_usd):
+    server.post_faults = [(True, 201), (False, answer)]
+    assert dnrc("run", spec(*SHORT, QPU), *OPTIONS).json["runs"][0]["cost_usd"] == spent_usd
+    resumed = dnrc("resume", "last", *OPTIONS)
+    assert "USD 77.37" in resumed.err
+    assert_paid_once(server, resumed)
 
 
 @pytest.mark.parametrize("accepted", [False, True])
@@ -229,6 +239,6 @@ def test_skip_done_pays_only_for_what_is_new(dnrc, spec, server):
     assert "dnrc resume" in refused.err
     server.malformed = None
     assert_paid_once(server, dnrc("resume", "last", *OPTIONS))
-    wider = "--seeds", "1..2", "--set", "backend.max_cost = 9000 USD"
+    wider = "--seeds", "1..2", "--set", "backend.max_cost = 9000 USD, backend.error_2q = 0.01"
     assert dnrc("run", "study.dnr", *OPTIONS, "--skip-done", *wider).status == 0
     assert len(server.jobs) == 8

@@ -183,6 +183,9 @@ def test_a_fingerprint_follows_meaning_alone():
     assert same == fingerprint(
         'use "std/paper"', case, "fixed = 1..3", "seeds = 1..9", "expect { solves < 9 }"
     )
+    undone = "limits.operations = none", "window = none", "backend.noise = none"
+    Path("base.dnr").write_text('limits.operations = 2, window.ties = 2, backend.noise = "forte-1"')
+    assert same == fingerprint('use "./base.dnr"', case, "fixed = 1..3", *undone)
     changes = "seeds = 2", "qite.step = 5", "window {}", "backend = aer()", "limits.operations = 4"
     assert len({same, *(fingerprint(case, "fixed = [1..3]", line) for line in changes)}) == 6
 

@@ -1,12 +1,23 @@
 import os
+import shutil
 import signal
 import subprocess
 from pathlib import Path
 
 import pytest
-from helpers import DnrcProcess, free_port, is_listening, journal_paths, use, wait_until
+from helpers import (
+    CASES,
+    DnrcProcess,
+    file,
+    free_port,
+    is_listening,
+    journal_paths,
+    use,
+    wait_until,
+)
 
-from dnrlang.runtime.tracking import ENVIRONMENT, sqlite_uri
+from dnrlang.runtime.mlflow_database import sqlite_uri
+from dnrlang.runtime.tracking import ENVIRONMENT
 
 
 def mlflow_client(store=".dnrc"):
@@ -94,3 +105,21 @@ def test_two_commands_share_a_new_store_and_the_ui_overlays_their_curves(spec, r
         os.killpg(server.pid, signal.SIGKILL)
         printed = server.output()
     assert "Traceback" not in printed
+
+
+def test_a_moved_project_resumes_and_keeps_its_artifacts(dnrc, spec, monkeypatch):
+    shutil.copytree(CASES / "civanlar14", "old/feeder")
+    monkeypatch.chdir("old")
+    spec(use("civanlar14"), file("feeder"))
+    whole = dnrc("run", "study.dnr", "--json").json["runs"]
+    (path,) = journal_paths()
+    path.write_bytes(path.read_bytes()[:-2000])
+    monkeypatch.chdir("..")
+    monkeypatch.chdir(Path("old").rename("new"))
+    assert dnrc("resume", "last", "--json").json["runs"] == whole
+    dnrc("run", "study.dnr", "--seeds", "2")
+    dnrc("run", "study.dnr", "--skip-done", "--set", 'name = "other"')
+    client = mlflow_client()
+    entries = [*logged(client), *logged(client, "other")]
+    assert [len(client.list_artifacts(entry.info.run_id)) for entry in entries] == [3, 3, 3]
+    assert not Path("../old").exists()

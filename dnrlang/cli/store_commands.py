@@ -97,7 +97,7 @@ def export(
     if not (dss or csv or qasm):
         raise click.UsageError("give --dss, --csv or --qasm")
 
-    from dnrlang.diagnostics import DnrError
+    from dnrlang.diagnostics import DnrError, listing
     from dnrlang.report import exports
     from dnrlang.runtime.journal import read_journal
     from dnrlang.runtime.results import best_of
@@ -112,10 +112,11 @@ def export(
         raise DnrError(f"run {best.id} has not finished: `dnrc resume` finishes it")
     if best.violations:
         tell(f"warning: this result breaks the limits: {'; '.join(best.violations)}")
+    for warning in best.warnings:
+        tell(f"warning: {warning}")
     if dss:
-        write_file(
-            dss, exports.dss_script(kept.network(found[best.id].trial.point.network_digest), best)
-        )
+        network = kept.network(found[best.id].trial.point.network_digest)
+        write_file(dss, exports.dss_script(network, best))
     if csv:
         write_file(csv, exports.switching_csv(best))
     if qasm:
@@ -125,6 +126,8 @@ def export(
         for name, text in files.items():
             (qasm / name).write_text(text, encoding="ascii")
         tell(f"Wrote {len(files)} circuit(s) to {qasm}")
+        if others := sorted({path.name for path in qasm.glob("*.qasm")} - files.keys()):
+            tell(f"warning: {qasm} also holds circuits that are not this run's: {listing(others)}")
 
 
 @click.command()
@@ -133,16 +136,11 @@ def export(
 def cancel(run_id: str, store: str | None) -> None:
     """Cancel the IonQ jobs that a stopped run has left in the queue."""
     from dnrlang.backends.ionq import jobs
-    from dnrlang.runtime.journal import read_journal
     from dnrlang.runtime.spending import open_attempts
     from dnrlang.runtime.store import Store
 
     kept = Store(store)
-    attempts = [
-        a
-        for run in kept.find(run_id)
-        for a in open_attempts(read_journal(kept.journal_path(run.id)))
-    ]
+    attempts = open_attempts(kept, (run.id for run in kept.find(run_id)))
     cancelled = list(filter(None, map(jobs.cancel, attempts)))
     click.echo(
         f"Asked IonQ to cancel {', '.join(cancelled)}." if cancelled else "No job is waiting."
@@ -160,15 +158,16 @@ def ui(port: int, host: str, store: str | None) -> None:
     import socket
 
     from dnrlang.diagnostics import DnrError
+    from dnrlang.runtime.mlflow_database import ready_uri
     from dnrlang.runtime.store import Store
-    from dnrlang.runtime.tracking import ENVIRONMENT, sqlite_uri
+    from dnrlang.runtime.tracking import ENVIRONMENT
 
     database = Store(store).folder / "mlflow.db"
     uri = os.environ.get("MLFLOW_TRACKING_URI", "")
     if not uri.startswith("sqlite"):
         if not database.exists():
             raise DnrError(f"there is no MLflow store at {database}: run a spec first")
-        uri = sqlite_uri(database)
+        uri = ready_uri(database.parent)
     try:
         socket.create_server((host, port)).close()
     except OSError as error:

@@ -15,7 +15,7 @@ from dnrlang.cli.common import print_json, tell
 from dnrlang.diagnostics import DnrError, ServiceError, listing
 from dnrlang.report.summary import summary_text
 from dnrlang.runtime.batch import Execution, Watcher
-from dnrlang.runtime.journal import Record, read_journal
+from dnrlang.runtime.journal import Record
 from dnrlang.runtime.results import Result, RunResult
 from dnrlang.runtime.spending import open_attempts
 from dnrlang.runtime.store import Batch, Store, StoredRun
@@ -49,13 +49,12 @@ def execute_watched(
     if as_json:
         print_json(result.to_json())
     elif text := summary_text(result):
-        click.echo(text)
+        click.echo(f"{text}\n")
         if not no_mlflow and not result.warnings:
-            click.echo(f"\nMLflow: {elsewhere() or 'dnrc ui' + watcher.store_flag}")
-        click.echo("\n" * no_mlflow + f"Report: dnrc report {result.id}{watcher.store_flag}")
-    for warning in dict.fromkeys(
-        [*(w for run in result.runs for w in run.warnings), *result.warnings]
-    ):
+            click.echo(f"MLflow: {elsewhere() or 'dnrc ui' + watcher.store_flag}")
+        click.echo(f"Report: dnrc report {result.id}{watcher.store_flag}")
+    of_runs = (warning for run in result.runs for warning in run.warnings)
+    for warning in dict.fromkeys([*of_runs, *result.warnings]):
         tell(f"warning: {warning}")
     for run in result.runs:
         if run.violations:
@@ -115,7 +114,8 @@ class TerminalWatcher(Watcher):
 
     def recorded(self, record: Record) -> None:
         if record["type"] == "job" and record["state"] == "accepted":
-            tell(f"IonQ job {record['job_id']} is submitted, as {record['name']}")
+            notice = f"IonQ job {record['job_id']} is submitted, as {record['name']}"
+            self.progress.console.out(notice, highlight=False)
         if record["type"] == "solve" and len(self._waiting) == 1:
             self._best = f", best {record['loss_kw']:.2f} kW" if record["improved"] else self._best
             description = f"{record['search']}: {record['solves']:,} power flows{self._best}"
@@ -139,13 +139,8 @@ class TerminalWatcher(Watcher):
             return "Nothing was started."
         target = f"{self._batch.id}{self.store_flag}"
         text = f"Nothing is lost. To go on: dnrc resume {target}"
-        remote = (run for run in self._waiting if run.trial.point.settings.backend.kind == "ionq")
-        attempts = [
-            a
-            for run in remote
-            for a in open_attempts(read_journal(self.store.journal_path(run.id)))
-        ]
-        if attempts:
+        remote = (r.id for r in self._waiting if r.trial.point.settings.backend.kind == "ionq")
+        if attempts := list(open_attempts(self.store, remote)):
             jobs = listing(attempt.job_id or attempt.name for attempt in attempts)
             text += f"\nIonQ job {jobs} may still be running. To cancel: dnrc cancel {target}"
         return text
@@ -154,6 +149,6 @@ class TerminalWatcher(Watcher):
         """Leave at once. The journal is whole at any moment, and compiled code loses exceptions."""
         for worker in multiprocessing.active_children():
             worker.kill()
-        show_cursor = "\x1b[?25h" * self.progress.live.is_started
+        show_cursor = "\x1b[?25h" if self.progress.live.is_started else ""
         os.write(2, f"{show_cursor}\nInterrupted. {self.how_to_go_on()}\n".encode())
         os._exit(128 + signal.SIGINT)

@@ -1,6 +1,7 @@
 """Runs or resumes all the trials of one command."""
 
 import os
+import pickle
 import warnings
 from collections.abc import Iterator
 from os import PathLike
@@ -11,13 +12,13 @@ from dnrlang.diagnostics import DnrError, InputError, Source, listing
 from dnrlang.grid.flow import Oracle
 from dnrlang.grid.network import Network
 from dnrlang.ir.printing import flattened
-from dnrlang.ir.settings import Ionq
+from dnrlang.ir.settings import File, Ionq
 from dnrlang.method.circuit import Sampler
 from dnrlang.plan.model import Plan, Point
 from dnrlang.plan.switches import load_network
 from dnrlang.runtime.journal import Record, read_journal
 from dnrlang.runtime.results import Result, RunResult, failed_expectations
-from dnrlang.runtime.spending import committed_usd
+from dnrlang.runtime.spending import accepted_usd, committed_usd
 from dnrlang.runtime.store import Batch, Store, StoredRun, runs_of
 from dnrlang.runtime.tracking import Tracker
 from dnrlang.runtime.trial import Task
@@ -85,6 +86,8 @@ def run(
     Raises:
         DnrError: The plan would spend money and `yes` is not set, or the store is unusable.
     """
+    if not isinstance(plan, Plan):
+        raise TypeError("`run` takes a plan: dnrlang.run(dnrlang.compile(dnrlang.load(path)))")
     execution = Execution(
         Store(store), Watcher(may_spend=yes), jobs, scheduler, mlflow, sampler, oracle
     )
@@ -115,6 +118,7 @@ def resume(
 
 def start(plan: Plan, execution: Execution, *, skip_done: bool) -> Result:
     store = execution.store
+    _check_sendable(execution)
     finished, begun = ({}, {}) if execution.own_parts else store.earlier(plan)
     if paid := [run_id for run_id in begun.values() if committed_usd(store, (run_id,))]:
         message = f"run {listing(paid)} began the same trial on the QPU: `dnrc resume` finishes it"
@@ -131,6 +135,7 @@ def start(plan: Plan, execution: Execution, *, skip_done: bool) -> Result:
 
 def carry_on(name: str, execution: Execution) -> Result:
     store = execution.store
+    _check_sendable(execution)
     runs = store.find(name)
     for stored in runs:
         read_journal(store.journal_path(stored.id))  # refuses a damaged or newer one at once
@@ -141,14 +146,28 @@ def carry_on(name: str, execution: Execution) -> Result:
         )
     points = [stored.trial.point for stored in waiting]
     networks = {point.network_digest: point for point in points}
-    loaded = {digest: _unchanged_network(point) for digest, point in networks.items()}
-    _authorise(points, committed_usd(store, tuple(stored.id for stored in waiting)), execution)
+    spec_path = runs[0].batch.plan.spec_path
+    loaded = {d: _network_again(point, spec_path, execution) for d, point in networks.items()}
+    _authorise(points, accepted_usd(store, (stored.id for stored in waiting)), execution)
     return _execute(runs, loaded, execution)
 
 
-def _unchanged_network(point: Point) -> Network:
+def _check_sendable(execution: Execution) -> None:
+    for part in execution.own_parts if execution.jobs > 1 and not execution.scheduler else ():
+        try:
+            pickle.dumps(getattr(execution, part))
+        except (pickle.PicklingError, AttributeError, TypeError):
+            raise DnrError(f"with `jobs`, define the {part} at the top level of a module") from None
+
+
+def _network_again(point: Point, spec_path: str, execution: Execution) -> Network:
+    source = point.settings.network
+    # With the spec gone too, the project has been moved, and nothing is left to compare with.
+    if isinstance(source, File) and not any(map(os.path.exists, (source.path, spec_path))):
+        execution.watcher.warn(f"{source.path} is gone, so the store's copy of it is used")
+        return execution.store.network(point.network_digest)
     try:
-        network, _ = load_network(point.settings.network, Source("network").top)
+        network, _ = load_network(source, Source("network").top)
     except InputError as error:
         cause = next(found for found in error.diagnostics if found.severity == "error")
         raise DnrError(
@@ -163,19 +182,16 @@ def _unchanged_network(point: Point) -> Network:
 
 
 def _authorise(points: list[Point], spent_usd: float, execution: Execution) -> None:
-    remote = [
-        p
-        for p in points
-        if isinstance(p.settings.backend, Ionq) and p.circuits and not execution.sampler
-    ]
+    if execution.sampler:
+        return
+    remote = [p for p in points if isinstance(p.settings.backend, Ionq) and p.circuits]
     if remote and execution.scheduler:
         raise DnrError(
             "IonQ runs cannot use `--scheduler`: the key and the ledger stay here. Use `--jobs`"
         )
     if any(is_paid(point.settings.backend) for point in remote):
-        execution.watcher.confirm_spending(
-            max(0.0, sum(point.cost_usd for point in remote) - spent_usd)
-        )
+        left_usd = sum(point.cost_usd for point in remote) - spent_usd
+        execution.watcher.confirm_spending(max(0.0, left_usd))
 
 
 def _execute(runs: list[StoredRun], networks: dict[str, Network], execution: Execution) -> Result:
@@ -185,7 +201,7 @@ def _execute(runs: list[StoredRun], networks: dict[str, Network], execution: Exe
     waiting = [stored for stored in by_id.values() if results[stored.id].status != "finished"]
     execution.watcher.started(batch, waiting)
     tracker = Tracker(store, batch) if execution.mlflow else None
-    unlogged = {stored.id for stored in runs} - set(batch.reused)
+    unlogged = set(by_id)
     for result in _outcomes(waiting, networks, execution):
         results[result.id] = result
         execution.watcher.finished(result)

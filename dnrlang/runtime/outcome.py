@@ -7,6 +7,7 @@ from dnrlang.diagnostics import DnrError
 from dnrlang.grid.flow import NON_CONVERGENCE_HELP
 from dnrlang.ir.settings import Settings
 from dnrlang.method.labels import LOSS_DIGITS, Label
+from dnrlang.method.problem import Problem
 from dnrlang.method.session import Session, StopReason
 from dnrlang.method.switching import Step, order_switching
 from dnrlang.runtime.recorder import Recorder
@@ -47,12 +48,14 @@ def outcome(
         "loss_kw": best.flow.loss_kw,
         "energy_kwh": best.flow.loss_kw * hours if hours else None,
         "open": graph.ids(best.configuration),
-        "to_close": graph.ids(link for link in problem.start if link not in best.configuration),
+        "to_close": graph.closing_ids(
+            link for link in problem.start if link not in best.configuration
+        ),
         "to_open": graph.ids(link for link in best.configuration if link not in problem.start),
         "operations": problem.operations(best.configuration),
         "switching_plan": [
             SwitchingStep(
-                close="+".join(graph.ids([closing])),
+                close="+".join(graph.closing_ids([closing])),
                 open="+".join(graph.ids([opening])),
                 loss_kw=after.flow.loss_kw,
                 min_voltage_pu=finite(after.flow.min_voltage_pu),
@@ -63,21 +66,29 @@ def outcome(
         "min_voltage_pu": finite(best.flow.min_voltage_pu),
         "max_loading_percent": finite(best.flow.max_loading_percent) or None,
         "violations": problem.bounds.broken_by(best.flow),
-        "solves": labels.solves,
         "best_at": labels.improvements[reached].labels,
         "best_at_circuit": recorder.circuits_at_improvement[reached],
         "improvements": [(found.solves, found.label.flow.loss_kw) for found in labels.improvements],
         "improved_by": [found.search for found in labels.improvements],
         "estimates": session.estimates,
-        "circuits": recorder.circuits,
-        "shots": recorder.shots,
         "stop_reason": reasons[-1].value,
         "proven": StopReason.PROVEN in reasons,
         "warnings": [
             *(_FAILURES[reason] for reason in reasons if reason in _FAILURES),
+            *(_way_to_start(problem) if settings.open == "as_given" else ()),
             *_warnings(recorder, default, best, steps),
         ],
     }
+
+
+def _way_to_start(problem: Problem) -> Iterator[str]:
+    graph, given, start = problem.graph, set(problem.graph.as_given), set(problem.start)
+    moves = {
+        "close": graph.closing_ids(sorted(given - start)),
+        "open": graph.ids(sorted(start - given)),
+    }
+    if todo := [f"{verb} {', '.join(ids)}" for verb, ids in moves.items() if ids]:
+        yield f"the switching plan does not start from the file's state: first {'; '.join(todo)}"
 
 
 def _warnings(

@@ -26,12 +26,12 @@ class Recorder:
         problem: Problem,
         journal: Journal,
         make_oracle: Callable[[], Oracle],
-        run_circuit: CircuitRunner,
+        make_runner: Callable[[], CircuitRunner],
     ) -> None:
         self._problem = problem
         self._journal = journal
         self._make_oracle = make_oracle
-        self._run_circuit = run_circuit
+        self._make_runner = make_runner
         self._flows = {
             problem.graph.links_of(record["open"]): flow_of(record)
             for record in journal.of_type("check") + journal.of_type("solve")
@@ -91,6 +91,10 @@ class Recorder:
     @cached_property
     def _oracle(self) -> Oracle:
         return self._make_oracle()
+
+    @cached_property
+    def _run_circuit(self) -> CircuitRunner:
+        return self._make_runner()
 
     def _solve(self, configuration: Configuration) -> Flow:
         return self._flows.get(configuration) or solve_levels(

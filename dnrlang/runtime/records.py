@@ -45,7 +45,7 @@ def circuit_record(graph: Graph, round: Round, counts: Mapping[int, int]) -> Rec
         "window": round.window,
         "round": round.number,
         "base": graph.ids(round.base),
-        "ties": [graph.ids([tie])[0] for tie in round.register.ties],
+        "ties": list(map(graph.first_id, round.register.ties)),
         "widths": list(round.register.widths),
         "reference": round.circuit.reference,
         "warm_angle_rad": round.circuit.warm_angle_rad,

@@ -1,5 +1,7 @@
 """Holds a command to its `max_cost`. The journals of its runs are the ledger."""
 
+from collections.abc import Iterable, Iterator
+
 from filelock import FileLock
 
 from dnrlang.backends.ionq.attempt import Attempt
@@ -16,16 +18,29 @@ def attempts_in(records: list[Record]) -> dict[str, Attempt]:
     }
 
 
-def open_attempts(records: list[Record]) -> list[Attempt]:
-    """Return the attempts whose job may still be queued or running."""
-    done = len(of_type(records, "circuit"))
-    return [a for a in attempts_in(records).values() if a.circuit >= done and a.state != "void"]
+def open_attempts(store: Store, run_ids: Iterable[str]) -> Iterator[Attempt]:
+    """Yield the attempts whose job may still be queued or running."""
+    for run_id in run_ids:
+        records = read_journal(store.journal_path(run_id))
+        done = len(of_type(records, "circuit"))
+        yield from (
+            a for a in attempts_in(records).values() if a.circuit >= done and a.may_be_charged
+        )
 
 
-def committed_usd(store: Store, run_ids: tuple[str, ...]) -> float:
-    """An attempt counts from the moment it is intended, since its POST may have got through."""
-    journals = (read_journal(store.journal_path(run_id)) for run_id in run_ids)
-    return sum(a.price_usd for j in journals for a in attempts_in(j).values() if a.state != "void")
+def committed_usd(store: Store, run_ids: Iterable[str]) -> float:
+    """Return the most that these runs have spent."""
+    return sum(a.price_usd for a in _attempts_of(store, run_ids) if a.may_be_charged)
+
+
+def accepted_usd(store: Store, run_ids: Iterable[str]) -> float:
+    """Return the price of the jobs that IonQ is known to have, which resuming never buys."""
+    return sum(a.price_usd for a in _attempts_of(store, run_ids) if a.state == "accepted")
+
+
+def _attempts_of(store: Store, run_ids: Iterable[str]) -> Iterator[Attempt]:
+    for run_id in run_ids:
+        yield from attempts_in(read_journal(store.journal_path(run_id))).values()
 
 
 class Ledger:

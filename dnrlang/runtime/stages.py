@@ -18,7 +18,11 @@ from dnrlang.plan.stages import window_options
 def run_stages(session: Session, point: Point) -> list[StopReason]:
     """Return why each stage that ran stopped."""
     settings, graph = point.settings, session.problem.graph
-    ties = [graph.links_of([tie])[0] for tie in point.ties]
+    if not session.problem.has_operations_left(session.problem.start):
+        session.labels.search = point.stages[0].search
+        solved = session.labels.get(session.problem.start)
+        return [StopReason.PROVEN if solved else StopReason.INITIALIZATION_FAILED]
+    ties = [graph.link_of(tie) for tie in point.ties]
     reasons: list[StopReason] = []
     rolling = None
     for session.stage, stage in enumerate(point.stages):

@@ -4,13 +4,10 @@ import json
 import logging
 import os
 import re
-import shutil
 import time
 from collections.abc import Callable, Iterable
 from functools import cached_property
 from itertools import count
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -20,6 +17,7 @@ from dnrlang.ir.printing import flattened
 from dnrlang.ir.spec import params_text
 from dnrlang.runtime.history import best_loss_kw, solve_steps
 from dnrlang.runtime.journal import of_type, read_journal
+from dnrlang.runtime.mlflow_database import ready_uri
 from dnrlang.runtime.results import RunResult, by_point, median_of
 from dnrlang.runtime.store import Batch, Store, StoredRun
 
@@ -47,12 +45,6 @@ _ROUND_METRICS = {
 _MAX_TEXT = 6000
 
 Metric = tuple[str, float | None, int]
-
-
-def sqlite_uri(database: Path) -> str:
-    from sqlalchemy import URL
-
-    return URL.create("sqlite", database=str(database)).render_as_string()
 
 
 def elsewhere() -> str | None:
@@ -94,20 +86,9 @@ class Tracker:
 
         for noisy in ("mlflow", "alembic", "urllib3"):
             logging.getLogger(noisy).setLevel(logging.CRITICAL)
-        if uri := os.environ.get("MLFLOW_TRACKING_URI"):
-            with self._lock:
-                return mlflow.MlflowClient(uri)
-        database = self._store.folder / "mlflow.db"
-        # Two processes creating one database crash, and a killed one would leave it half made.
-        with self._lock:
-            if not database.exists():
-                with TemporaryDirectory(
-                    dir=self._store.folder, ignore_cleanup_errors=True
-                ) as folder:
-                    mlflow.MlflowClient(sqlite_uri(Path(folder, "draft.db"))).search_experiments()
-                    shutil.copy(Path(folder, "draft.db"), Path(folder, "whole.db"))
-                    Path(folder, "whole.db").replace(database)
-        return mlflow.MlflowClient(sqlite_uri(database))
+        with self._lock:  # two processes that create one database crash
+            uri = os.environ.get("MLFLOW_TRACKING_URI") or ready_uri(self._store.folder)
+            return mlflow.MlflowClient(uri)
 
     @property
     def _lock(self) -> FileLock:
@@ -131,9 +112,12 @@ class Tracker:
 
     @cached_property
     def _logged(self) -> dict[str, Any]:
-        query = f"tags.`dnr.batch` = '{self._batch.id}'"
-        found = self._client.search_runs([self._experiment], query, max_results=20_000)
+        found = self._tagged("dnr.batch", self._batch.id)
         return {run.data.tags["dnr.id"]: run.info for run in found}
+
+    def _tagged(self, tag: str, value: str) -> Any:
+        query = f"tags.`{tag}` = '{value}'"
+        return self._client.search_runs([self._experiment], query, max_results=20_000)
 
     @cached_property
     def _parent(self) -> Any:
@@ -153,6 +137,8 @@ class Tracker:
         return self._client.create_run(self._experiment, started_ms, tags, name[:250]).info
 
     def _log_run(self, run: StoredRun, result: RunResult) -> None:
+        if run.id in self._batch.reused and self._tagged("dnr.id", run.id):
+            return
         if earlier := self._logged.get(run.id):
             if earlier.status == "FINISHED":
                 return

@@ -1,5 +1,6 @@
 """One trial, from its journal to its result."""
 
+import math
 import os
 import platform
 import time
@@ -20,6 +21,7 @@ from dnrlang.grid.oracles import oracle_for
 from dnrlang.ir.settings import Aer, Ionq, Local
 from dnrlang.method.circuit import Circuit, Sampler
 from dnrlang.method.session import Session
+from dnrlang.plan.model import Trial
 from dnrlang.runtime.journal import FORMAT, Journal
 from dnrlang.runtime.outcome import outcome
 from dnrlang.runtime.recorder import CircuitRunner, Recorder
@@ -61,9 +63,15 @@ def run_trial(task: Task, journal: Journal) -> RunResult:
             "point": run.trial.point.model_dump(mode="json"),
         }
         journal.append(header)
-    started = time.perf_counter()
+    started, point = time.perf_counter(), run.trial.point
+    recorder = Recorder(
+        point.problem(task.network),
+        journal,
+        lambda: _oracle(task),
+        lambda: _circuit_runner(task, journal),
+    )
     try:
-        fields = {"status": "finished", **_search(task, journal)}
+        fields = {"status": "finished", **_search(recorder, run.trial)}
     except DnrError as error:
         fields = {"status": "failed", "error": str(error), "error_status": error.exit_status}
     except Exception as error:
@@ -72,18 +80,21 @@ def run_trial(task: Task, journal: Journal) -> RunResult:
         place = traceback.extract_tb(error.__traceback__)[-1]
         message = f"unexpected {type(error).__name__} in {place.name}, line {place.lineno}: {error}"
         fields = {"status": "failed", "error": message, "error_status": INTERNAL_ERROR_STATUS}
-    if isinstance(run.trial.point.settings.backend, Ionq):
+    fields |= {
+        "solves": recorder.labels.solves,
+        "circuits": recorder.circuits,
+        "shots": recorder.shots,
+    }
+    if isinstance(point.settings.backend, Ionq):
         fields["cost_usd"] = round(committed_usd(task.store, (run.id,)), 2)
     result = run.result(**fields, seconds=round(time.perf_counter() - started, 3))
     journal.append({"type": "result", **result.model_dump(mode="json")})
     return result
 
 
-def _search(task: Task, journal: Journal) -> dict[str, object]:
-    point, seed = task.run.trial
-    problem = point.problem(task.network)
-    recorder = Recorder(problem, journal, lambda: _oracle(task), _circuit_runner(task, journal))
-    session = Session(problem, recorder.labels, recorder, seed)
+def _search(recorder: Recorder, trial: Trial) -> dict[str, object]:
+    point, seed = trial
+    session = Session(recorder.labels.problem, recorder.labels, recorder, seed)
     # Loads SciPy's BLAS, which the kernels use, so that the limit reaches it too.
     import scipy.linalg  # noqa: F401
 
@@ -95,10 +106,17 @@ def _search(task: Task, journal: Journal) -> dict[str, object]:
 def _oracle(task: Task) -> Oracle:
     if (own := task.oracle) is None:
         return oracle_for(task.network)
+    limits = task.run.trial.point.settings.limits
+    needed = ["min_voltage_pu", "max_voltage_pu"] if limits.voltage_pu else []
+    if limits.loading_percent is not None:
+        needed.append("max_loading_percent")
 
     def solve(open_ids: frozenset[str], load_scale: float) -> Flow:
         answer: Flow | float = own(open_ids, load_scale)
-        return answer if isinstance(answer, Flow) else Flow(float(answer))
+        flow = answer if isinstance(answer, Flow) else Flow(float(answer))
+        if flow.converged and any(math.isnan(getattr(flow, name)) for name in needed):
+            raise DnrError(f"`limits` needs an oracle whose `Flow` has {', '.join(needed)}")
+        return flow
 
     return solve
 
@@ -129,11 +147,18 @@ def _simulator(backend: Local | Aer, threads: int) -> Sampler:
 
 
 def _checked(counts: Mapping[int, int], circuit: Circuit) -> dict[int, int]:
-    if not counts or any(
-        isinstance(code, str) or not 0 <= code < 1 << circuit.qubits for code in counts
+    def is_whole(number: float, below: float) -> bool:
+        return not isinstance(number, str) and number % 1 == 0 and 0 <= number < below
+
+    if not (
+        isinstance(counts, Mapping)
+        and all(
+            is_whole(c, 1 << circuit.qubits) and is_whole(n, math.inf) for c, n in counts.items()
+        )
+        and any(counts.values())
     ):
         raise DnrError(
-            f"a sampler must return counts by code, a whole number below 2**{circuit.qubits}"
+            f"a sampler must return whole counts by code, a whole number below 2**{circuit.qubits}"
         )
     return {int(code): int(count) for code, count in counts.items() if count}
 

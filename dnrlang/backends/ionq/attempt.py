@@ -4,13 +4,22 @@ from typing import Literal, NamedTuple, Protocol
 
 
 class Attempt(NamedTuple):
-    """One try at running one circuit. A void one failed or was cancelled, and is not charged."""
+    """One try at running one circuit.
+
+    A refused one surely made no job, and is tried again under its name. A void one failed or was
+    cancelled. Neither is charged.
+    """
 
     circuit: int
     name: str
     price_usd: float
-    state: Literal["intended", "accepted", "void"] = "intended"
+    state: Literal["intended", "refused", "accepted", "void"] = "intended"
     job_id: str = ""
+
+    @property
+    def may_be_charged(self) -> bool:
+        """True from the moment it is intended, since its POST may have got through."""
+        return self.state in ("intended", "accepted")
 
 
 class JobBook(Protocol):

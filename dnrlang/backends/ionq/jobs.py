@@ -16,7 +16,8 @@ from dnrlang.ir.settings import Ionq
 from dnrlang.method.circuit import Circuit
 
 # A new job may take a moment to be listed.
-_LOOKUP_PAUSES_S = (0, 0.5, 1, 2)
+_LOOKUP_PAUSES_S = (0, 0.5, 1, 2, 4, 8)
+_LOOKUPS_WHEN_RATE_LIMITED = 4
 _MAX_POSTS_WHEN_RATE_LIMITED = 3
 _FIRST_POLL_PAUSE_S, _LONGEST_POLL_PAUSE_S = 0.2, 60
 _MAX_UNKNOWN_STATUSES = 8
@@ -36,19 +37,24 @@ class IonqJobs:
         api = IonqApi()
         while True:
             attempts = self._book.attempts(index)
-            if attempts and attempts[-1].state != "void":
+            is_in_doubt = bool(attempts) and attempts[-1].may_be_charged
+            if is_in_doubt:
                 attempt = attempts[-1]
                 job_id = attempt.job_id or _look_for(api, attempt.name)
             else:
-                name = f"dnr-{self._run_id}-{index + 1}-{len(attempts) + 1}"
-                attempt = Attempt(
-                    index, name, price_usd(self._settings, circuit.gate_counts(), shots)
-                )
+                voided = sum(earlier.state == "void" for earlier in attempts)
+                name = f"dnr-{self._run_id}-{index + 1}-{voided + 1}"
+                price = price_usd(self._settings, circuit.gate_counts(), shots)
                 job_id = api.find(name) if self._may_be_behind else None
                 self._may_be_behind = job_id is not None
-                self._book.write(attempt)
+                self._book.write(attempt := Attempt(index, name, price))
             is_new = job_id is None
-            job_id = job_id or self._submit(api, attempt, circuit, shots, seed)
+            try:
+                job_id = job_id or self._submit(api, attempt, circuit, shots, seed)
+            except ReplyError:
+                if not is_in_doubt:
+                    self._book.write(attempt._replace(state="refused"))
+                raise
             if attempt.state != "accepted":
                 self._book.write(attempt := attempt._replace(state="accepted", job_id=job_id))
             job = self._wait(api, job_id)
@@ -63,23 +69,27 @@ class IonqJobs:
     def _submit(
         self, api: IonqApi, attempt: Attempt, circuit: Circuit, shots: int, seed: int
     ) -> str:
-        posts = 0
-        while True:
-            posts += 1
+        """Raises `ReplyError` only if the first POST is refused, which surely makes no job."""
+        for earlier_posts in range(_MAX_POSTS_WHEN_RATE_LIMITED):
             try:
                 return api.submit(self._settings, circuit, shots, seed, attempt.name)
             except ReplyError as error:
-                if error.is_refusal:
-                    # The name stays taken: an earlier POST of it may yet turn up.
+                if error.is_refusal and not earlier_posts:
                     raise
-                time.sleep(error.retry_after_s)
-                if job_id := _look_for(api, attempt.name):
+                cause = error
+            time.sleep(cause.retry_after_s)
+            lookups = _LOOKUPS_WHEN_RATE_LIMITED if cause.status == 429 else None
+            try:
+                if job_id := _look_for(api, attempt.name, lookups):
                     return job_id
-                if error.status != 429 or posts == _MAX_POSTS_WHEN_RATE_LIMITED:
-                    raise ServiceError(
-                        f"{error}. IonQ lists no job named {attempt.name}; "
-                        "resuming looks again before it submits"
-                    ) from None
+            except ReplyError as error:
+                raise ServiceError(f"{cause}. Looking for the job failed too: {error}") from None
+            if cause.status != 429:
+                break
+        raise ServiceError(
+            f"{cause}. IonQ lists no job named {attempt.name}; "
+            "resuming looks again before it submits"
+        )
 
     def _wait(self, api: IonqApi, job_id: str) -> dict[str, Any]:
         deadline = time.monotonic() + self._settings.timeout_s
@@ -104,8 +114,8 @@ def cancel(attempt: Attempt) -> str | None:
     return job_id
 
 
-def _look_for(api: IonqApi, name: str) -> str | None:
-    for pause_s in _LOOKUP_PAUSES_S:
+def _look_for(api: IonqApi, name: str, most_lookups: int | None = None) -> str | None:
+    for pause_s in _LOOKUP_PAUSES_S[:most_lookups]:
         time.sleep(pause_s)
         if job_id := api.find(name):
             return job_id
