@@ -8,3 +8,7 @@ _ROOT = _PACKAGE / "_shipped" if (_PACKAGE / "_shipped").is_dir() else _PACKAGE.
 CASES = _ROOT / "cases"
 SPECS = _ROOT / "specs"
 STDLIB = _ROOT / "stdlib"
+
+
+def presets() -> dict[str, Path]:
+    return {f"std/{path.stem}": path for path in sorted(STDLIB.glob("*.dnr"))}

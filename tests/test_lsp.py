@@ -62,6 +62,8 @@ async def converse():
         assert "std/guided" in await offered('use "')
         assert {"network", "budget", "expect"} < await offered("seeds = 1\nnet")
         assert "step" in await offered("sweep { qite.")
+        assert {"noise", "max_cost"} < await offered("backend.")
+        assert "seeds" not in await offered("sweep { ")
     finally:
         await client.shutdown_async(None)
         client.exit(None)

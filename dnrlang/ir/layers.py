@@ -106,7 +106,7 @@ class LayerReader:
             except InputError as error:
                 if error.diagnostics[0].code is not Code.UNREADABLE_FILE:
                     raise
-                known = [f"std/{preset.stem}" for preset in shipped.STDLIB.glob("*.dnr")]
+                known = list(shipped.presets())
                 known += (f"./{sibling.name}" for sibling in folder.glob("*.dnr"))
                 help = did_you_mean(name.value, known) or f"looked for {display_name(path)}"
                 message = f"cannot find `{name.value}`"
@@ -150,7 +150,11 @@ class LayerReader:
 def _add_value(node: nodes.Assignment, path: str, layer: Layer, folder: Path) -> None:
     swept = path.startswith("sweep.")
     path = path.removeprefix("sweep.")
-    if path in STRUCTURAL_BLOCKS or (setting := _setting(path, node.key.span)).block:
+    is_none = isinstance(node.value, nodes.Name) and node.value.value == "none"
+    if path in STRUCTURAL_BLOCKS or (
+        (setting := _setting(path, node.key.span)).block
+        and not (is_none and setting.default is None)
+    ):
         help = f"write `{path} {{ ... }}`"
         raise fault(Code.WRONG_TYPE, node.key.span, f"`{path}` is a block", help)
     if earlier := (layer.axes.get(path, (None,))[0] if swept else layer.entries.get(path)):
@@ -203,6 +207,9 @@ def _setting(path: str, span: Span) -> Setting:
     arguments = [settings_of(model)[name] for model in functions if name in settings_of(model)]
     if arguments:
         return arguments[0]
+    if (outer := head.rpartition(".")[0]) in known and not known[outer].block:
+        help = f"give the whole call, as in `{head} = {head.rpartition('.')[2]}({name} = ...)`"
+        raise fault(Code.UNKNOWN_SETTING, span, "a dotted key reaches into one call only", help)
     siblings = [key.rpartition(".")[2] for key in known if key.rpartition(".")[0] == head]
     siblings += [key for model in functions for key in settings_of(model)]
     siblings += [] if head else [*STRUCTURAL_BLOCKS, "use"]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from types import NoneType
 from typing import Any, Literal, get_args, get_origin
 
 from dnrlang.ir.settings import Settings, Share, all_settings
@@ -101,6 +102,8 @@ def _option_words(option: Option) -> list[str]:
         return [f"{lead} (each {type_text(option.items)})"]
     if option.type is bool:
         return ["`true`", "`false`"]
+    if option.type is NoneType:
+        return ["`none`"]
     if option.type is str:
         return ["a switch's number or name" if Shape.ID in option.marks else "a string"]
     noun = "a whole number" if option.type is int else "a number"

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Iterator
 
+from dnrlang import shipped
 from dnrlang.diagnostics import Code, DnrError, did_you_mean
 from dnrlang.ir.layers import STRUCTURAL_BLOCKS
 from dnrlang.ir.printing import parameters, type_text, value_text
@@ -56,6 +57,9 @@ def explain(topic: str) -> str:
         wanted = wanted.removeprefix("backend.")
     matches = [name for name in known if name.lower() in (wanted, f"dnr{wanted}")]
     matches = matches or [name for name in known if name.endswith(f".{wanted}")]
+    if wanted in shipped.presets():
+        return shipped.presets()[wanted].read_text(encoding="utf-8").rstrip()
+    matches = matches or [name for name, text in known.items() if f"`{wanted}`" in text]
     if not matches:
         help = did_you_mean(topic, known) or "`dnrc explain` lists what can be explained"
         raise DnrError(f"`{topic}` is no setting, function or diagnostic code; {help}")
@@ -90,11 +94,7 @@ def _table(settings: list[Setting]) -> Iterator[str]:
 
 
 def _default(setting: Setting) -> str:
-    if setting.required:
-        return "required"
-    return (
-        "none" if setting.default is None else f"`{value_text(setting.default, setting.options)}`"
-    )
+    return "required" if setting.required else f"`{value_text(setting.default, setting.options)}`"
 
 
 def _bullets(settings: list[Setting]) -> str:

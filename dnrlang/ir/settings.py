@@ -177,7 +177,7 @@ class Budget(Model):
     labels: Count | Auto = about(
         "The most usable labels of a search, or of each of the paper's windows. `auto` is "
         "initial + circuits × batch for the paper's method and `random`; other searches then "
-        "stop by themselves. Paper: N, Algorithm 2.",
+        "stop by themselves, and `exhaustive` always does. Paper: N, Algorithm 2.",
         "auto",
     )
 

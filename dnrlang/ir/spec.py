@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from dnrlang.diagnostics import Code, Diagnostic, Source, Span, raise_on_errors
+from dnrlang.diagnostics import Code, Diagnostic, Source, Span, fault, raise_on_errors
 from dnrlang.diagnostics.files import absolute, normalise, read_source
 from dnrlang.ir.layers import Comparison, Entry, Layer, LayerReader, argument_span
 from dnrlang.ir.printing import value_text
@@ -83,15 +83,15 @@ class Spec:
     def __init__(self, source: Source, path: Path, overrides: Iterable[str] = ()) -> None:
         self.source = source
         self.path = path
-        self.overrides = tuple(overrides)
+        self.overrides = (overrides,) if isinstance(overrides, str) else tuple(overrides)
         reader = LayerReader()
         layer = reader.read(source, path)
         for override in self.overrides:
             text = Source("--set", normalise(override))
             layer = layer.overridden_by(reader.read(text, Path.cwd() / "--set"))
         self.faults = reader.faults
-        self.name: str = layer.entries["name"].value if "name" in layer.entries else path.stem
-        seeds = layer.entries.get("seeds")
+        name, seeds = layer.entries.get("name"), layer.entries.get("seeds")
+        self.name: str = (name and name.value) or path.stem
         self.seeds: tuple[int, ...] = seeds.value if seeds else all_settings()["seeds"].default
         self.checks: dict[str, list[Comparison]] = layer.checks
         self.points = self._sweep(layer)
@@ -142,6 +142,9 @@ def load(path: str | PathLike[str], overrides: Iterable[str] = ()) -> Spec:
 
 def read_spec(path: str | PathLike[str], overrides: Iterable[str] = ()) -> Spec:
     """Like `load`, but leaves the faults in `Spec.faults` so that later checks can add to them."""
+    if Path(path).suffix.lower() in (".dss", ".m", ".json", ".csv"):
+        message, help = f"{path} is a network, not a spec", "`dnrc init` writes a spec for it"
+        raise fault(Code.SYNTAX, Source(str(path)).top, message, help)
     source = read_source(Path(path), max_bytes=MAX_SPEC_BYTES)
     return Spec(source, absolute(Path(path)), overrides)
 
@@ -154,7 +157,7 @@ def _settings(layer: Layer, faults: list[Diagnostic]) -> Settings:
             for path, entry in layer.entries.items()
             if path.startswith(f"{name}.")
         }
-        if setting.block and (inner or name in layer.blocks):
+        if setting.block and (inner or (name in layer.blocks and name not in layer.entries)):
             fields = settings_of(setting.block)
             values[name] = {fields[key].attribute: entry.value for key, entry in inner.items()}
         elif not setting.block:

@@ -112,7 +112,7 @@ def options(annotation: Any, marks: tuple[Any, ...] = ()) -> tuple[Option, ...]:
         return options(arguments[0], marks + arguments[1:])
     if origin in (Union, UnionType):
         return tuple(option for argument in arguments for option in options(argument, marks))
-    return () if annotation is NoneType else (Option(annotation, marks),)
+    return (Option(annotation, () if annotation is NoneType else marks),)
 
 
 @cache

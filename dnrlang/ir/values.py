@@ -4,6 +4,7 @@ import math
 import operator
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from types import NoneType
 from typing import Any, Literal, get_args, get_origin
 
 from annotated_types import MinLen
@@ -41,6 +42,8 @@ class ValueReader:
         if not fitting:
             raise self._misfit(node, choices)
         option = fitting[0]
+        if option.type is NoneType:
+            return None
         if option.is_list:
             return self._list(node, option)
         match node:
@@ -72,7 +75,7 @@ class ValueReader:
             name = node.function
             help = did_you_mean(name.value, functions) or takes
             return fault(Code.UNKNOWN_NAME, name.span, f"unknown function `{name.value}`", help)
-        if isinstance(node, nodes.Name) and (words or functions):
+        if isinstance(node, nodes.Name) and choices[0].type is not str and (words or functions):
             help = did_you_mean(node.value, words + [f"{name}()" for name in functions]) or takes
             return fault(Code.UNKNOWN_NAME, node.span, f"unknown choice `{node.value}`", help)
         help = ""
@@ -84,6 +87,9 @@ class ValueReader:
     def _number(self, node: nodes.Number, option: Option) -> float:
         factors = option.dimension.factors if option.dimension else {"": 1.0}
         if node.unit not in factors:
+            if node.unit.startswith("_"):
+                help = f"write `{node.span.text.replace('_', '')}`"
+                raise fault(Code.SYNTAX, node.span, "a number has no separators", help)
             if option.dimension is None:
                 message = f"`{self.key}` takes no unit, but has `{node.unit}`"
                 raise fault(Code.WRONG_UNIT, node.span, message, f"write `{node.digits}`")
@@ -209,6 +215,8 @@ def bind_arguments(
 def words_of(option: Option) -> tuple[str, ...]:
     if option.type is bool:
         return ("true", "false")
+    if option.type is NoneType:
+        return ("none",)
     return get_args(option.type) if get_origin(option.type) is Literal else ()
 
 

@@ -9,7 +9,7 @@ from dnrlang import shipped
 from dnrlang.backends.machines import NOISE_RATES
 from dnrlang.grid.cases import case_names
 from dnrlang.ir.reference import STATEMENTS, functions
-from dnrlang.ir.settings import Measures, all_settings
+from dnrlang.ir.settings import Experiment, Measures, all_settings
 from dnrlang.ir.types import Option, settings_of
 from dnrlang.ir.values import words_of
 
@@ -74,15 +74,23 @@ def completions(context: Context, folder: Path) -> Iterator[tuple[str, str]]:
     elif block == "expect." and not key:
         yield from ((name, f"expect.{name}") for name in settings_of(Measures))
     elif not key:
-        for name in [*all_settings(), *(STATEMENTS if not block else ())]:
-            if name.startswith(path) and (block or "." not in name):
-                yield name.removeprefix(path), name
+        yield from _keys(block)
+
+
+def _keys(block: str) -> Iterator[tuple[str, str]]:
+    path = block.removeprefix("sweep.")
+    for name in [*all_settings(), *(() if block else STATEMENTS)]:
+        can_stand = name not in settings_of(Experiment) if block else "." not in name
+        if name.startswith(path) and can_stand:
+            yield name.removeprefix(path), name
+    outer = all_settings().get(path.removesuffix("."))
+    for model in (option.type for option in (outer.options if outer else ()) if option.is_call):
+        yield from ((name, f"{model.function()}.{name}") for name in settings_of(model))
 
 
 def _strings(function: str, key: str, folder: Path) -> list[str]:
     if key == "use":
-        presets = [f"std/{preset.stem}" for preset in shipped.STDLIB.glob("*.dnr")]
-        return sorted(presets) + sorted(f"./{sibling.name}" for sibling in folder.glob("*.dnr"))
+        return [*shipped.presets(), *sorted(f"./{other.name}" for other in folder.glob("*.dnr"))]
     if function == "case":
         return case_names()
     return (

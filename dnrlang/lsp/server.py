@@ -94,12 +94,17 @@ def _check(params: types.DidChangeTextDocumentParams) -> None:
 
 
 @_server.feature(types.TEXT_DOCUMENT_DID_OPEN)
-@_server.feature(types.TEXT_DOCUMENT_DID_SAVE)
-def _check_afresh(
-    params: types.DidOpenTextDocumentParams | types.DidSaveTextDocumentParams,
-) -> None:
+def _check_afresh(params: types.DidOpenTextDocumentParams) -> None:
     _feeders.clear()
     _publish(params.text_document.uri)
+
+
+@_server.feature(types.TEXT_DOCUMENT_DID_SAVE)
+def _check_all(_: types.DidSaveTextDocumentParams) -> None:
+    """Any open spec may `use` the one that was saved."""
+    _feeders.clear()
+    for document in list(_server.workspace.text_documents.values()):
+        _publish(document.uri)
 
 
 @_server.feature(types.TEXT_DOCUMENT_DID_CLOSE)
@@ -134,7 +139,7 @@ def _complete(params: types.CompletionParams) -> list[types.CompletionItem]:
         types.CompletionItem(
             label, documentation=_markdown(known[topic]) if topic in known else None
         )
-        for label, topic in completions(context, buffer.path.parent)
+        for label, topic in dict(completions(context, buffer.path.parent)).items()
     ]
 
 

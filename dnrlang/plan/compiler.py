@@ -42,6 +42,8 @@ def compile(spec: Spec) -> Plan:
     Raises:
         InputError: The spec, its network or its plan has faults; the error lists them all.
     """
+    if not isinstance(spec, Spec):
+        raise TypeError("`compile` takes a spec: dnrlang.compile(dnrlang.load(path))")
     plan, diagnostics, _ = analyse(spec)
     raise_on_errors(diagnostics)
     assert plan is not None
@@ -120,7 +122,7 @@ class _Compiler:
             settings=source.settings,
             network_digest=graph.network.digest,
             start=tuple(graph.ids(switching.start)),
-            ties=tuple(graph.ids([tie])[0] for tie in switching.ties),
+            ties=tuple(map(graph.first_id, switching.ties)),
             fixed=tuple(graph.ids(switching.fixed)),
             switchable=tuple(graph.ids(sorted(switching.movable))),
             log10_configurations=math.log10(configurations),

@@ -71,12 +71,8 @@ def lint_point(
             f"the budget of {labels:,} labels exceeds the {configurations:,} radial configurations"
         )
         yield Diagnostic(Code.BUDGET_BEYOND_NETWORK, source.where(*keys), message)
-    if point.first_register.mode and not source.layer.faulty & {
-        "use",
-        "syntax",
-        "fixed",
-        "backend",
-    }:
+    is_size_known = source.layer.faulty.isdisjoint(("use", "syntax", "fixed", "backend"))
+    if point.first_register.mode and is_size_known:
         yield from _lint_register(source, point)
 
 
@@ -143,6 +139,9 @@ def lint_spending(spec: Spec, plan: Plan | None) -> Iterator[Diagnostic]:
 
 def lint_expectations(spec: Spec, plan: Plan) -> Iterator[Diagnostic]:
     for point in plan.points:
+        for _, _, span in () if point.settings.loads else spec.checks.get("energy", ()):
+            message = "this will fail: without `loads` there is no energy"
+            yield Diagnostic(Code.EXPECTATION_CANNOT_HOLD, span, message)
         for measure, planned in plan.measures(point).items():
             for operator, value, span in spec.checks.get(measure, ()):
                 if not COMPARISONS[operator](planned, value):

@@ -15,7 +15,8 @@ from dnrlang.ir.settings import Ionq, SearchName, Settings
 from dnrlang.ir.spec import Params
 from dnrlang.method.problem import Bounds, LoadLevel, Problem
 
-_NO_BEARING = {"max_cost_usd", "tariff", "timeout_s"}
+# Of IonQ's arguments, these only price a job, rate it or wait for it.
+_NO_BEARING = {"max_cost_usd", "tariff", "timeout_s", "error_1q", "error_2q"}
 
 
 class Stage(Record):
@@ -81,13 +82,12 @@ class Point(Record):
 
     def fingerprint(self, seed: int) -> str:
         backend = self.settings.backend
-        if isinstance(backend, Ionq):  # money and patience change no result
+        if isinstance(backend, Ionq):
             backend = Ionq.model_construct(**backend.model_dump(exclude=_NO_BEARING))
         deciding = self.settings.model_copy(update={"backend": backend})
         settings = without_defaults(deciding) | {"network": self.network_digest}
-        return hashlib.sha256(json.dumps([settings, seed], sort_keys=True).encode()).hexdigest()[
-            :32
-        ]
+        text = json.dumps([settings, seed], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()[:32]
 
     def problem(self, network: Network) -> Problem:
         graph, limits, loads = Graph(network), self.settings.limits, self.settings.loads

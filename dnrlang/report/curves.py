@@ -91,7 +91,7 @@ def top_mass_percent(group: Group, circuit: Record) -> list[float]:
     assert group.landscape is not None
     graph = group.problem.graph
     base = graph.links_of(circuit["base"])
-    ties = tuple(graph.links_of([tie])[0] for tie in circuit["ties"])
+    ties = tuple(map(graph.link_of, circuit["ties"]))
     register = Register(ties, tuple(circuit["widths"]), is_tight=True)
     encoding = Encoding(Tree(graph, base), base, register, group.problem.movable)
     rows = encoding.decode(encoding.actions(np.array(circuit["codes"])))

@@ -76,7 +76,7 @@ def _draw(axes: Axes, graph: Graph, places: np.ndarray, opened: set[int], ties: 
                 axes.plot(x, y, "x" if label == "open" else "o", color=colour, markersize=4)
                 continue
             box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": colour}
-            name = _short(graph.ids([link])[0])
+            name = _short(graph.first_id(link))
             axes.text(
                 x, y, name, color=colour, fontsize=7, ha="center", va="center", bbox=box, zorder=5
             )

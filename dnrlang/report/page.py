@@ -48,11 +48,12 @@ class Report:
         alike: dict[str, dict[str, StoredRun]] = {}
         for run in runs:
             if self._results[run.id].status == "finished":
-                alike.setdefault(run.batch.plan.name + run.trial.point.fingerprint(0), {})[
-                    run.id
-                ] = run
+                key = run.batch.plan.name + run.trial.point.fingerprint(0)
+                alike.setdefault(key, {})[run.id] = run
         if not alike:
-            raise DnrError("none of these runs has finished: `dnrc resume` finishes them")
+            errors = [result.error for result in self._results.values() if result.error]
+            why = f"one failed with: {errors[0]}" if errors else "`dnrc resume` finishes them"
+            raise DnrError(f"none of these runs has finished; {why}")
         members = [list(group.values()) for group in alike.values()]
         by_network: dict[str, list[Group]] = {}
         for group in map(self._group, members, _labels([group[0] for group in members])):
@@ -63,11 +64,9 @@ class Report:
 
     def figures(self, file_format: str) -> Iterator[tuple[str, bytes]]:
         for number, section in enumerate(self.sections, 1):
+            suffix = f"-{number}" if number > 1 else ""
             for name, figure in section.figures.items():
-                yield (
-                    f"{name}{f'-{number}' * (number > 1)}.{file_format}",
-                    _rendered(figure, file_format),
-                )
+                yield f"{name}{suffix}.{file_format}", _rendered(figure, file_format)
 
     def trace_csv(self) -> bytes:
         groups = (group for section in self.sections for group in section.groups)
@@ -171,15 +170,10 @@ class Report:
 def _labels(runs: list[StoredRun]) -> list[str]:
     """Name each group by its spec and its sweep, or else by the settings that tell it apart."""
     one_name = len({run.batch.plan.name for run in runs}) == 1
-    labels = [
-        " ".join(
-            filter(
-                None, ["" if one_name else run.batch.plan.name, params_text(run.trial.point.params)]
-            )
-        )
-        or run.batch.plan.name
-        for run in runs
-    ]
+    labels = []
+    for run in runs:
+        name, swept = run.batch.plan.name, params_text(run.trial.point.params)
+        labels.append(swept if one_name and swept else f"{name} {swept}".rstrip())
     settings = [flattened(run.trial.point.settings) for run in runs]
     distinct = []
     for label, own in zip(labels, settings):

@@ -25,12 +25,13 @@ def plan_text(plan: Plan) -> str:
             for number, trial in enumerate(plan.trials[:_MAX_TRIALS_SHOWN], 1)
         ]
         lines += ["", *table([("trial", "seed", "fingerprint", ""), *rows])]
-        lines += ["  ... and more: `--json` lists them all"] * (len(plan.trials) > len(rows))
-    if tariffs := {machines.tariff_source(point.settings.backend) for point in plan.points} - {
-        None
-    }:
-        bound = any(point.is_upper_bound for point in plan.points)
-        why = " (an upper bound: windows and pruned circuits take shape during the run)" * bound
+        if len(plan.trials) > len(rows):
+            lines.append("  ... and more: `--json` lists them all")
+    tariffs = {machines.tariff_source(point.settings.backend) for point in plan.points} - {None}
+    if tariffs:
+        why = ""
+        if any(point.is_upper_bound for point in plan.points):
+            why = " (an upper bound: windows and pruned circuits take shape during the run)"
         lines += ["", f"Price of the whole spec: USD {plan.cost_usd:,.2f}{why}"]
         lines += (f"Tariff: {tariff}" for tariff in sorted(map(str, tariffs)))
     return "\n".join(lines)
@@ -41,11 +42,10 @@ def resolved_settings(source: SweepPoint) -> dict[str, dict[str, str]]:
     entries = source.layer.entries
     resolved = {}
     for path, value in flattened(source.settings).items():
-        places = [
-            entry.span for key, entry in entries.items() if path in (key, key.partition(".")[0])
-        ]
+        places = (e.span for key, e in entries.items() if path in (key, key.partition(".")[0]))
         origins = (
-            span.source.name + f":{span.line}" * (span.source.name != "--set") for span in places
+            span.source.name + ("" if span.source.name == "--set" else f":{span.line}")
+            for span in places
         )
         resolved[path] = {"value": value, "origin": ", ".join(origins) or "default"}
     return resolved
@@ -94,13 +94,14 @@ def _stage_lines(stage: Stage, point: Point, backend: str) -> Iterator[str]:
     mode = {"register": "one register", "window": "a rolling window"}.get(stage.mode)
     yield f"qite, {mode or f'guided, at most {stage.windows:,} windows'}: {labels}"
     if stage.ties:
-        first = "first window: " * (stage.mode == "guided")
+        first = "first window: " if stage.mode == "guided" else ""
         widths = " + ".join(map(str, stage.widths))
         yield f"{first}{stage.qubits} qubits ({widths}) for the ties {listing(stage.ties)}"
     if stage.max_qubits != stage.qubits or not stage.ties:
         yield f"at most {stage.max_qubits} qubits in a window"
     gates = f"{stage.two_qubit_gates:,} two-qubit and {stage.one_qubit_gates:,} one-qubit gates"
-    yield f"{counted(stage.circuits, 'circuit')} of at most {gates}, {stage.shots:,} shots in all"
+    size = f", the first of {gates}" if stage.max_qubits > stage.qubits else f" of at most {gates}"
+    yield f"{counted(stage.circuits, 'circuit')}{size}, {stage.shots:,} shots in all"
     memory = f", at most {size_text(stage.memory_bytes)}" if stage.memory_bytes else ""
     yield f"on {backend}: {stage.engine}{memory}"
     if point.settings.backend.kind == "ionq":

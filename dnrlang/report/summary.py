@@ -22,17 +22,12 @@ def summary_text(result: Result) -> str:
     best = result.best
     if best.status == "finished":
         title = "Best trial" if lines else printable(result.name)
-        lines.append(
-            f"{title}: run {best.id}, "
-            + ", ".join(filter(None, [f"seed {best.seed}", params_text(best.params)]))
-        )
+        trial = f"run {best.id}, seed {best.seed}, {params_text(best.params)}"
+        lines.append(f"{title}: {trial.removesuffix(', ')}")
         lines += table(result_rows(best))
         if steps := switching_rows(best):
-            lines += [
-                "",
-                "Switching plan (close first, then open)",
-                *table(steps[: 1 + _MAX_STEPS_SHOWN]),
-            ]
+            lines += ["", "Switching plan (close first, then open)"]
+            lines += table(steps[: 1 + _MAX_STEPS_SHOWN])
             if (more := len(steps) - 1 - _MAX_STEPS_SHOWN) > 0:
                 lines.append(f"  ... and {more} more: dnrc export {best.id} --csv plan.csv")
     return "\n".join(lines)
@@ -103,7 +98,7 @@ def switching_rows(run: RunResult) -> list[tuple[object, ...]]:
             s.open,
             figure(s.loss_kw),
             figure(s.min_voltage_pu, 4),
-            "outside the limits" * (not s.within_limits),
+            "" if s.within_limits else "outside the limits",
         )
         for n, s in enumerate(run.switching_plan, 1)
     ]
@@ -111,34 +106,16 @@ def switching_rows(run: RunResult) -> list[tuple[object, ...]]:
 
 
 def started_text(run: StoredRun) -> str:
-    return (
-        datetime.fromtimestamp(run.batch.started_ns / 1e9)
-        .astimezone()
-        .isoformat(" ", "seconds")[:19]
-    )
+    started = datetime.fromtimestamp(run.batch.started_ns / 1e9).astimezone()
+    return f"{started:%Y-%m-%d %H:%M:%S}"
 
 
 def runs_text(runs: list[tuple[StoredRun, RunResult]]) -> str:
-    rows = [
-        (
-            r.id,
-            s.batch.id,
-            started_text(s),
-            s.batch.plan.name,
-            r.seed,
-            r.status,
-            figure(r.loss_kw),
-            r.solves or None,
-            params_text(r.params),
-        )
-        for s, r in runs
+    rows: list[tuple[object, ...]] = [
+        ("run", "command", "started", "name", "seed", "status", "loss kW", "solves", "")
     ]
-    return "\n".join(
-        table(
-            [
-                ("run", "command", "started", "name", "seed", "status", "loss kW", "solves", ""),
-                *rows,
-            ],
-            "",
-        )
-    )
+    for stored, run in runs:
+        command = stored.batch.id, started_text(stored), stored.batch.plan.name
+        outcome = run.status, figure(run.loss_kw), run.solves or None
+        rows.append((run.id, *command, run.seed, *outcome, params_text(run.params)))
+    return "\n".join(table(rows, ""))
