@@ -1,4 +1,4 @@
-"""Every search on every network, and on three of them both presets without the QITE step."""
+"""Every search on every network, and both presets without the QITE step."""
 
 from functools import cache
 
@@ -19,7 +19,6 @@ from scipy import stats
 from dnrlang import RunResult
 
 NETWORKS = [name for name in BEST_KNOWN_KW if name != "civanlar14"]
-CONTROL_NETWORKS = ("ieee33", "ieee69", "zhang119")
 PRESETS = ("std/paper", "std/guided")
 CLASSICAL = ("anneal", "descent", "distop", "random")
 # The first two draw no random number, and the third is slow and far behind.
@@ -67,7 +66,7 @@ def searches(jobs: int) -> list[tuple]:
             )
             rows.append(
                 (
-                    f"{network} ({BEST_KNOWN_KW[network]:.2f})" * (search == PRESETS[0]),
+                    f"{network} ({BEST_KNOWN_KW[network]:.2f})" if search == PRESETS[0] else "",
                     search,
                     median_interval([run.loss_kw for run in runs], ".2f"),
                     hits(network, runs),
@@ -83,9 +82,9 @@ def control(jobs: int) -> list[tuple]:
     header = "Network", "Preset", "Shots", "Loss, kW: QITE", "step 0", "At best known: QITE"
     rows = [(*header, "step 0", "Effort: QITE", "step 0", "p")]
     for search in PRESETS:
-        for network in CONTROL_NETWORKS:
+        for network in NETWORKS:
             for shots in (2000, 100):
-                few = ("budget.shots = 100",) * (shots == 100)
+                few = ("budget.shots = 100",) if shots == 100 else ()
                 pair = [
                     runs_of(jobs, network, search, *few, *step) for step in ((), ("qite.step = 0",))
                 ]

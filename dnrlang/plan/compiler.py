@@ -104,7 +104,8 @@ class _Compiler:
         )
         if _names_no_method(source) and self._once((key, "large"), lambda: _is_large(switching)):
             anneals = len(switching.ties) > MANY_TIES and not source.gives("search")
-            source = source.over_defaults('use "std/guided"' + "\nsearch = anneal" * anneals)
+            preset = 'use "std/guided"'
+            source = source.over_defaults(f"{preset}\nsearch = anneal" if anneals else preset)
             search = "anneal" if anneals else "std/guided"
             message = f"this network is large for one register, so the search is `{search}`"
             help = 'say `use "std/guided"`, or `use "std/paper"` with a `window`'

@@ -103,10 +103,9 @@ class _Reader:
         if kind == "line" and (is_open or not open_phases):
             engine.Lines.Name(own_name)
             role = "switch" if engine.Lines.IsSwitch() or name.lower() in controlled else "line"
+        first_id = own_name if kind == "line" else f"{kind}.{own_name}"
         for place, bus in enumerate(others):
-            branch_id = (
-                own_name if kind == "line" else f"{kind}.{own_name}" + f".{place + 2}" * (place > 0)
-            )
+            branch_id = f"{first_id}.{place + 2}" if place else first_id
             terminal = controlled.get(name.lower(), 1)
             self.elements[branch_id] = DssElement(
                 name, terminal, couplings, () if place else conductors
