@@ -30,7 +30,7 @@ from dnrlang.jit import kernel
 
 _BLOCK_BITS = 15  # two blocks of floats fit the second-level cache
 _CHUNK_BITS = 11  # and two chunks the first
-_TILE_FLOATS = 1 << 16
+_TILE_FLOATS = 1 << 17
 _LEAST_FLOATS_FOR_THREADS = 1 << 20
 # Numba compiles a kernel anew for each constant that it is called with, unless that is cast.
 _runtime: Any = np.int64
@@ -163,6 +163,7 @@ def _low_gates(
             add(multiply(y, load(factors, at + 32)), multiply(x_flipped, load(factors, at + 48))),
         )
 
+    lanes, lane_bits = _runtime(LANES), _runtime(LANE_BITS)
     zero, one = splat(amplitude[0]), splat(amplitude[1])
     for block in range(first << block_bits, last << block_bits, 1 << block_bits):
         for chunk in range(block, block + (1 << block_bits), 1 << chunk_bits):
@@ -175,17 +176,7 @@ def _low_gates(
                 x, y = lane_gate(x, y, flip(x, 3), flip(y, 3), 192)
                 store(state, k, x)
                 store(state, half + k, y)
-            _rotate(
-                state,
-                chunk,
-                half,
-                _runtime(LANES),
-                _runtime(LANE_BITS),
-                chunk_bits,
-                cos,
-                sin,
-                crossed,
-            )
+            _rotate(state, chunk, half, lanes, lane_bits, chunk_bits, cos, sin, crossed)
         _rotate(state, block, half, 1 << chunk_bits, chunk_bits, block_bits, cos, sin, crossed)
 
 
@@ -337,10 +328,8 @@ def _measure(
                 if count == 0:
                     break
                 count -= 1
-                low, (start, length, high) = (
-                    high,
-                    (waiting[count, 0], waiting[count, 1], waiting[count, 2]),
-                )
+                low = high
+                start, length, high = waiting[count]
                 continue
             length //= 2
             zero = _butterfly(state, start, length)
@@ -356,9 +345,5 @@ def _measure(
             if middle == low:
                 start += length
             elif middle < high:
-                waiting[count, 0], waiting[count, 1], waiting[count, 2] = (
-                    start + length,
-                    length,
-                    high,
-                )
+                waiting[count] = start + length, length, high
                 count, high = count + 1, middle

@@ -89,9 +89,7 @@ load = intrinsic(_load)  # (array, index)
 store = intrinsic(_store)  # (array, index, vector)
 splat = intrinsic(_splat)  # (value)
 total = intrinsic(_total)  # (vector)
-flip = intrinsic(prefer_literal=True)(
-    _flip
-)  # (vector, bit): lanes that differ in that bit trade places
+flip = intrinsic(prefer_literal=True)(_flip)  # (vector, bit): lanes trade places across that bit
 add = intrinsic(_arithmetic("fadd"))
 subtract = intrinsic(_arithmetic("fsub"))
 multiply = intrinsic(_arithmetic("fmul"))
