@@ -19,6 +19,7 @@ from scipy import stats
 from dnrlang import RunResult
 
 NETWORKS = [name for name in BEST_KNOWN_KW if name != "civanlar14"]
+CONTROL_NETWORKS = [name for name in NETWORKS if name != "ramirez415"]  # which would take an hour
 PRESETS = ("std/paper", "std/guided")
 CLASSICAL = ("anneal", "descent", "distop", "random")
 # The first two draw no random number, and the third is slow and far behind.
@@ -82,7 +83,7 @@ def control(jobs: int) -> list[tuple]:
     header = "Network", "Preset", "Shots", "Loss, kW: QITE", "step 0", "At best known: QITE"
     rows = [(*header, "step 0", "Effort: QITE", "step 0", "p")]
     for search in PRESETS:
-        for network in NETWORKS:
+        for network in CONTROL_NETWORKS:
             for shots in (2000, 100):
                 few = ("budget.shots = 100",) if shots == 100 else ()
                 pair = [

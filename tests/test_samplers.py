@@ -48,7 +48,7 @@ def test_the_exact_engine_equals_qiskits_state_vector(qubits):
     assert abs(ours - abs(plain.state(circuit)) ** 2).sum() < 1e-5
 
 
-@pytest.mark.parametrize("qubits", [7, 17, 20])
+@pytest.mark.parametrize("qubits", [7, 15, 17, 20])
 def test_the_blocked_passes_equal_aer_also_with_turned_signs(qubits):
     circuit = random_circuit(qubits, 0.1)
     negated = np.random.default_rng(0).random(circuit.gate_counts().two_qubit) < 0.3
@@ -65,6 +65,7 @@ def test_the_blocked_passes_equal_aer_also_with_turned_signs(qubits):
     for part in (lambda codes: codes % 128, lambda codes: codes >> qubits - 7):
         chances = np.bincount(part(np.arange(1 << qubits)), expected)
         assert_drawn_from(np.bincount(part(one), minlength=128), chances)
+    assert_drawn_from(np.bincount(one, minlength=1 << qubits), expected)
     if qubits == 7:
         shots = MatrixProductState(rotations, 64).sample(50_000, np.random.default_rng(1))
         assert_drawn_from(np.bincount(shots, minlength=128), expected)

@@ -1,15 +1,16 @@
 """The exact state vector, in single precision.
 
-The vector doubles as each qubit joins. A column's gates then take two passes over memory: those
-on the low qubits act within blocks that fit the cache, and those on the high qubits within tiles
-gathered across the blocks. Measuring needs a Walsh-Hadamard transform back to the Z basis: the
-high qubits get theirs in the last pass, and the low ones only where a shot leads.
+The *low* qubits number the floats of a *block*, which fits the cache, and the *high* ones number
+the blocks. A gate between two high qubits commutes with every later gate on a low one, so those
+gates can wait until the low qubits are measured. Each high qubit then only makes two blocks of one,
+which goes depth first and writes the vector to memory once. The gates that waited act only on the
+few slices of it that were drawn. Measuring takes a Walsh-Hadamard transform back to the Z basis.
 """
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,16 +25,26 @@ from dnrlang.backends.simd import (
     splat,
     store,
     subtract,
-    total,
 )
 from dnrlang.jit import kernel
 
-_BLOCK_BITS = 15  # two blocks of floats fit the second-level cache
-_CHUNK_BITS = 11  # and two chunks the first
-_TILE_FLOATS = 1 << 17
-_LEAST_FLOATS_FOR_THREADS = 1 << 20
+_LOW_BITS = 14
+_CHUNK_BITS = 11  # two chunks of floats fit the first-level cache
+# Threads share out the blocks that the first high qubits make, if each has enough qubits to come.
+_MOST_SHARING_QUBITS, _LEAST_QUBITS_TO_COME = 4, 4
 # Numba compiles a kernel anew for each constant that it is called with, unless that is cast.
 _runtime: Any = np.int64
+# For each lane's qubit: -1 in the lanes where it is 1.
+_LANE_SIGNS = np.array(
+    [(-1) ** (lane >> i) for i in range(LANE_BITS) for lane in range(LANES)], np.float32
+)
+
+
+class _Gates(NamedTuple):
+    amplitudes: np.ndarray
+    cos: np.ndarray
+    sin: np.ndarray
+    crossed: np.ndarray
 
 
 class ExactSimulator:
@@ -47,52 +58,46 @@ class ExactSimulator:
     def sample(
         self, rotations: Rotations, shots: int, generator: np.random.Generator
     ) -> np.ndarray:
-        state, weights = self._evolve(rotations)
-        counts = generator.multinomial(shots, weights / weights.sum())
-        blocks = np.flatnonzero(counts)
-        starts = np.append(0, np.cumsum(counts[blocks]))
-        chances, codes = generator.random(shots), np.empty(shots, dtype=np.int64)
-        size = len(state) // len(weights)
-        _measure(state, size, blocks, starts, chances, codes)
+        gates = _gates_of(rotations)
+        state, weights = self._evolve(gates)
+        below = np.cumsum(weights.sum(axis=0), dtype=float)
+        chances = np.sort(generator.random(shots)) * below[-1]
+        codes: np.ndarray = np.searchsorted(below[:-1], chances, side="right")
+        if len(state) > len(below):
+            starts = np.flatnonzero(np.diff(codes, prepend=-1, append=-1))
+            tiles = -(-(len(starts) - 1) // LANES)
+            drawing = starts, generator.random(shots), codes
+            self._split(_measure_high, tiles, len(weights), state, gates, *drawing)
         return codes
 
     def probabilities(self, rotations: Rotations) -> np.ndarray:
-        state, weights = self._evolve(rotations)
-        half = 1
-        while half < len(state) // len(weights):
-            pairs = state.reshape(-1, 2, half)
-            pairs[:, 0], pairs[:, 1] = pairs[:, 0] + pairs[:, 1], pairs[:, 0] - pairs[:, 1]
-            half *= 2
-        squares = np.square(state[: 1 << len(rotations.amplitudes)], dtype=float)
-        probabilities: np.ndarray = squares / len(state)
+        gates = _gates_of(rotations)
+        state, weights = self._evolve(gates)
+        squares = np.empty((len(state) // weights.shape[1], weights.shape[1]))
+        tile = np.empty(len(squares) * LANES, np.float32)
+        for lows in np.arange(weights.shape[1]).reshape(-1, LANES):
+            _finish_slices(state, gates, lows, tile)
+            squares[:, lows] = np.square(tile.reshape(-1, LANES), dtype=float)
+        probabilities: np.ndarray = squares.ravel()[: 1 << len(rotations.amplitudes)] / len(state)
         return probabilities
 
-    def _evolve(self, rotations: Rotations) -> tuple[np.ndarray, np.ndarray]:
-        """Return the state, with the high qubits in the Z basis, and the weight of each block."""
-        amplitudes, angles_rad, crossed = _padded(rotations)
-        qubits = len(amplitudes)
-        gates = np.cos(angles_rad), np.sin(angles_rad), crossed
-        state = self._aligned(1 << qubits)
-        _first_columns(state, amplitudes, *gates, min(qubits, _BLOCK_BITS + 1))
-        if qubits <= _BLOCK_BITS + 1:
-            return state, np.ones(1)
-        for j in range(_BLOCK_BITS + 1, qubits):
-            column = [part[j] for part in gates]
-            blocks = 1 << (j - _BLOCK_BITS)
-            self._split(_low_gates, blocks, 2 << j, state, j, amplitudes[j], *column)
-            width = min(max(2 * LANES, _TILE_FLOATS // blocks // 2), 1 << 11)
-            tiles = (1 << _BLOCK_BITS) // width
-            weights = np.zeros((tiles, 2 * blocks if j == qubits - 1 else 0), dtype=np.float32)
-            self._split(_high_gates, tiles, 2 << j, state, j, width, weights, *column)
-        return state, weights.sum(axis=0, dtype=float)
+    def _evolve(self, gates: _Gates) -> tuple[np.ndarray, np.ndarray]:
+        """Return the state, with the low qubits in the Z basis, and their outcomes' weights.
 
-    def _aligned(self, size: int) -> np.ndarray:
-        if len(self._buffer) < size + LANES:
-            self._buffer = np.empty(size + LANES, dtype=np.float32)
-        return self._buffer[-self._buffer.ctypes.data // 4 % LANES :][:size]
+        The weights have a row for each share of the work.
+        """
+        qubits = len(gates.amplitudes)
+        if len(self._buffer) < 1 << qubits:
+            self._buffer = _aligned(1 << qubits)
+        state, low = self._buffer[: 1 << qubits], min(qubits, _LOW_BITS)
+        sharing = min(max(qubits - low - _LEAST_QUBITS_TO_COME, 0), _MOST_SHARING_QUBITS)
+        _first_columns(state, gates, low + sharing)
+        weights = _aligned(1 << (low + sharing)).reshape(1 << sharing, -1)
+        self._split(_last_columns, len(weights), len(weights), state, gates, low + sharing, weights)
+        return state, weights
 
-    def _split(self, work: Callable[..., None], items: int, floats: int, *arguments: Any) -> None:
-        parts = self._threads if floats >= _LEAST_FLOATS_FOR_THREADS else 1
+    def _split(self, work: Callable[..., None], items: int, shares: int, *arguments: Any) -> None:
+        parts = min(self._threads, shares)
         own, *others = pairwise(items * part // parts for part in range(parts + 1))
         futures = [self._pool.submit(work, *share, *arguments) for share in others]
         work(*own, *arguments)
@@ -100,24 +105,25 @@ class ExactSimulator:
             future.result()
 
 
-def _padded(rotations: Rotations) -> Rotations:
-    """Add idle qubits in |0> until the state fills two vectors."""
-    extra = LANE_BITS + 1 - len(rotations.amplitudes)
-    if extra <= 0:
-        return rotations
-    amplitudes = np.vstack([rotations.amplitudes, np.full((extra, 2), np.sqrt(0.5))])
-    return Rotations(amplitudes, *(np.pad(part, (0, extra)) for part in rotations[1:]))
+def _gates_of(rotations: Rotations) -> _Gates:
+    amplitudes, angles_rad, crossed = rotations
+    # Idle qubits in |0> are added until the state fills two vectors.
+    if (extra := LANE_BITS + 1 - len(amplitudes)) > 0:
+        amplitudes = np.vstack([amplitudes, np.full((extra, 2), np.sqrt(0.5))])
+        angles_rad, crossed = np.pad(angles_rad, (0, extra)), np.pad(crossed, (0, extra))
+    return _Gates(amplitudes, np.cos(angles_rad), np.sin(angles_rad), crossed)
 
 
 @kernel
-def _first_columns(
-    state: np.ndarray,
-    amplitudes: np.ndarray,
-    cos: np.ndarray,
-    sin: np.ndarray,
-    crossed: np.ndarray,
-    count: int,
-) -> None:
+def _aligned(size: int) -> np.ndarray:
+    room = np.empty(size + LANES, np.float32)
+    return room[-np.int64(room.ctypes.data) // 4 % LANES :][:size]
+
+
+@kernel
+def _first_columns(state: np.ndarray, gates: _Gates, count: int) -> None:
+    """Let the first qubits join, and meet the low ones."""
+    amplitudes, cos, sin, crossed = gates
     state[0] = 1
     for j in range(LANE_BITS):
         half = 1 << j
@@ -130,22 +136,33 @@ def _first_columns(
                     state[k] = cos[j, i] * x + sin[j, i] * y
                     state[half + (k ^ 1 << i)] = cos[j, i] * y - sin[j, i] * x
     for j in range(LANE_BITS, count):
-        _low_gates(_runtime(0), _runtime(1), state, j, amplitudes[j], cos[j], sin[j], crossed[j])
+        for start in range(0, 1 << j, 1 << _LOW_BITS):
+            _join(state, start, j, gates)
 
 
 @kernel
-def _low_gates(
-    first: int,
-    last: int,
-    state: np.ndarray,
-    j: int,
-    amplitude: np.ndarray,
-    cos: np.ndarray,
-    sin: np.ndarray,
-    crossed: np.ndarray,
+def _last_columns(
+    first: int, last: int, state: np.ndarray, gates: _Gates, joined: int, weights: np.ndarray
 ) -> None:
-    """Let qubit j join some blocks, and meet the qubits within them."""
-    half, block_bits, chunk_bits = 1 << j, min(j, _BLOCK_BITS), min(j, _CHUNK_BITS)
+    """Let the other qubits join some blocks, depth first, and weigh the low qubits' outcomes."""
+    qubits, size = len(gates.amplitudes), weights.shape[1]
+    for root in range(first, last):
+        weights[root] = 0
+        for leaf in range(1 << (qubits - joined)):
+            start = root * size
+            for j in range(joined, qubits):
+                to_come = qubits - 1 - j
+                if leaf % (2 << to_come) == 0:
+                    _join(state, start, j, gates)
+                start += (leaf >> to_come & 1) << j
+            _transform_and_weigh(state[start : start + size], weights[root])
+
+
+@kernel
+def _join(state: np.ndarray, start: int, j: int, gates: _Gates) -> None:
+    """Let qubit j join one block, which makes two of it, and meet the qubits within."""
+    cos, sin, crossed = gates.cos[j], gates.sin[j], gates.crossed[j]
+    half, block_bits, chunk_bits = 1 << j, min(j, _LOW_BITS), min(j, _CHUNK_BITS)
     # For each gate on a lane's qubit: the factors of both halves, lane by lane.
     factors = np.zeros(4 * LANE_BITS * LANES, np.float32)
     for i in range(LANE_BITS):
@@ -164,20 +181,19 @@ def _low_gates(
         )
 
     lanes, lane_bits = _runtime(LANES), _runtime(LANE_BITS)
-    zero, one = splat(amplitude[0]), splat(amplitude[1])
-    for block in range(first << block_bits, last << block_bits, 1 << block_bits):
-        for chunk in range(block, block + (1 << block_bits), 1 << chunk_bits):
-            for k in range(chunk, chunk + (1 << chunk_bits), LANES):
-                old = load(state, k)
-                x, y = multiply(old, zero), multiply(old, one)
-                x, y = lane_gate(x, y, flip(x, 0), flip(y, 0), 0)
-                x, y = lane_gate(x, y, flip(x, 1), flip(y, 1), 64)
-                x, y = lane_gate(x, y, flip(x, 2), flip(y, 2), 128)
-                x, y = lane_gate(x, y, flip(x, 3), flip(y, 3), 192)
-                store(state, k, x)
-                store(state, half + k, y)
-            _rotate(state, chunk, half, lanes, lane_bits, chunk_bits, cos, sin, crossed)
-        _rotate(state, block, half, 1 << chunk_bits, chunk_bits, block_bits, cos, sin, crossed)
+    zero, one = splat(gates.amplitudes[j, 0]), splat(gates.amplitudes[j, 1])
+    for chunk in range(start, start + (1 << block_bits), 1 << chunk_bits):
+        for k in range(chunk, chunk + (1 << chunk_bits), LANES):
+            old = load(state, k)
+            x, y = multiply(old, zero), multiply(old, one)
+            x, y = lane_gate(x, y, flip(x, 0), flip(y, 0), 0)
+            x, y = lane_gate(x, y, flip(x, 1), flip(y, 1), 64)
+            x, y = lane_gate(x, y, flip(x, 2), flip(y, 2), 128)
+            x, y = lane_gate(x, y, flip(x, 3), flip(y, 3), 192)
+            store(state, k, x)
+            store(state, half + k, y)
+        _rotate(state, chunk, half, lanes, lane_bits, chunk_bits, cos, sin, crossed)
+    _rotate(state, start, half, 1 << chunk_bits, chunk_bits, block_bits, cos, sin, crossed)
 
 
 @kernel
@@ -229,46 +245,25 @@ def _rotate(
 
 
 @kernel
-def _high_gates(
-    first: int,
-    last: int,
-    state: np.ndarray,
-    j: int,
-    width: int,
-    weights: np.ndarray,
-    cos: np.ndarray,
-    sin: np.ndarray,
-    crossed: np.ndarray,
-) -> None:
-    """Let qubit j meet the qubits that number the blocks, in some tiles.
-
-    If `weights` has columns, this is the last qubit: transform those qubits, and weigh the blocks.
-    """
-    blocks = 2 << (j - _BLOCK_BITS)
-    size = blocks * width
-    room = np.empty(size + LANES, np.float32)
-    tile = room[-np.int64(room.ctypes.data) // 4 % LANES :]
-    for index in range(first, last):
-        for block in range(blocks):
-            at = (block << _BLOCK_BITS) + index * width
-            for k in range(0, width, LANES):
-                store(tile, block * width + k, load(state, at + k))
-        _rotate(tile, _runtime(0), size // 2, width, _runtime(_BLOCK_BITS), j, cos, sin, crossed)
-        if weights.shape[1]:
-            _hadamard(tile, size, width)
-        for block in range(blocks):
-            at, squares = (block << _BLOCK_BITS) + index * width, splat(0.0)
-            for k in range(0, width, LANES):
-                value = load(tile, block * width + k)
-                squares = add(squares, multiply(value, value))
-                store(state, at + k, value)
-            if weights.shape[1]:
-                weights[index, block] = total(squares)
+def _transform_and_weigh(block: np.ndarray, weights: np.ndarray) -> None:
+    chunk = min(len(block), 2 << _CHUNK_BITS)
+    _hadamard(block, chunk)
+    for start in range(0, len(block), chunk):
+        _hadamard(block[start : start + chunk], _runtime(LANES))
+        for k in range(start, start + chunk, LANES):
+            x = load(block, k)
+            x = add(flip(x, 0), multiply(x, load(_LANE_SIGNS, 0)))
+            x = add(flip(x, 1), multiply(x, load(_LANE_SIGNS, 16)))
+            x = add(flip(x, 2), multiply(x, load(_LANE_SIGNS, 32)))
+            x = add(flip(x, 3), multiply(x, load(_LANE_SIGNS, 48)))
+            store(block, k, x)
+            store(weights, k, add(load(weights, k), multiply(x, x)))
 
 
 @kernel
-def _hadamard(data: np.ndarray, size: int, stride: int) -> None:
+def _hadamard(data: np.ndarray, stride: int) -> None:
     """Transform the qubits whose stride is `stride` or more, two at a time."""
+    size = len(data)
     while 4 * stride <= size:
         for group in range(0, size, 4 * stride):
             for k in range(group, group + stride, LANES):
@@ -280,70 +275,53 @@ def _hadamard(data: np.ndarray, size: int, stride: int) -> None:
                 store(data, k + 2 * stride, subtract(a, c))
                 store(data, k + 3 * stride, subtract(b, d))
         stride *= 4
-    if stride < size:
-        _butterfly(data, _runtime(0), stride)
+    for k in range(0, size - stride, LANES):  # an odd one out
+        a, b = load(data, k), load(data, k + stride)
+        store(data, k, add(a, b))
+        store(data, k + stride, subtract(a, b))
 
 
 @kernel
-def _butterfly(data: np.ndarray, start: int, half: int) -> float:
-    """Transform the top qubit of a stretch, and return the chance that it is measured as 0."""
-    low = high = 0.0
-    if half < LANES:
-        for k in range(start, start + half):
-            data[k], data[k + half] = data[k] + data[k + half], data[k] - data[k + half]
-            low, high = low + np.float64(data[k]) ** 2, high + np.float64(data[k + half]) ** 2
-    else:
-        lows = highs = splat(0.0)
-        for k in range(start, start + half, LANES):
-            a, b = load(data, k), load(data, k + half)
-            a, b = add(a, b), subtract(a, b)
-            lows, highs = add(lows, multiply(a, a)), add(highs, multiply(b, b))
-            store(data, k, a)
-            store(data, k + half, b)
-        low, high = total(lows), total(highs)
-    return low / (low + high)
+def _finish_slices(state: np.ndarray, gates: _Gates, lows: np.ndarray, tile: np.ndarray) -> None:
+    """Fill each lane with the high qubits' state, in the Z basis, for one outcome of the low."""
+    for block in range(len(tile) // LANES):
+        for lane in range(LANES):
+            tile[block * LANES + lane] = state[(block << _LOW_BITS) + lows[lane]]
+    lanes, low_bits = _runtime(LANES), _runtime(_LOW_BITS)
+    for j in range(_LOW_BITS + 1, len(gates.amplitudes)):
+        cos, sin, crossed = gates.cos[j], gates.sin[j], gates.crossed[j]
+        half = LANES << (j - _LOW_BITS)
+        for start in range(0, len(tile), 2 * half):
+            _rotate(tile, start, half, lanes, low_bits, j, cos, sin, crossed)
+    _hadamard(tile, lanes)
 
 
 @kernel
-def _measure(
+def _measure_high(
+    first: int,
+    last: int,
     state: np.ndarray,
-    size: int,
-    blocks: np.ndarray,
+    gates: _Gates,
     starts: np.ndarray,
     chances: np.ndarray,
     codes: np.ndarray,
 ) -> None:
-    """Measure qubit after qubit, splitting a block's shots, and following only halves with any.
-
-    Each shot has one uniform number, which is stretched back to [0, 1) after each split.
-    """
-    waiting = np.empty((64, 3), np.int64)
-    for index in range(len(blocks)):
-        start, length, count = blocks[index] * size, size, 0
-        low, high = starts[index], starts[index + 1]
-        while True:
-            if length == 1:
-                for shot in range(low, high):
-                    codes[shot] = start
-                if count == 0:
-                    break
-                count -= 1
-                low = high
-                start, length, high = waiting[count]
-                continue
-            length //= 2
-            zero = _butterfly(state, start, length)
-            middle = low
-            for shot in range(low, high):
-                chance = chances[shot]
-                if chance < zero or zero == 1:
-                    chances[shot] = chances[middle]
-                    chances[middle] = chance / zero
-                    middle += 1
-                else:
-                    chances[shot] = (chance - zero) / (1 - zero)
-            if middle == low:
-                start += length
-            elif middle < high:
-                waiting[count] = start + length, length, high
-                count, high = count + 1, middle
+    """Add the high qubits to some `codes`, whose runs of equals begin at `starts`."""
+    blocks, runs = len(state) >> _LOW_BITS, len(starts) - 1
+    # Each lane is a heap of weights: node n holds the sum of nodes 2n and 2n + 1.
+    heap = _aligned(2 * blocks * LANES)
+    for run in range(first * LANES, last * LANES, LANES):
+        lows = codes[starts[np.minimum(np.arange(run, run + LANES), runs - 1)]]
+        _finish_slices(state, gates, lows, heap[blocks * LANES :])
+        for k in range(blocks * LANES, len(heap), LANES):
+            store(heap, k, multiply(load(heap, k), load(heap, k)))
+        for k in range((blocks - 1) * LANES, 0, -LANES):
+            store(heap, k, add(load(heap, 2 * k), load(heap, 2 * k + LANES)))
+        for lane in range(min(LANES, runs - run)):
+            for shot in range(starts[run + lane], starts[run + lane + 1]):
+                node, rest = 1, chances[shot] * heap[LANES + lane]
+                while node < blocks:
+                    left = heap[2 * node * LANES + lane]
+                    goes_right = rest >= left
+                    node, rest = 2 * node + goes_right, rest - left * goes_right
+                codes[shot] += (node - blocks) << _LOW_BITS

@@ -56,18 +56,6 @@ def _splat(_: Any, value: Any) -> Any:
     return _lanes(types.float32), emit
 
 
-def _total(_: Any, vector: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        sums = arguments[0]
-        for bit in range(LANE_BITS):
-            sums = builder.fadd(
-                sums, _shuffled(builder, sums, [k ^ 1 << bit for k in range(LANES)])
-            )
-        return builder.extract_element(sums, ir.IntType(32)(0))
-
-    return types.float32(_lanes), emit
-
-
 def _flip(_: Any, vector: Any, bit: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         return _shuffled(builder, arguments[0], [k ^ 1 << bit.literal_value for k in range(LANES)])
@@ -88,7 +76,6 @@ def _arithmetic(operation: str) -> Callable[..., Any]:
 load = intrinsic(_load)  # (array, index)
 store = intrinsic(_store)  # (array, index, vector)
 splat = intrinsic(_splat)  # (value)
-total = intrinsic(_total)  # (vector)
 flip = intrinsic(prefer_literal=True)(_flip)  # (vector, bit): lanes trade places across that bit
 add = intrinsic(_arithmetic("fadd"))
 subtract = intrinsic(_arithmetic("fsub"))
