@@ -55,10 +55,10 @@ def explain(topic: str) -> str:
     wanted = topic.removesuffix("()").lower()
     if wanted.startswith("backend."):
         wanted = wanted.removeprefix("backend.")
+    if preset := shipped.presets().get(wanted):
+        return preset.read_text(encoding="utf-8").rstrip()
     matches = [name for name in known if name.lower() in (wanted, f"dnr{wanted}")]
     matches = matches or [name for name in known if name.endswith(f".{wanted}")]
-    if wanted in shipped.presets():
-        return shipped.presets()[wanted].read_text(encoding="utf-8").rstrip()
     matches = matches or [name for name, text in known.items() if f"`{wanted}`" in text]
     if not matches:
         help = did_you_mean(topic, known) or "`dnrc explain` lists what can be explained"

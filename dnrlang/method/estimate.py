@@ -5,6 +5,7 @@ those currents up another tree gives that tree's loss, exactly at the anchor and
 A *channel* is one phase at one load level.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -96,11 +97,11 @@ class Estimator:
 
     def loss_gap_kw(self, configuration: Configuration) -> float:
         """Estimate how far the loss alone lies above the anchor's."""
-        there_kw, here_kw = (
-            load_tree(self.sketch, np.array(opened))[1]
-            for opened in (configuration, self.anchor.configuration)
-        )
-        return there_kw - here_kw
+        return load_tree(self.sketch, np.array(configuration))[1] - self._anchor_loss_kw
+
+    @cached_property
+    def _anchor_loss_kw(self) -> float:
+        return load_tree(self.sketch, np.array(self.anchor.configuration))[1]
 
     def within(self, region: Region) -> "RegionEstimator":
         return RegionEstimator(self, region)
