@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from helpers import FEEDERS, case_tables, compiled, engine_after, file
 
-from dnrlang.grid.oracles import oracle_for
+from dnrlang.grid.formats import oracle_for
 
 SWITCHES = ("S1", "S2", "S3", "T1", "T2", "T3", "T4")
 TIES = {"T1", "T2", "T3", "T4"}

@@ -7,7 +7,7 @@ import plain
 import pytest
 from helpers import case_tables, journal_paths, records, use, write_network
 
-from dnrlang.grid.oracles import oracle_for
+from dnrlang.grid.formats import oracle_for
 from dnrlang.report import landscape
 from dnrlang.report.curves import top_mass_percent
 from dnrlang.report.page import Report

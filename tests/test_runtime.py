@@ -23,7 +23,7 @@ from helpers import (
 )
 
 import dnrlang
-from dnrlang.grid.oracles.balanced import BalancedOracle
+from dnrlang.grid.formats.balanced.oracle import BalancedOracle
 
 SWEEP = (
     use("tpc84"),

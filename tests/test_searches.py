@@ -22,8 +22,8 @@ from helpers import (
 )
 
 import dnrlang
+from dnrlang.grid.formats import oracle_for
 from dnrlang.grid.links import LinkArrays
-from dnrlang.grid.oracles import oracle_for
 from dnrlang.method.estimate import Estimator
 from dnrlang.method.labels import Labels, solve_levels
 

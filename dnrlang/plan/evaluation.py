@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from dnrlang.diagnostics import Diagnostic, raise_on_errors
 from dnrlang.grid.flow import DEAD_PU, Flow
+from dnrlang.grid.formats import oracle_for
 from dnrlang.grid.network import Network
-from dnrlang.grid.oracles import oracle_for
 from dnrlang.grid.topology import Graph, Tree
 from dnrlang.ir.spec import Spec
 from dnrlang.plan.switches import SwitchResolver, load_network

@@ -17,9 +17,9 @@ from dnrlang.diagnostics import (
     raise_on_errors,
 )
 from dnrlang.grid.flow import NON_CONVERGENCE_HELP
+from dnrlang.grid.formats import oracle_for
 from dnrlang.grid.links import LinkArrays
 from dnrlang.grid.network import Network
-from dnrlang.grid.oracles import oracle_for
 from dnrlang.grid.radial import find_loop, loop_masks, spanning_configuration
 from dnrlang.grid.readers import read_case, read_network
 from dnrlang.grid.topology import Configuration, Graph, Tree

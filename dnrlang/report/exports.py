@@ -59,8 +59,8 @@ def dss_script(network: Network, run: RunResult) -> str:
 
 
 def _after_own_model(graph: Graph, model: DssModel, run: RunResult) -> Iterator[str]:
-    from dnrlang.grid.oracles.engine import SOLVER_SETTINGS
-    from dnrlang.grid.oracles.unbalanced import operate
+    from dnrlang.grid.engine import SOLVER_SETTINGS
+    from dnrlang.grid.formats.opendss.oracle import operate
 
     yield "! Run this after your own model. It first resets the controls."
     yield from ("set mode=snapshot", *model.handover, *model.control_reset)
@@ -70,7 +70,7 @@ def _after_own_model(graph: Graph, model: DssModel, run: RunResult) -> Iterator[
 
 
 def _whole_model(graph: Graph, model: BalancedModel, run: RunResult) -> Iterator[str]:
-    from dnrlang.grid.oracles.balanced import BalancedOracle
+    from dnrlang.grid.formats.balanced.oracle import BalancedOracle
 
     oracle = BalancedOracle(graph.network, model)
     yield "! The whole network, as one phase that carries the three-phase totals."

@@ -16,8 +16,8 @@ from threadpoolctl import threadpool_limits
 from dnrlang.diagnostics import DnrError
 from dnrlang.diagnostics.messages import INTERNAL_ERROR_STATUS
 from dnrlang.grid.flow import Flow, Oracle
+from dnrlang.grid.formats import oracle_for
 from dnrlang.grid.network import Network
-from dnrlang.grid.oracles import oracle_for
 from dnrlang.ir.settings import Aer, Ionq, Local
 from dnrlang.method.circuit import Circuit, Sampler
 from dnrlang.method.session import Session

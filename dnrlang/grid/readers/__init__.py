@@ -23,7 +23,7 @@ def read_network(path: Path, named_at: Span) -> tuple[Network, list[Diagnostic]]
 
         return read_csv_folder(path if path.is_dir() else path.parent, named_at)
     if suffix == ".dss":
-        from dnrlang.grid.readers.opendss import read_opendss
+        from dnrlang.grid.formats.opendss.reader import read_opendss
 
         return read_opendss(path, named_at)
     if suffix == ".m":
@@ -31,7 +31,7 @@ def read_network(path: Path, named_at: Span) -> tuple[Network, list[Diagnostic]]
 
         return read_matpower(path, named_at)
     if suffix == ".json":
-        from dnrlang.grid.readers.pandapower import read_pandapower
+        from dnrlang.grid.formats.pandapower.reader import read_pandapower
 
         return read_pandapower(path, named_at)
     help = "give an OpenDSS .dss, a MATPOWER .m, a pandapower .json, or a folder of CSV files"

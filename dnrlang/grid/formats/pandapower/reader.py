@@ -48,7 +48,7 @@ def read_pandapower(path: Path, named_at: Span) -> tuple[Network, list[Diagnosti
     if find_spec("pandapower") is None:
         help = 'install the extra: pip install ".[pandapower]" in a clone of dnrlang'
         raise fault(Code.UNSUPPORTED, named_at, "reading this file needs pandapower", help)
-    from dnrlang.grid.oracles.pandapower import load_document, run_power_flow
+    from dnrlang.grid.formats.pandapower.oracle import load_document, run_power_flow
 
     try:
         net = load_document(document)

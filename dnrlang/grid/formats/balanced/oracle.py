@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from dnrlang.grid.engine import SOLVER_SETTINGS, borrow_engine, solve_cold
 from dnrlang.grid.flow import DIVERGED, Flow
 from dnrlang.grid.network import BalancedModel, Branch, Network
-from dnrlang.grid.oracles.engine import SOLVER_SETTINGS, borrow_engine, solve_cold
 
 # An ideal switch needs some impedance, or the admittance matrix is singular.
 _LEAST_OHM_PER_KV2 = 1e-10

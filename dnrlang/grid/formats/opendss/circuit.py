@@ -9,9 +9,9 @@ import numpy as np
 from networkx.utils import UnionFind
 
 from dnrlang.diagnostics import Code, Span, fault
-from dnrlang.grid.oracles.engine import EngineError, borrow_engine, quoted, reset, solve_cold
-from dnrlang.grid.readers.dss_script import Script
-from dnrlang.grid.readers.dss_syntax import vocabulary_of
+from dnrlang.grid.engine import EngineError, borrow_engine, quoted, reset, solve_cold
+from dnrlang.grid.formats.opendss.script import Script
+from dnrlang.grid.formats.opendss.syntax import vocabulary_of
 
 BRANCH_CLASSES = ("line", "transformer", "autotrans", "reactor", "capacitor")
 _PROTECTION = ("fuse", "relay", "recloser")

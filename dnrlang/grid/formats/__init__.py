@@ -6,13 +6,13 @@ from dnrlang.grid.network import BalancedModel, DssModel, Network
 
 def oracle_for(network: Network) -> Oracle:
     if isinstance(network.model, BalancedModel):
-        from dnrlang.grid.oracles.balanced import BalancedOracle
+        from dnrlang.grid.formats.balanced.oracle import BalancedOracle
 
         return BalancedOracle(network, network.model)
     if isinstance(network.model, DssModel):
-        from dnrlang.grid.oracles.unbalanced import UnbalancedOracle
+        from dnrlang.grid.formats.opendss.oracle import UnbalancedOracle
 
         return UnbalancedOracle(network, network.model)
-    from dnrlang.grid.oracles.pandapower import PandapowerOracle
+    from dnrlang.grid.formats.pandapower.oracle import PandapowerOracle
 
     return PandapowerOracle(network, network.model)

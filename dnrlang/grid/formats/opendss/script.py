@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 from dnrlang.diagnostics import Code, Diagnostic, Source, Span, did_you_mean, fault, listing
 from dnrlang.diagnostics.files import absolute, locate, read_source
-from dnrlang.grid.oracles.engine import SOLVER_SETTINGS, quoted
+from dnrlang.grid.engine import SOLVER_SETTINGS, quoted
+from dnrlang.grid.formats.opendss.syntax import Parameter, Vocabulary, complete, parameters
 from dnrlang.grid.readers.builder import MAX_NETWORK_BYTES
-from dnrlang.grid.readers.dss_syntax import Parameter, Vocabulary, complete, parameters
 
 _MAX_NESTING = 32
 _MAX_FILES = 10_000

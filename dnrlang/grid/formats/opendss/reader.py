@@ -4,11 +4,11 @@ from pathlib import Path
 from typing import Any
 
 from dnrlang.diagnostics import Diagnostic, Span
+from dnrlang.grid.engine import EngineError
+from dnrlang.grid.formats.opendss.circuit import BRANCH_CLASSES, CompiledCircuit, rejection
+from dnrlang.grid.formats.opendss.phases import with_required_nodes, with_split_phases
 from dnrlang.grid.network import Bus, Coupling, DssElement, DssModel, Network
-from dnrlang.grid.oracles.engine import EngineError
 from dnrlang.grid.readers.builder import NetworkBuilder
-from dnrlang.grid.readers.dss_circuit import BRANCH_CLASSES, CompiledCircuit, rejection
-from dnrlang.grid.readers.dss_phases import with_required_nodes, with_split_phases
 
 # A generator that is switched out as given stays so; these must be supplied.
 _CONSUMERS = ("load", "indmach012")

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from dnrlang.grid.engine import SOLVER_SETTINGS, borrow_engine, quoted, reset, solve_cold
 from dnrlang.grid.flow import DIVERGED, Flow
 from dnrlang.grid.network import DssElement, DssModel, Network
-from dnrlang.grid.oracles.engine import SOLVER_SETTINGS, borrow_engine, quoted, reset, solve_cold
 from dnrlang.grid.topology import live_nodes
 
 # Transformers turn phases by multiples of this, which the currents are given without.

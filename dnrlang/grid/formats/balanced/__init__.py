@@ -1,0 +1,1 @@
+"""The balanced network that tables and MATPOWER cases are read into: its oracle and export."""

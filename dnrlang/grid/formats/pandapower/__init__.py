@@ -1,0 +1,1 @@
+"""pandapower networks: read as data alone, and solved by pandapower."""
