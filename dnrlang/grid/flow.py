@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 if TYPE_CHECKING:
     import numpy as np
+
+    from dnrlang.grid.network import Branch
 
 
 @dataclass(frozen=True)
@@ -50,3 +52,40 @@ NON_CONVERGENCE_HELP = (
 
 # Takes the ids of all open branches, and the factor on all loads.
 Oracle = Callable[[frozenset[str], float], Flow]
+
+
+class Detail(NamedTuple):
+    """All that is reported of one power flow, which is more than a search needs.
+
+    The arrays are None if it did not converge.
+    """
+
+    flow: Flow
+    loads_kw: np.ndarray | None = None  # by bus, as drawn at the solved voltages
+    loadings_percent: np.ndarray | None = None  # by branch; 0 without a rating
+    # Why it did not converge, or what opened during the solve and which loads that cut off.
+    failure: str = ""
+    remarks: tuple[str, ...] = ()  # what else its reader should know, each as a sentence
+
+
+class Solver(Protocol):
+    """A format's own oracle. It also solves meshed configurations, and those that cut off load."""
+
+    def __call__(self, open_ids: frozenset[str], load_scale: float) -> Flow: ...
+
+    def detail(self, open_ids: frozenset[str], load_scale: float) -> Detail: ...
+
+
+class Operation(NamedTuple):
+    """One movement of one branch, as an export writes it."""
+
+    remark: str
+    branch_id: str
+    opening: bool
+
+
+def open_after(branches: Iterable[Branch], operations: Iterable[Operation]) -> frozenset[str]:
+    """Return the ids of the branches that are open once the file's state has been operated."""
+    is_open = {branch.id: branch.is_open for branch in branches}
+    is_open |= {operation.branch_id: operation.opening for operation in operations}
+    return frozenset(name for name, opened in is_open.items() if opened)

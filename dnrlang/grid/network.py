@@ -7,25 +7,31 @@ phases, each with its own share; a balanced one has a single phase that carries 
 """
 
 import re
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Literal, NamedTuple
 
-from pydantic import BaseModel, ConfigDict
+from dnrlang.grid.formats.balanced.model import BalancedModel
+from dnrlang.grid.formats.opendss.model import DssModel
+from dnrlang.grid.formats.pandapower.model import PandapowerModel
+from dnrlang.grid.model import Record
 
-# The nodes on each side of a conductor or a winding: one side wholly live makes all sides live.
-Coupling = tuple[tuple[int, ...], ...]
+AnyModel = BalancedModel | DssModel | PandapowerModel
 
-
-class Record(BaseModel):
-    """Immutable data that the store keeps as JSON."""
-
-    model_config = ConfigDict(frozen=True, defer_build=True)
+# A "switch" is declared by the file, and a "fixed" branch is never operated. Nor is a "split" one,
+# which closes a loop that is to stay: of buses but not of conductors, or of parallel transformers.
+# The next two are operated only if a spec lists them. A "reversed" tie would reverse the phase
+# rotation, and is never closed.
+Kind = Literal["switch", "line", "fixed", "split", "locked", "out_of_service", "reversed"]
 
 
 class Bus(NamedTuple):
     name: str
     loaded: bool = False
     position: tuple[float, float] | None = None
+    kv: float = 0.0  # nominal, line to line; 0 if the file does not say
+    load_kw: float = 0.0  # as the file gives it
+    is_internal: bool = False  # the inside of an element: never shown or counted
 
 
 class Branch(NamedTuple):
@@ -35,64 +41,18 @@ class Branch(NamedTuple):
     r_per_kva: float
     x_per_kva: float
     is_open: bool = False
-    # A "switch" is declared by the file. A "fixed" branch is never operated. A "split" one is
-    # fixed too, and closes a loop of buses on other phases than the rest, which is no loop.
-    kind: Literal["switch", "line", "fixed", "split"] = "line"
+    kind: Kind = "line"
     rating_kva: float = 0.0  # per phase; 0 if unknown
     phase_mask: int = 0b111
     gang: str = ""  # open parallel branches of one gang close together
+    # A "coupler" joins two busbars of one station, and has next to no impedance.
+    device: Literal["line", "coupler", "transformer"] = "line"
+    # The lag from `from_bus` to `to_bus`. Only its sum around a loop means anything.
+    shift_deg: float = 0.0
+    regulates: Literal["", "from_bus", "to_bus"] = ""  # the end that a regulator holds
 
 
-class BusPower(NamedTuple):
-    load_kw: float = 0.0
-    load_kvar: float = 0.0
-    # Constant power that does not follow the load level.
-    generation_kw: float = 0.0
-    generation_kvar: float = 0.0
-    # Constant impedance, as drawn at 1 pu.
-    shunt_kw: float = 0.0
-    shunt_kvar: float = 0.0
-    held_pu: float = 0.0  # above 0 at a source, or where a generator holds the voltage
-    angle_deg: float = 0.0
-
-
-class BalancedModel(Record):
-    kind: Literal["balanced"] = "balanced"
-    base_kv: float
-    powers: tuple[BusPower, ...]
-    # By branch id, where they are not 1 and 0.
-    taps: dict[str, float] = {}
-    charging_kvar: dict[str, float] = {}
-
-
-class DssElement(NamedTuple):
-    name: str  # with its class
-    terminal: int = 1  # where it is opened
-    couplings: tuple[Coupling, ...] = ()
-    # For each phase: its number from 0, its conductor's place in the element, and its node.
-    conductors: tuple[tuple[int, int, int], ...] = ()
-
-
-class DssModel(Record):
-    kind: Literal["opendss"] = "opendss"
-    commands: tuple[str, ...]
-    handover: tuple[str, ...]  # takes the switches from their SwtControls, as they stand
-    control_reset: tuple[str, ...]  # puts what controls move back as the script sets it
-    has_memory: bool  # whether a solve can change the next one
-    elements: dict[str, DssElement]  # by branch id
-    nodes: tuple[tuple[str, int, float], ...]  # name, bus, and base in kV to neutral
-    source_nodes: tuple[int, ...]
-    required_nodes: tuple[int, ...]
-    # Where no winding is earthed, a node's voltage is taken to this other node of its bus.
-    delta_pairs: tuple[tuple[int, int], ...]
-
-
-class PandapowerModel(Record):
-    kind: Literal["pandapower"] = "pandapower"
-    document: str
-    # By branch id: the table and row that the current is read from, and those that are operated.
-    carriers: dict[str, tuple[str, int]]
-    operated: dict[str, tuple[tuple[str, int], ...]]
+_HASHED_FIELDS = Branch._fields.index("device")
 
 
 class Network(Record):
@@ -101,20 +61,37 @@ class Network(Record):
     buses: tuple[Bus, ...]
     branches: tuple[Branch, ...]
     sources: tuple[int, ...]
-    model: BalancedModel | DssModel | PandapowerModel
+    model: AnyModel
 
     @property
     def phase_count(self) -> int:
-        return 3 if isinstance(self.model, DssModel) else 1
+        return self.model.phase_count
 
     @property
     def is_passive(self) -> bool:
-        """Whether it is surely balanced, with nothing but the sources to set its voltages."""
-        model = self.model
-        if not isinstance(model, BalancedModel):
-            return False
-        held = {bus for bus, power in enumerate(model.powers) if power.held_pu}
-        return not model.taps and held.issubset(self.sources)
+        return self.model.is_passive(self.sources)
+
+    @property
+    def bus_count(self) -> int:
+        """The buses that the user knows of."""
+        return sum(not bus.is_internal for bus in self.buses)
+
+    def find_branch(self, written: str) -> int | None:
+        """Return a branch by its id as a user may write it: in any case, or by an alias."""
+        by_name, lower = self._branch_by_name, written.strip().lower()
+        return by_name.get(written, by_name.get(lower))
+
+    def with_branches(self, branches: Iterable[Branch]) -> "Network":
+        # `model_copy` would keep the cached digest.
+        fields = {name: getattr(self, name) for name in Network.model_fields}
+        return Network.model_construct(**fields | {"branches": tuple(branches)})
+
+    @cached_property
+    def _branch_by_name(self) -> dict[str, int]:
+        exact = {branch.id: index for index, branch in enumerate(self.branches)}
+        names = {f"line.{name.lower()}": index for name, index in exact.items()}
+        names |= {alias: exact[name] for alias, name in self.model.aliases().items()}
+        return names | {name.lower(): index for name, index in exact.items()} | exact
 
     @cached_property
     def digest(self) -> str:
@@ -122,7 +99,9 @@ class Network(Record):
         import hashlib
 
         buses = [bus.name for bus in self.buses]
-        data = (buses, list(map(tuple, self.branches)), self.sources, _plain(dict(self.model)))
+        # A branch's later fields follow from the model, but for its shift.
+        branches = [b[:_HASHED_FIELDS] + (b.shift_deg,) * bool(b.shift_deg) for b in self.branches]
+        data = (buses, branches, self.sources, _plain(dict(self.model)))
         return hashlib.sha256(ascii(data).encode()).hexdigest()
 
 

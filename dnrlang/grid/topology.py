@@ -1,11 +1,10 @@
 """The network as a graph of links, and the trees that its configurations are."""
 
-from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
 
-from dnrlang.grid.network import DssModel, Network, PandapowerModel
+from dnrlang.grid.network import Network
 
 ROOT = 0
 
@@ -25,7 +24,7 @@ class Graph:
     """Links between nodes. All sources are one node, `ROOT`: the paper's super-root.
 
     Branches that can never matter have no link, and stay as the file has them: fixed ones that
-    are open, and those of a dead end that has neither load nor supply.
+    are open, those that no switching can supply, and those of a dead end without load.
     """
 
     def __init__(self, network: Network) -> None:
@@ -57,7 +56,7 @@ class Graph:
         )
 
     def _dead_ends(self) -> set[int]:
-        """Return the buses of unloaded parts that have no supply and at most one way to it."""
+        """Return the buses that have no way to a supply, or no load and just one way."""
         unreached = set(Tree(self, self.as_given).unreached)
         if not unreached:
             return set()
@@ -66,7 +65,7 @@ class Graph:
         dead = nx.Graph((n, m) for n in unreached for m, _ in self.neighbours[n] if m in unreached)
         dead.add_nodes_from(unreached)
         bus_of_node = {node: bus for bus, node in self.node_of_bus.items()}
-        found: set[int] = set()
+        found = {bus_of_node[node] for node in Tree(self, ()).unreached}
         for part in nx.connected_components(dead):
             ways = sum(other not in part for node in part for other, _ in self.neighbours[node])
             buses = {bus_of_node[node] for node in part}
@@ -79,12 +78,9 @@ class Graph:
         return [branches[branch].id for link in links for branch in self.links[link].branches]
 
     def closing_ids(self, links: Iterable[int]) -> list[str]:
-        """Like `ids`, with the other pandapower switches that stand open on the same lines."""
+        """Like `ids`, with the other switches that stand open on the same lines."""
         ids, model = self.ids(links), self.network.model
-        if isinstance(model, PandapowerModel):
-            rows = [row for name in ids for table, row in model.operated[name] if table == "switch"]
-            ids += map(str, rows)
-        return list(dict.fromkeys(ids))
+        return list(dict.fromkeys([*ids, *(x for name in ids for x in model.closing_with(name))]))
 
     def first_id(self, link: int) -> str:
         return self.network.branches[self.links[link].branches[0]].id
@@ -94,10 +90,9 @@ class Graph:
         return self._always_open.union(self.ids(configuration))
 
     def find(self, switch_id: str) -> int | None:
-        """Return the link of a branch as a user may write it: in any case, with `Line.` or not."""
-        by_name, lower = self._link_by_name, switch_id.strip().lower()
-        spellings = (switch_id, lower, lower.removeprefix("line."))
-        return next((by_name[name] for name in spellings if name in by_name), None)
+        """Return the link of a branch as a user may write it."""
+        branch = self.network.find_branch(switch_id)
+        return None if branch is None else self.link_of_branch.get(branch)
 
     def link_of(self, switch_id: str) -> int:
         return self._link_by_name[switch_id]
@@ -107,15 +102,12 @@ class Graph:
 
     def bus_names(self, nodes: Iterable[int]) -> list[str]:
         wanted = set(nodes)
-        return [self.network.buses[b].name for b, n in self.node_of_bus.items() if n in wanted]
+        buses = (self.network.buses[b] for b, node in self.node_of_bus.items() if node in wanted)
+        return [bus.name for bus in buses if not bus.is_internal]
 
     def unsupplied_phases(self, configuration: Configuration) -> list[str]:
         """Name the phases that a tree of buses still leaves dead, as a one-phase tie can."""
-        model = self.network.model
-        if not isinstance(model, DssModel):
-            return []
-        live = live_nodes(model, self.open_ids(configuration))
-        return [model.nodes[node][0] for node in model.required_nodes if node not in live]
+        return self.network.model.unsupplied_phases(self.open_ids(configuration))
 
     @cached_property
     def _always_open(self) -> frozenset[str]:
@@ -124,8 +116,7 @@ class Graph:
 
     @cached_property
     def _link_by_name(self) -> dict[str, int]:
-        exact = {self.network.branches[b].id: link for b, link in self.link_of_branch.items()}
-        return {name.lower(): link for name, link in exact.items()} | exact
+        return {self.network.branches[b].id: link for b, link in self.link_of_branch.items()}
 
 
 class Tree:
@@ -174,23 +165,6 @@ class Tree:
 
 def exchanged(configuration: Configuration, closing: int, opening: int) -> Configuration:
     return tuple(sorted({*configuration, opening} - {closing}))
-
-
-def live_nodes(model: DssModel, open_ids: frozenset[str]) -> set[int]:
-    touching = defaultdict(list)
-    for branch_id, element in model.elements.items():
-        for coupling in () if branch_id in open_ids else element.couplings:
-            for side in coupling:
-                for node in side:
-                    touching[node].append((side, coupling))
-    live, waiting = set(model.source_nodes), list(model.source_nodes)
-    while waiting:
-        for side, coupling in touching[waiting.pop()]:
-            if live.issuperset(side):
-                reached = {node for other in coupling for node in other} - live
-                live |= reached
-                waiting += reached
-    return live
 
 
 def _parallel_groups(network: Network) -> list[tuple[tuple[int, ...], tuple[int, int]]]:

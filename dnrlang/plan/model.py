@@ -8,7 +8,8 @@ from typing import Any, Literal, NamedTuple
 from pydantic import Field
 
 from dnrlang.backends.machines import tariff_source
-from dnrlang.grid.network import Network, Record
+from dnrlang.grid.model import Record
+from dnrlang.grid.network import Network
 from dnrlang.grid.topology import Graph
 from dnrlang.ir.printing import flattened, without_defaults
 from dnrlang.ir.settings import Ionq, SearchName, Settings

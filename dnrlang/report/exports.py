@@ -4,9 +4,10 @@ import csv
 import io
 from collections.abc import Iterable, Iterator, Sequence
 
-from dnrlang.diagnostics import DnrError
 from dnrlang.diagnostics.messages import printable
-from dnrlang.grid.network import BalancedModel, DssModel, Network
+from dnrlang.grid.flow import Operation
+from dnrlang.grid.formats import opendss_commands
+from dnrlang.grid.network import Network
 from dnrlang.grid.topology import Graph
 from dnrlang.runtime.history import TracePoint, trace
 from dnrlang.runtime.journal import Record, of_type
@@ -47,43 +48,12 @@ def trace_csv(runs: Iterable[tuple[RunResult, str, list[Record]]]) -> bytes:
 
 
 def dss_script(network: Network, run: RunResult) -> str:
-    graph, model = Graph(network), network.model
-    if isinstance(model, DssModel):
-        body = _after_own_model(graph, model, run)
-    elif isinstance(model, BalancedModel):
-        body = _whole_model(graph, model, run)
-    else:
-        raise DnrError("a pandapower network has no OpenDSS model: use `--csv`")
+    body = opendss_commands(network, list(_operations(Graph(network), run)))
     remark = " (the mean over its load levels)" if run.energy_kwh else ""
-    return "\n".join([f"! Run {run.id}: {run.loss_kw:.4f} kW{remark}", *body, "solve", ""])
+    return "\n".join([f"! Run {run.id}: {run.loss_kw:.4f} kW{remark}", *body, ""])
 
 
-def _after_own_model(graph: Graph, model: DssModel, run: RunResult) -> Iterator[str]:
-    from dnrlang.grid.engine import SOLVER_SETTINGS
-    from dnrlang.grid.formats.opendss.oracle import operate
-
-    yield "! Run this after your own model. It first resets the controls."
-    yield from ("set mode=snapshot", *model.handover, *model.control_reset)
-    for remark, name, opening in _operations(graph, run):
-        yield from (remark, *operate(model.elements[name], opening=opening))
-    yield SOLVER_SETTINGS
-
-
-def _whole_model(graph: Graph, model: BalancedModel, run: RunResult) -> Iterator[str]:
-    from dnrlang.grid.formats.balanced.oracle import BalancedOracle
-
-    oracle = BalancedOracle(graph.network, model)
-    yield "! The whole network, as one phase that carries the three-phase totals."
-    yield from ("clear", *oracle.script.commands)
-    for name in sorted(graph.open_ids(graph.as_given)):
-        yield from oracle.script.operate(name, opening=True)
-    for remark, name, opening in _operations(graph, run):
-        yield from (remark, *oracle.script.operate(name, opening=opening))
-    oracle(graph.open_ids(graph.links_of(run.open)), 1.0)
-    yield from oracle.holding_commands
-
-
-def _operations(graph: Graph, run: RunResult) -> Iterator[tuple[str, str, bool]]:
+def _operations(graph: Graph, run: RunResult) -> Iterator[Operation]:
     """Yield a remark, a branch and whether it opens, from the file's state to the result."""
     final = set(graph.links_of(run.open))
     steps = enumerate(run.switching_plan, 1)
@@ -95,8 +65,8 @@ def _operations(graph: Graph, run: RunResult) -> Iterator[tuple[str, str, bool]]
     )
     for number, opening, link in sorted(moves):
         for name in graph.ids([link]):
-            remark = f"! step {number}: {'open' if opening else 'close'} {name}"
-            yield printable(remark), name, opening
+            remark = f"step {number}: {'open' if opening else 'close'} {name}"
+            yield Operation(printable(remark), name, opening)
 
 
 def qasm_files(records: list[Record]) -> dict[str, str]:

@@ -14,7 +14,8 @@ import numpy as np
 
 from dnrlang.diagnostics.files import write_whole
 from dnrlang.grid.formats import oracle_for
-from dnrlang.grid.network import BalancedModel, Network
+from dnrlang.grid.formats.balanced.model import BalancedModel
+from dnrlang.grid.network import Network
 from dnrlang.grid.radial import all_radial
 from dnrlang.grid.topology import Configuration
 from dnrlang.method.labels import LOSS_DIGITS, solve_levels

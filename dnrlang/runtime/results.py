@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from html import escape
 from typing import Any, Literal
 
-from dnrlang.grid.network import Record
+from dnrlang.grid.model import Record
 from dnrlang.ir.settings import Measures
 from dnrlang.ir.spec import Params, params_text
 from dnrlang.ir.types import settings_of

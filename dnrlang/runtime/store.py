@@ -19,7 +19,8 @@ from pydantic import ValidationError
 
 from dnrlang.diagnostics import DnrError, listing
 from dnrlang.diagnostics.files import absolute, write_whole
-from dnrlang.grid.network import Network, Record
+from dnrlang.grid.model import Record
+from dnrlang.grid.network import Network
 from dnrlang.plan.model import Plan, Trial
 from dnrlang.runtime.journal import FORMAT, check_format, first_record, last_record
 from dnrlang.runtime.results import RunResult

@@ -1,18 +1,34 @@
-"""AC power flow for each kind of model. A result never depends on what was solved before."""
+"""A folder for each format: its reader, its model, its oracle and its export.
 
-from dnrlang.grid.flow import Oracle
-from dnrlang.grid.network import BalancedModel, DssModel, Network
+Nothing outside these folders asks which format a network has.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+
+from dnrlang.diagnostics import DnrError
+
+if TYPE_CHECKING:
+    from dnrlang.grid.flow import Operation, Solver
+    from dnrlang.grid.network import Network
 
 
-def oracle_for(network: Network) -> Oracle:
-    if isinstance(network.model, BalancedModel):
-        from dnrlang.grid.formats.balanced.oracle import BalancedOracle
+def oracle_for(network: Network) -> Solver:
+    """Return its AC power flow. A result never depends on what was solved before."""
+    solver: Solver = _part(network, "oracle").solver(network)
+    return solver
 
-        return BalancedOracle(network, network.model)
-    if isinstance(network.model, DssModel):
-        from dnrlang.grid.formats.opendss.oracle import UnbalancedOracle
 
-        return UnbalancedOracle(network, network.model)
-    from dnrlang.grid.formats.pandapower.oracle import PandapowerOracle
+def opendss_commands(network: Network, operations: Sequence[Operation]) -> list[str]:
+    """Return the commands that carry out these operations in OpenDSS, and solve the outcome."""
+    if find_spec(f"{__name__}.{network.model.kind}.export") is None:
+        raise DnrError(f"a {network.model.kind} network has no OpenDSS model: use `--csv`")
+    return list(_part(network, "export").opendss_commands(network, operations))
 
-    return PandapowerOracle(network, network.model)
+
+def _part(network: Network, name: str) -> Any:
+    return import_module(f"{__name__}.{network.model.kind}.{name}")

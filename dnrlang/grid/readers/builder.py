@@ -5,16 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 from dnrlang.diagnostics import Code, Diagnostic, InputError, Span, listing, raise_on_errors
-from dnrlang.grid.network import (
-    BalancedModel,
-    Branch,
-    Bus,
-    DssModel,
-    Network,
-    PandapowerModel,
-    natural_key,
-)
-from dnrlang.grid.topology import Graph, Tree
+from dnrlang.grid.network import AnyModel, Branch, Bus, Network, natural_key
+from dnrlang.grid.topology import Graph
 
 MAX_NETWORK_BYTES = 64_000_000
 _MAX_FAULTS = 50
@@ -30,12 +22,17 @@ class NetworkBuilder:
         self._branches: dict[str, tuple[Branch, str, str, Span]] = {}
         self._sources: set[str] = set()
         self._faults = 0
+        self._oddities: dict[str, Span] = {}
 
     def report(self, code: Code, span: Span, message: str, help: str = "") -> None:
         self.diagnostics.append(Diagnostic(code, span, message, help))
         self._faults += code.severity == "error"
         if self._faults >= _MAX_FAULTS:
             raise InputError(self.diagnostics)
+
+    def add_oddity(self, span: Span, what: str) -> None:
+        """Record something odd but solvable, as a phrase. They all share one note."""
+        self._oddities.setdefault(what, span)
 
     def add_bus(self, bus: Bus, span: Span) -> None:
         if earlier := self._buses.get(bus.name.lower()):
@@ -74,7 +71,7 @@ class NetworkBuilder:
             )
 
     def build(
-        self, make_model: Callable[[list[str]], BalancedModel | DssModel | PandapowerModel]
+        self, make_model: Callable[[list[str]], AnyModel]
     ) -> tuple[Network, list[Diagnostic]]:
         """`make_model` gets the buses' lower-case names, in their final order."""
         raise_on_errors(self.diagnostics)
@@ -94,30 +91,21 @@ class NetworkBuilder:
             model=make_model(names),
         )
         self._check_islands(network, names)
+        if self._oddities:
+            message = f"odd, but solved as written: {'; '.join(self._oddities)}"
+            self.report(Code.ODD_BUT_SOLVED, next(iter(self._oddities.values())), message)
         raise_on_errors(self.diagnostics)
         return network, self.diagnostics
 
     def _check_islands(self, network: Network, names: list[str]) -> None:
+        if network.model.tolerates_islands:
+            return
         graph = Graph(network)
-        dead = [bus for bus in range(len(names)) if bus not in graph.node_of_bus]
-        cut_off = set(Tree(graph, ()).unreached)
-        islands = [bus for bus, node in graph.node_of_bus.items() if node in cut_off]
-        if dead and isinstance(network.model, BalancedModel):
-            # In a table, a bus that no branch joins to the rest is a slip, with load or without.
-            everything = Network.model_construct(
-                **{**dict(network), "buses": tuple(Bus(name, True) for name in names)}
-            )
-            whole = Graph(everything)
-            cut_off = set(Tree(whole, ()).unreached)
-            islands = [bus for bus, node in whole.node_of_bus.items() if node in cut_off]
-        for buses, code, message in (
-            (islands, Code.ISLAND, "island: no path leads from a source to bus {}"),
-            (
-                () if islands else dead,
-                Code.LEFT_OUT,
-                "left out, having no load and no supply: bus {}",
-            ),
-        ):
-            if buses:
-                shown = listing(network.buses[bus].name for bus in buses)
-                self.report(code, self._buses[names[buses[0]]][1], message.format(shown))
+        if len(graph.node_of_bus) == len(names):
+            return
+        loaded = tuple(Bus(name, True) for name in names)
+        reached = Graph(Network.model_construct(**dict(network) | {"buses": loaded})).node_of_bus
+        if islands := [bus for bus in range(len(names)) if bus not in reached]:
+            shown = listing(network.buses[bus].name for bus in islands)
+            message = f"island: no path leads from a source to bus {shown}"
+            self.report(Code.ISLAND, self._buses[names[islands[0]]][1], message)

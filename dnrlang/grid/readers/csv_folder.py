@@ -7,7 +7,8 @@ from pathlib import Path
 
 from dnrlang.diagnostics import Code, Diagnostic, InputError, Source, Span, fault, raise_on_errors
 from dnrlang.diagnostics.files import locate, read_source
-from dnrlang.grid.network import BalancedModel, Bus, BusPower, Network
+from dnrlang.grid.formats.balanced.model import BalancedModel, BusPower
+from dnrlang.grid.network import Bus, Network
 from dnrlang.grid.readers.builder import MAX_NETWORK_BYTES, NetworkBuilder
 from dnrlang.grid.readers.json_text import parse_json
 from dnrlang.grid.readers.tables import Row, Table, clean_name

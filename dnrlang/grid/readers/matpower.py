@@ -8,7 +8,8 @@ import numpy as np
 
 from dnrlang.diagnostics import Code, Diagnostic, Source, Span, fault, listing
 from dnrlang.diagnostics.files import read_source
-from dnrlang.grid.network import BalancedModel, Bus, BusPower, Network
+from dnrlang.grid.formats.balanced.model import BalancedModel, BusPower
+from dnrlang.grid.network import Bus, Network
 from dnrlang.grid.readers.builder import MAX_NETWORK_BYTES, NetworkBuilder
 from dnrlang.grid.readers.matlab import Variable, evaluate
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from dnrlang.grid.engine import SOLVER_SETTINGS, borrow_engine, solve_cold
-from dnrlang.grid.flow import DIVERGED, Flow
-from dnrlang.grid.network import BalancedModel, Branch, Network
+from dnrlang.grid.flow import DEAD_PU, DIVERGED, Detail, Flow
+from dnrlang.grid.formats.balanced.model import BalancedModel
+from dnrlang.grid.network import Branch, Network
 
 # An ideal switch needs some impedance, or the admittance matrix is singular.
 _LEAST_OHM_PER_KV2 = 1e-10
@@ -126,6 +127,14 @@ class BalancedOracle:
             currents_kva=currents[:, None],
         )
 
+    def detail(self, open_ids: frozenset[str], load_scale: float) -> Detail:
+        flow = self(open_ids, load_scale)
+        if flow.voltages_pu is None or flow.currents_kva is None:
+            return Detail(flow)
+        loads_kw = np.array([power.load_kw for power in self.script.model.powers]) * load_scale
+        loadings_percent = np.abs(flow.currents_kva[:, 0]) * self._percent_per_kva
+        return Detail(flow, loads_kw * (flow.voltages_pu[:, 0] >= DEAD_PU), loadings_percent)
+
     def _solve(self) -> np.ndarray | None:
         if not solve_cold(self._engine):
             return None
@@ -151,3 +160,8 @@ class BalancedOracle:
         q_mvar = root(mismatch_pu, np.zeros(len(buses)), options={"eps": 1e-6}).x
         settled = np.abs(mismatch_pu(q_mvar)).max() < _HELD_VOLTAGE_TOLERANCE_PU
         return self._solve() if settled else None
+
+
+def solver(network: Network) -> BalancedOracle:
+    assert isinstance(network.model, BalancedModel)
+    return BalancedOracle(network, network.model)

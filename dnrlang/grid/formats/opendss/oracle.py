@@ -4,8 +4,8 @@ import numpy as np
 
 from dnrlang.grid.engine import SOLVER_SETTINGS, borrow_engine, quoted, reset, solve_cold
 from dnrlang.grid.flow import DIVERGED, Flow
-from dnrlang.grid.network import DssElement, DssModel, Network
-from dnrlang.grid.topology import live_nodes
+from dnrlang.grid.formats.opendss.model import DssElement, DssModel, live_nodes
+from dnrlang.grid.network import Network
 
 # Transformers turn phases by multiples of this, which the currents are given without.
 _VECTOR_GROUP_RAD = np.pi / 6
@@ -93,3 +93,8 @@ class UnbalancedOracle:
                 for phase, conductor, node in element.conductors:
                     currents[index, phase] = amperes[start + conductor] * kva_per_ampere[node]
         return currents
+
+
+def solver(network: Network) -> UnbalancedOracle:
+    assert isinstance(network.model, DssModel)
+    return UnbalancedOracle(network, network.model)

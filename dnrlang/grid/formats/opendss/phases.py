@@ -2,8 +2,9 @@
 
 from networkx.utils import UnionFind
 
-from dnrlang.grid.network import DssModel, Network
-from dnrlang.grid.topology import Graph, Tree, live_nodes
+from dnrlang.grid.formats.opendss.model import DssModel, live_nodes
+from dnrlang.grid.network import Network
+from dnrlang.grid.topology import Graph, Tree
 
 
 def with_required_nodes(network: Network) -> Network:
@@ -43,4 +44,4 @@ def with_split_phases(network: Network) -> Network:
             kinds = {b: "fixed" for on in tree.path(link) for b in graph.links[on].branches} | kinds
             kinds |= dict.fromkeys(graph.links[link].branches, "split")
     branches = (b._replace(kind=kinds.get(i, b.kind)) for i, b in enumerate(network.branches))  # type: ignore[arg-type]
-    return network.model_copy(update={"branches": tuple(branches)})
+    return network.with_branches(branches)

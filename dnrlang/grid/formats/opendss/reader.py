@@ -6,8 +6,9 @@ from typing import Any
 from dnrlang.diagnostics import Diagnostic, Span
 from dnrlang.grid.engine import EngineError
 from dnrlang.grid.formats.opendss.circuit import BRANCH_CLASSES, CompiledCircuit, rejection
+from dnrlang.grid.formats.opendss.model import Coupling, DssElement, DssModel
 from dnrlang.grid.formats.opendss.phases import with_required_nodes, with_split_phases
-from dnrlang.grid.network import Bus, Coupling, DssElement, DssModel, Network
+from dnrlang.grid.network import Bus, Network
 from dnrlang.grid.readers.builder import NetworkBuilder
 
 # A generator that is switched out as given stays so; these must be supplied.

@@ -10,7 +10,8 @@ from scipy.sparse import csc_array
 from scipy.sparse.linalg import lsqr
 
 from dnrlang.grid.flow import DIVERGED, Flow
-from dnrlang.grid.network import Network, PandapowerModel
+from dnrlang.grid.formats.pandapower.model import PandapowerModel
+from dnrlang.grid.network import Network
 
 # For each table, the side whose power is the current from `from_bus` to `to_bus`.
 _SIDES = {"line": "from", "impedance": "from", "trafo": "hv", "trafo3w": "hv"}
@@ -108,3 +109,8 @@ class PandapowerOracle:
             missing = np.nan_to_num(drawn) - inflow @ np.nan_to_num(currents)
             currents[unknown] = lsqr(inflow[:, unknown], missing)[0]
         return currents
+
+
+def solver(network: Network) -> PandapowerOracle:
+    assert isinstance(network.model, PandapowerModel)
+    return PandapowerOracle(network, network.model)

@@ -14,7 +14,8 @@ from typing import Any
 
 from dnrlang.diagnostics import Code, Diagnostic, Source, Span, fault, listing, raise_on_errors
 from dnrlang.diagnostics.files import read_source
-from dnrlang.grid.network import Bus, Network, PandapowerModel
+from dnrlang.grid.formats.pandapower.model import PandapowerModel
+from dnrlang.grid.network import Bus, Network
 from dnrlang.grid.readers.builder import MAX_NETWORK_BYTES, NetworkBuilder
 from dnrlang.grid.readers.json_text import parse_json
 

@@ -1,0 +1,34 @@
+"""A balanced network's powers by bus, with the taps and charging of its branches."""
+
+from collections.abc import Collection
+from typing import ClassVar, Literal, NamedTuple
+
+from dnrlang.grid.model import Model
+
+
+class BusPower(NamedTuple):
+    load_kw: float = 0.0
+    load_kvar: float = 0.0
+    # Constant power that does not follow the load level.
+    generation_kw: float = 0.0
+    generation_kvar: float = 0.0
+    # Constant impedance, as drawn at 1 pu.
+    shunt_kw: float = 0.0
+    shunt_kvar: float = 0.0
+    held_pu: float = 0.0  # above 0 at a source, or where a generator holds the voltage
+    angle_deg: float = 0.0
+
+
+class BalancedModel(Model):
+    tolerates_islands: ClassVar[bool] = False
+
+    kind: Literal["balanced"] = "balanced"
+    base_kv: float
+    powers: tuple[BusPower, ...]
+    # By branch id, where they are not 1 and 0.
+    taps: dict[str, float] = {}
+    charging_kvar: dict[str, float] = {}
+
+    def is_passive(self, sources: Collection[int]) -> bool:
+        held = {bus for bus, power in enumerate(self.powers) if power.held_pu}
+        return not self.taps and held.issubset(sources)

@@ -1,0 +1,43 @@
+"""What a format keeps of a network beside its buses and branches, and what others may ask of it."""
+
+from collections.abc import Collection
+from typing import ClassVar
+
+from pydantic import BaseModel, ConfigDict
+
+
+class Record(BaseModel):
+    """Immutable data that the store keeps as JSON."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+
+class Model(Record):
+    """`kind` names the folder of `formats` that has its oracle and its export.
+
+    Stored networks must go on loading, so a new field needs a default.
+    """
+
+    phase_count: ClassVar[int] = 1
+    # In a table, a bus that no branch joins to the rest is a slip, not a part of the network.
+    tolerates_islands: ClassVar[bool] = True
+
+    def is_passive(self, sources: Collection[int]) -> bool:
+        """Tell whether it is surely balanced, with nothing but the sources to set its voltages."""
+        return False
+
+    def unsupplied_phases(self, open_ids: frozenset[str]) -> list[str]:
+        """Name the phases that a tree of buses still leaves dead, as a one-phase tie can."""
+        return []
+
+    def closing_with(self, branch_id: str) -> list[str]:
+        """Return the ids of the other switches that must close for this branch to conduct."""
+        return []
+
+    def aliases(self) -> dict[str, str]:
+        """Map other names that a user may write, in lower case, to branch ids."""
+        return {}
+
+    def has_data_of(self, stored: "Model") -> bool:
+        """Tell whether the file still holds what `stored` was read from, by any release."""
+        return self == stored
