@@ -9,7 +9,7 @@ from dnrlang.ir.settings import Settings
 from dnrlang.method.labels import LOSS_DIGITS, Label
 from dnrlang.method.problem import Problem
 from dnrlang.method.session import Session, StopReason
-from dnrlang.method.switching import Step, order_switching
+from dnrlang.operations.order import Step, order_switching
 from dnrlang.runtime.recorder import Recorder
 from dnrlang.runtime.records import finite
 from dnrlang.runtime.results import SwitchingStep
