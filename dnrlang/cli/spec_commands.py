@@ -127,13 +127,17 @@ def eval_command(spec: str, opened: str | None, overrides: tuple[str, ...], as_j
     )
     if result.unsupplied:
         tell(f"warning: no supply reaches {listing(result.unsupplied)}, so the loss is too low")
-    if not flow.converged:
-        tell(f"warning: the power flow does not converge; {NON_CONVERGENCE_HELP}")
+    if result.failure or not flow.converged:
+        cause = result.failure or f"the power flow does not converge; {NON_CONVERGENCE_HELP}"
+        tell(f"warning: {cause}")
+    for remark in result.remarks:
+        tell(f"note: {remark}")
     if as_json:
         figures = {"loss_kw": loss_kw, "min_voltage_pu": voltage_pu, "radial": result.is_radial}
         print_json(
             figures
             | {"converged": flow.converged, "open": result.open, "unsupplied": result.unsupplied}
+            | {"load_kw": result.load_kw}
         )
         return
     shape = (
@@ -143,6 +147,7 @@ def eval_command(spec: str, opened: str | None, overrides: tuple[str, ...], as_j
     )
     rows = [
         ("loss", f"{figure(loss_kw)} kW"),
+        ("load served", f"{figure(result.load_kw)} kW"),
         ("lowest voltage", f"{figure(voltage_pu, 4)} pu"),
         ("radial", shape),
         ("open", listing(result.open, 60) or "none"),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol, runtime_checkable
 
 if TYPE_CHECKING:
     import numpy as np
@@ -40,6 +40,10 @@ class Flow:
         )
 
 
+def finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
 DIVERGED = Flow(math.nan)
 # Below this a bus has no supply, whatever the switches say: a fuse or a relay may have opened.
 DEAD_PU = 0.01
@@ -68,6 +72,7 @@ class Detail(NamedTuple):
     remarks: tuple[str, ...] = ()  # what else its reader should know, each as a sentence
 
 
+@runtime_checkable
 class Solver(Protocol):
     """A format's own oracle. It also solves meshed configurations, and those that cut off load."""
 

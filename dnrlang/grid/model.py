@@ -1,7 +1,7 @@
 """What a format keeps of a network beside its buses and branches, and what others may ask of it."""
 
 from collections.abc import Collection
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict
 
@@ -26,6 +26,10 @@ class Model(Record):
         """Tell whether it is surely balanced, with nothing but the sources to set its voltages."""
         return False
 
+    def bus_fields(self, bus: int) -> dict[str, Any]:
+        """Return the fields of a `Bus` that the model has, so that no reader need give them."""
+        return {}
+
     def unsupplied_phases(self, open_ids: frozenset[str]) -> list[str]:
         """Name the phases that a tree of buses still leaves dead, as a one-phase tie can."""
         return []
@@ -37,6 +41,14 @@ class Model(Record):
     def aliases(self) -> dict[str, str]:
         """Map other names that a user may write, in lower case, to branch ids."""
         return {}
+
+    def unscaled_loads(self) -> list[str]:
+        """Name the loads that follow no load level."""
+        return []
+
+    def tie_hint(self) -> str:
+        """Say how a model that shows no tie may have drawn one."""
+        return ""
 
     def has_data_of(self, stored: "Model") -> bool:
         """Tell whether the file still holds what `stored` was read from, by any release."""

@@ -83,8 +83,9 @@ class Network(Record):
 
     def with_branches(self, branches: Iterable[Branch]) -> "Network":
         # `model_copy` would keep the cached digest.
-        fields = {name: getattr(self, name) for name in Network.model_fields}
-        return Network.model_construct(**fields | {"branches": tuple(branches)})
+        return Network.model_construct(
+            buses=self.buses, branches=tuple(branches), sources=self.sources, model=self.model
+        )
 
     @cached_property
     def _branch_by_name(self) -> dict[str, int]:

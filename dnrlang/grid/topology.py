@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
 
-from dnrlang.grid.network import Network
+from dnrlang.grid.network import Bus, Network
 
 ROOT = 0
 
@@ -72,6 +72,15 @@ class Graph:
             if ways <= 1 and not any(self.network.buses[bus].loaded for bus in buses):
                 found |= buses
         return found
+
+    @cached_property
+    def left_out(self) -> list[Bus]:
+        buses = enumerate(self.network.buses)
+        return [bus for b, bus in buses if b not in self.node_of_bus and not bus.is_internal]
+
+    @property
+    def left_out_kw(self) -> float:
+        return sum(bus.load_kw for bus in self.left_out)
 
     def ids(self, links: Iterable[int]) -> list[str]:
         branches = self.network.branches
@@ -151,7 +160,9 @@ class Tree:
 
     def path(self, link: int) -> list[int]:
         """Return the tree's links from `link`'s tail to its head: its loop, less itself."""
-        _, tail, head = self.graph.links[link]
+        return self.between(*self.graph.links[link][1:])
+
+    def between(self, tail: int, head: int) -> list[int]:
         rising, falling = [], []
         while tail != head:
             if self.depth[tail] >= self.depth[head]:

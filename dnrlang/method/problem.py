@@ -29,15 +29,6 @@ class Bounds(NamedTuple):
         # Rounded, so that a source held exactly at a limit does not break it.
         return round(sum(excess for excess in excesses if excess > 0), 7)
 
-    def broken_by(self, flow: Flow) -> list[str]:
-        texts = (
-            f"lowest voltage is {flow.min_voltage_pu:.4f} pu, below {self.min_voltage_pu:g} pu",
-            f"highest voltage is {flow.max_voltage_pu:.4f} pu, above {self.max_voltage_pu:g} pu",
-            f"highest loading is {flow.max_loading_percent:.1f}%, above {self.loading_percent:g}%",
-        )
-        alone = (Bounds(**{name: getattr(self, name)}) for name in self._fields)
-        return [text for text, bound in zip(texts, alone) if bound.violation_pu(flow)]
-
 
 class LoadLevel(NamedTuple):
     scale: float = 1.0
@@ -51,6 +42,10 @@ class Problem:
     movable: frozenset[int]
     bounds: Bounds = field(default_factory=Bounds)
     levels: tuple[LoadLevel, ...] = (LoadLevel(),)
+
+    @property
+    def mean_load_scale(self) -> float:
+        return sum(level.scale * level.share_of_time for level in self.levels)
 
     def ties(self, configuration: Configuration) -> list[int]:
         return [link for link in configuration if link in self.movable]
@@ -68,7 +63,13 @@ class Problem:
         limit = self.bounds.operations
         if limit < math.inf and self.operations(configuration) > limit:
             return False
+        if {link for link in configuration if link not in self.movable} != self._held_open:
+            return False
         return not self.graph.unsupplied_phases(configuration)
+
+    @cached_property
+    def _held_open(self) -> frozenset[int]:
+        return self._open_at_start - self.movable
 
     @cached_property
     def _open_at_start(self) -> frozenset[int]:

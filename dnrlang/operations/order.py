@@ -1,70 +1,112 @@
-"""The order in which to operate the switches: close one, open one, radial after each pair."""
+"""The order in which to operate the switches: in pairs, radial after each, and never worse."""
 
-from collections.abc import Iterator
+import heapq
+import math
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from dnrlang.grid.links import LinkArrays
-from dnrlang.grid.topology import Configuration, Tree, exchanged
+from dnrlang.grid.topology import exchanged
 from dnrlang.method.estimate import Estimator
-from dnrlang.method.labels import Label, Labels
+from dnrlang.method.labels import LOSS_DIGITS, Label, Labels
+from dnrlang.operations.routes import District, Route, Setback, districts
 
-# How many next steps are solved in the hope of one within the limits.
-_TRIES_WITHIN_LIMITS = 4
-_SPARE_SOLVES = 200
+# The power flows that may go into other orders; where they are slow, the second holds.
+_SPARE_SOLVES, _SPARE_SOLVED_BUSES = 200, 30_000
+# The beam's width, times the square of a district's steps.
+_BEAM_WORK = 10_000
+# In a district of up to this many steps, power flows judge every order that is needed.
+_FEW_STEPS = 3
+_DOUBTED_SHARE_OF_LOSS, _DOUBTED_PU = 1e-4, 1e-4
 
 
-class Step(NamedTuple):
+class Exchange(NamedTuple):
     closing: int
     opening: int
+    before: Label | None  # None at a start that has no solution
     after: Label
 
+    @property
+    def setback(self) -> Setback:
+        if self.before is None:
+            return Setback(self.after.violation_pu)
+        rises = (after - before for after, before in zip(self.after.merit, self.before.merit))
+        return Setback(*(max(0.0, round(rise, 7)) for rise in rises))
 
-def order_switching(checks: Labels, final: Label) -> list[Step] | None:
-    """Order the exchanges from the start to `final`, the greatest gain first.
 
-    Each step is solved through `checks`, so it converges and supplies every phase. Returns None
-    if no such order is found.
+def order_switching(checks: Labels, final: Label) -> list[Exchange] | None:
+    """Order the exchanges from the start to `final`: the least setback, then great gains first.
+
+    The estimate proposes an order and `checks` solves it, in turn, until they agree. Returns None
+    if no order is found in which each step converges and supplies every phase.
     """
-    problem, goal = checks.problem, set(final.configuration)
+    problem = checks.problem
     estimator = None
     if final.flow.currents_kva is not None and final.flow.voltages_pu is not None:
         estimator = Estimator(problem, LinkArrays(problem.graph), final)
-    most_solves = (_SPARE_SOLVES + _TRIES_WITHIN_LIMITS * len(goal)) * len(problem.levels)
+    parts = districts(problem.graph, problem.start, final.configuration, estimator)
+    steps = sum(len(part.loops) for part in parts)
+    spare = min(_SPARE_SOLVES, _SPARE_SOLVED_BUSES // problem.graph.node_count)
+    doubt = Setback(_DOUBTED_PU, _DOUBTED_SHARE_OF_LOSS * final.flow.loss_kw + 10**-LOSS_DIGITS)
+    routes = {part: _route(part, doubt) for part in parts}
+    best: list[Exchange] | None = None
+    while all(routes.values()):
+        exchanges, surprised = _solved(checks, list(_merged(routes)))
+        if len(exchanges) == steps and (best is None or _setback(exchanges) < _setback(best)):
+            best = exchanges
+        allowed = steps + spare if best else 4 * steps + _SPARE_SOLVES
+        if not surprised or checks.solves >= allowed * len(problem.levels):
+            break
+        routes |= {part: _route(part, doubt) for part in surprised}
+    return best
 
-    def next_steps(here: Configuration) -> Iterator[Step]:
-        tree = Tree(problem.graph, here)
-        pairs = [
-            (tie, link)
-            for tie in here
-            if tie not in goal
-            for link in tree.path(tie)
-            if link in goal
-        ]
-        after = [exchanged(here, *pair) for pair in pairs]
-        scores = estimator.scores_kw(np.array(after)) if estimator else np.zeros(len(after))
-        held_back: list[Step] = []
-        for k in np.argsort(scores, kind="stable"):
-            if checks.solves < most_solves and (label := checks.get(after[k])):
-                held_back.append(Step(pairs[k][0], pairs[k][1], label))
-                if label.violation_pu == 0 or len(held_back) >= _TRIES_WITHIN_LIMITS:
-                    held_back.sort(key=lambda step: step.after.violation_pu)
-                    yield held_back.pop(0)
-        yield from sorted(held_back, key=lambda step: step.after.violation_pu)
 
-    steps: list[Step] = []
-    choices, visited = [next_steps(problem.start)], set()
-    while (
-        choices
-        and (steps[-1].after.configuration if steps else problem.start) != final.configuration
-    ):
-        step = next((s for s in choices[-1] if s.after.configuration not in visited), None)
-        if step is None:
-            choices.pop()
-            del steps[-1:]
-        else:
-            visited.add(step.after.configuration)
-            steps.append(step)
-            choices.append(next_steps(step.after.configuration))
-    return steps if choices else None
+def _route(district: District, doubt: Setback) -> Route | None:
+    if (steps := len(district.loops)) <= _FEW_STEPS:
+        return district.route(_BEAM_WORK, Setback(math.inf, math.inf))
+    greedy = district.route(1, doubt)
+    if greedy and not any(greedy.setback):
+        return greedy
+    return district.route(max(4, _BEAM_WORK // steps**2), doubt) or greedy
+
+
+def _merged(routes: dict[District, Route | None]) -> Iterator[tuple[District, int, int]]:
+    """Interleave the districts' routes, taking next the run of steps that gains most per step."""
+
+    def ranked(district: District, route: Route) -> Iterator[tuple[float, District, int, int]]:
+        done = 0
+        while done < len(route.pairs):
+            ahead = route.gains_kw[done:]
+            rates = [sum(ahead[:count]) / count for count in range(1, len(ahead) + 1)]
+            rate_kw = max(rates)
+            for pair in route.pairs[done : (done := done + 1 + rates.index(rate_kw))]:
+                yield -rate_kw, district, *pair
+
+    queues = (ranked(district, route) for district, route in routes.items() if route)
+    return (step[1:] for step in heapq.merge(*queues, key=lambda step: step[0]))
+
+
+def _solved(
+    checks: Labels, steps: Sequence[tuple[District, int, int]]
+) -> tuple[list[Exchange], list[District]]:
+    """Solve the steps up to the first that fails; also return the districts with bad news."""
+    here = checks.problem.start
+    before, pending = checks.get(here), {district: district.links for district, _, _ in steps}
+    exchanges: list[Exchange] = []
+    surprised: list[District] = []
+    for district, closing, opening in steps:
+        here = exchanged(here, closing, opening)
+        step = pending[district], pending[district] - {closing, opening}
+        pending[district] = step[1]
+        if (after := checks.get(here)) is None:
+            district.solved[step] = None
+            return exchanges, [*surprised, district]
+        exchanges.append(Exchange(closing, opening, before, before := after))
+        if step not in district.solved:
+            district.solved[step] = exchanges[-1].setback
+            surprised += [district] * any(exchanges[-1].setback)
+    return exchanges, list(dict.fromkeys(surprised))
+
+
+def _setback(exchanges: Sequence[Exchange]) -> Setback:
+    return Setback(*map(sum, zip(*(exchange.setback for exchange in exchanges))))

@@ -8,12 +8,12 @@ from dnrlang.diagnostics import Code, Diagnostic, InputError, Span, raise_on_err
 from dnrlang.diagnostics.messages import in_order
 from dnrlang.grid.network import Network
 from dnrlang.grid.radial import count_radial
-from dnrlang.grid.topology import Graph, Tree
+from dnrlang.grid.topology import Tree
 from dnrlang.ir.settings import Case, File, Local
 from dnrlang.ir.spec import Spec, SweepPoint
 from dnrlang.method.widths import size_register
 from dnrlang.plan import lint
-from dnrlang.plan.model import Expectation, Plan, Point
+from dnrlang.plan.model import Expectation, Plan, Point, Stage
 from dnrlang.plan.stages import StagePlanner
 from dnrlang.plan.switches import Switching, SwitchResolver, load_network
 
@@ -23,6 +23,8 @@ _LARGEST_UNGUIDED_QUBITS = 26
 _LARGEST_UNGUIDED_BUSES = 500
 # From here on the guided search takes minutes, and annealing is the practical one.
 MANY_TIES = 60
+
+_ONLY_ONE = Stage.model_construct(search="exhaustive", labels=1)
 
 Result = TypeVar("Result")
 NetworkLoader = Callable[[Case | File, Span], tuple[Network, list[Diagnostic]]]
@@ -95,14 +97,19 @@ class _Compiler:
 
     def plan_point(self, source: SweepPoint) -> tuple[SweepPoint, Point]:
         given = source.settings
-        graph = self._once(given.network, lambda: self._graph(source))
+        network = self._once(given.network, lambda: self._network(source))
         key = given.network, given.switchable, given.open, given.fixed, given.stages
-        switching = self._once(key, SwitchResolver(graph, source).resolve)
+        switching = self._once(
+            (key, bool(given.loads)), lambda: SwitchResolver(network, source).resolve()
+        )
+        graph = switching.graph
+        self.networks[graph.network.digest] = graph.network
         self.found += switching.notes
         configurations = self._once(
             (key, "count"), lambda: count_radial(graph, switching.start, switching.movable)
         )
-        if _names_no_method(source) and self._once((key, "large"), lambda: _is_large(switching)):
+        may_choose = configurations > 1 and _names_no_method(source)
+        if may_choose and self._once((key, "large"), lambda: _is_large(switching)):
             anneals = len(switching.ties) > MANY_TIES and not source.gives("search")
             preset = 'use "std/guided"'
             source = source.over_defaults(f"{preset}\nsearch = anneal" if anneals else preset)
@@ -127,16 +134,16 @@ class _Compiler:
             fixed=tuple(graph.ids(switching.fixed)),
             switchable=tuple(graph.ids(sorted(switching.movable))),
             log10_configurations=math.log10(configurations),
-            stages=tuple(planner.stages(configurations)),
+            stages=tuple(planner.stages(configurations)) if configurations > 1 else (_ONLY_ONE,),
+            caveats=switching.caveats,
         )
         self.found += lint.lint_point(source, point, graph.network, configurations)
         return source, point
 
-    def _graph(self, source: SweepPoint) -> Graph:
+    def _network(self, source: SweepPoint) -> Network:
         network, notes = self._load(source.settings.network, source.where("network"))
         self.found += notes
-        self.networks[network.digest] = network
-        return Graph(network)
+        return network
 
     def _once(self, key: Hashable, work: Callable[[], Result]) -> Result:
         """The points of a sweep share most of their work, and most of their faults."""

@@ -55,6 +55,7 @@ class Point(Record):
     switchable: tuple[str, ...]
     log10_configurations: float
     stages: tuple[Stage, ...]
+    caveats: tuple[str, ...] = ()  # warnings that the result repeats
 
     @property
     def first_register(self) -> Stage:

@@ -25,6 +25,7 @@ from dnrlang.grid.readers import read_case, read_network
 from dnrlang.grid.topology import Configuration, Graph, Tree
 from dnrlang.ir.settings import Busiest, Case, File, Share
 from dnrlang.ir.spec import SweepPoint
+from dnrlang.plan.holding import UNLOCKING_HELP, guard_reasons, hold_notes, holds_for
 
 
 class Switching(NamedTuple):
@@ -34,6 +35,7 @@ class Switching(NamedTuple):
     fixed: tuple[int, ...]
     ties: tuple[int, ...]  # in the order of the stages
     notes: list[Diagnostic]
+    caveats: tuple[str, ...]  # what the result, too, must say of it
 
 
 def load_network(source: Case | File, named_at: Span) -> tuple[Network, list[Diagnostic]]:
@@ -52,43 +54,58 @@ def unknown_switch(graph: Graph, switch_id: str, span: Span) -> Diagnostic:
 
 
 class SwitchResolver:
-    def __init__(self, graph: Graph, point: SweepPoint) -> None:
-        self.graph = graph
+    def __init__(self, network: Network, point: SweepPoint) -> None:
         self.point = point
         self.settings = point.settings
         self.found: list[Diagnostic] = []
+        self._as_read = network
+        self.holds = holds_for(network, point.settings)
+        self.graph = self.holds.graph
 
     def resolve(self) -> Switching:
         """Raises `InputError` with every fault found."""
+        self.found += hold_notes(self._as_read, self.holds, self.point)
         switchable = self._switchable()
-        opened = None if self.settings.open == "as_given" else self.links("open")
-        start_is_known = not self.found
+        opened = None if self.settings.open == "as_given" else self.opened()
+        start_is_known = all(found.severity != "error" for found in self.found)
         listed = [] if isinstance(self.settings.fixed, Busiest) else self.links("fixed")
         order = None if self.settings.stages == "natural" else self.links("stages")
         if not start_is_known:
             raise_on_errors(self.found)
         if opened is not None:
-            start = self._checked_start(tuple(sorted(set(opened))))
+            start = self._checked_start(opened)
         else:
             start = self._start_as_given(switchable - (set(listed) - set(self.graph.as_given)))
         fixed = self._fixed(listed, start, switchable)
         movable = frozenset(switchable.difference(fixed))
         ties = [tie for tie in start if tie in movable]
-        if order is not None and sorted(order) != ties and len(order) == len(self.settings.stages):
-            message = f"`stages` must list each tie once: {listing(self.graph.ids(ties), 60)}"
-            self._report(Code.STAGES_NOT_TIES, self.point.where("stages"), message)
+        if order is not None:
+            ties = self._in_order(ties, order)
         if all(d.severity != "error" for d in self.found):
-            self._check_choice(start, ties, movable)
+            self._check_choice(start, movable)
         raise_on_errors(self.found)
-        return Switching(self.graph, start, movable, tuple(fixed), tuple(order or ties), self.found)
+        caveats = [found.message for found in self.found if found.severity == "warning"]
+        if not self._has_choice(start, movable):
+            reasons = "; ".join(guard_reasons(self._as_read, self.holds).values())
+            caveats = [f"there is just one configuration to choose: {reasons}"]
+        return Switching(
+            self.graph, start, movable, tuple(fixed), tuple(ties), self.found, tuple(caveats)
+        )
+
+    def opened(self) -> Configuration:
+        """Return what `open` lists, with what is open in the file and may not close."""
+        return tuple(sorted({*self.links("open"), *self._held_open}))
 
     def links(self, path: str) -> list[int]:
-        """Return the links that a setting lists, and report the ids that name none."""
+        """Return the links that a setting lists, and report the ids that name no branch."""
         links = []
         reported: set[Span] = set()
         for switch_id in getattr(self.settings, path):
-            if (link := self.graph.find(switch_id)) is not None:
-                links.append(link)
+            branch = self._as_read.find_branch(switch_id)
+            if branch in self.graph.link_of_branch:
+                links.append(self.graph.link_of_branch[branch])
+            elif branch is not None and self._as_read.branches[branch].kind != "split":
+                continue  # it stays as the file has it, which a note says
             elif (
                 len(reported) < 20
                 and (span := self.point.where_item(path, switch_id)) not in reported
@@ -97,27 +114,43 @@ class SwitchResolver:
                 self.found.append(unknown_switch(self.graph, switch_id, span))
         return links
 
+    @cached_property
+    def _held_open(self) -> set[int]:
+        links = map(self.graph.link_of_branch.get, self.holds.guarded)
+        return set(self.graph.as_given).intersection(links)
+
     def _report(self, code: Code, span: Span, message: str, help: str = "") -> None:
         self.found.append(Diagnostic(code, span, message, help))
 
     def _switchable(self) -> set[int]:
-        branches = self.graph.network.branches
-        members = [[branches[b] for b in link.branches] for link in self.graph.links]
-        lines = {k for k, group in enumerate(members) if all(b.kind != "fixed" for b in group)}
-        choice = self.settings.switchable
-        if isinstance(choice, tuple):
-            listed = set(self.links("switchable"))
-            if held := sorted(listed - lines):
+        if isinstance(self.settings.switchable, tuple):
+            kinds = [branch.kind for branch in self._as_read.branches]
+            if held := [
+                link
+                for link in sorted(set(self.links("switchable")))
+                if any(kinds[branch] == "fixed" for branch in self.graph.links[link].branches)
+            ]:
                 message = f"{listing(self.graph.ids(held))} cannot be operated"
                 help = "only lines and switches can, and none that is parallel to a transformer"
                 self._report(Code.UNKNOWN_SWITCH, self.point.where("switchable"), message, help)
-            return listed
-        if choice == "all" or all(branch.kind != "switch" for branch in branches):
-            return lines
-        return {k for k in lines if all(b.kind == "switch" or b.is_open for b in members[k])}
+        return set(self.holds.switchable)
+
+    def _in_order(self, ties: list[int], order: list[int]) -> list[int]:
+        if sorted(order) == sorted(ties):
+            return order
+        where, names = self.point.where("stages"), listing(self.graph.ids(ties), 60) or "none"
+        if self.holds.guarded or self.holds.meshed or self.graph.left_out:
+            message = f"some branches stay as given, so `stages` orders just these ties: {names}"
+            self._report(Code.HELD_AS_GIVEN, where, message)
+        elif len(order) == len(self.settings.stages):
+            self._report(Code.STAGES_NOT_TIES, where, f"`stages` must list each tie once: {names}")
+        return [tie for tie in dict.fromkeys([*order, *ties]) if tie in ties]
 
     def _checked_start(self, start: Configuration) -> Configuration:
         graph, tree = self.graph, Tree(self.graph, start)
+        if tree.unreached and (unlisted := self._held_open.difference(self.links("open"))):
+            start = self._around(start, unlisted)
+            tree = Tree(graph, start)
         if tree.unreached:
             problem = f"leaves bus {listing(graph.bus_names(tree.unreached))} without supply"
         elif tree.loop_closers:
@@ -131,6 +164,20 @@ class SwitchResolver:
         help = f"a radial configuration has {len(graph.links) - graph.node_count + 1} open"
         self._report(Code.START_NOT_RADIAL, self.point.where("open"), f"`open` {problem}", help)
         raise InputError(self.found)
+
+    def _around(self, start: Configuration, unlisted: set[int]) -> Configuration:
+        """Mend a start that is radial only by closing what may not be closed."""
+        graph = self.graph
+        if not Tree(graph, set(start) - unlisted).is_radial:
+            return start
+        usable = set(range(len(graph.links))) - self._held_open
+        mended = spanning_configuration(
+            graph, sorted(usable, key=lambda k: (k in start, k not in self.holds.switchable, k))
+        )
+        kept, closed = (listing(graph.ids(sorted(x))) for x in (unlisted, {*start} - {*mended}))
+        message = f"`open` would close {kept}, which must stay open, so the start closes {closed}"
+        self._report(Code.START_CORRECTED, self.point.where("open"), message, UNLOCKING_HELP)
+        return mended
 
     def _start_as_given(self, switchable: set[int]) -> Configuration:
         graph, where = self.graph, self.point.where("switchable", "network")
@@ -183,10 +230,19 @@ class SwitchResolver:
             return []
         return sorted(sorted(closed, key=lambda link: -currents[link])[:count])
 
-    def _check_choice(self, start: Configuration, ties: list[int], movable: frozenset[int]) -> None:
-        if any(loop.bit_count() > 1 for loop in loop_masks(Tree(self.graph, start), ties, movable)):
+    def _has_choice(self, start: Configuration, movable: frozenset[int]) -> bool:
+        loops = loop_masks(Tree(self.graph, start), movable.intersection(start), movable)
+        return any(loop.bit_count() > 1 for loop in loops)
+
+    def _check_choice(self, start: Configuration, movable: frozenset[int]) -> None:
+        """A choice that only a lock or a danger takes away is no fault of the spec's."""
+        network, guarded = self._as_read, self.holds.guarded
+        links = map(self.graph.link_of_branch.get, guarded)
+        freed = movable.union(link for link in links if link is not None)
+        if any(network.branches[b].is_open for b in guarded) or self._has_choice(start, freed):
             return
-        why, help = "it has no tie, that is, no open switch", "`dnrc eval` solves it as it is"
+        why = "it has no tie, that is, no open switch"
+        help = network.model.tie_hint() or "`dnrc eval` solves it as it is"
         if start:
             why, help = (
                 "no switchable tie has a switch on its loop",

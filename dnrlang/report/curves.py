@@ -48,7 +48,7 @@ def rank_figure(groups: list[Group]) -> Figure:
         return group.landscape.ranks(losses_kw)
 
     figure, axes = _against_solves(groups, ranks)
-    axes.set(ylabel="rank of the best (1 is the optimum)", yscale="log")
+    axes.set(ylabel="rank of the best (1 is the least loss)", yscale="log")
     axes.yaxis.set_major_formatter(_PLAIN)
     axes.yaxis.set_minor_formatter(NullFormatter())
     axes.axhline(1, color="0.3", linestyle=":", linewidth=1)

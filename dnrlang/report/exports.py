@@ -18,22 +18,28 @@ from dnrlang.runtime.results import RunResult
 def csv_bytes(rows: Iterable[Sequence[object]]) -> bytes:
     """A name that a spreadsheet would take for a formula gets an apostrophe before it."""
     text = io.StringIO()
-    for row in rows:
-        cells = (
-            f"'{c}" if isinstance(c, str) and c.lstrip().startswith(tuple("=+-@")) else c
-            for c in row
-        )
-        csv.writer(text).writerow(cells)
+    csv.writer(text).writerows(map(_as_text, row) for row in rows)
     # Excel needs the mark to read anything beyond ASCII.
     return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
 
 
+def _as_text(cell: object) -> object:
+    if not isinstance(cell, str):
+        return cell
+    cell = printable(cell)
+    return f"'{cell}" if cell.lstrip().startswith(tuple("=+-@")) else cell
+
+
 def switching_csv(run: RunResult) -> bytes:
-    header = "step", "close", "open", "loss_kw", "min_voltage_pu", "within_limits"
-    steps = enumerate(run.switching_plan, 1)
-    return csv_bytes(
-        [header, *((n, *(getattr(step, name) for name in header[1:])) for n, step in steps)]
+    figures = (
+        *("loss_kw", "min_voltage_pu", "within_limits", "gain_kw", "order"),
+        *("loop_current_a", "loop_within_rating", "interrupts_kw"),
     )
+    rows: list[Sequence[object]] = [("step", "close", "open", *figures, "reason")]
+    rows += ((0, *move.cells, *[None] * len(figures), move.reason) for move in run.preparation)
+    for number, step in enumerate(run.switching_plan, 1):
+        rows.append((number, step.close, step.open, *(getattr(step, x) for x in figures), None))
+    return csv_bytes(rows)
 
 
 def trace_csv(runs: Iterable[tuple[RunResult, str, list[Record]]]) -> bytes:
@@ -48,25 +54,27 @@ def trace_csv(runs: Iterable[tuple[RunResult, str, list[Record]]]) -> bytes:
 
 
 def dss_script(network: Network, run: RunResult) -> str:
-    body = opendss_commands(network, list(_operations(Graph(network), run)))
+    body = opendss_commands(network, _operations(Graph(network), run))
     remark = " (the mean over its load levels)" if run.energy_kwh else ""
     return "\n".join([f"! Run {run.id}: {run.loss_kw:.4f} kW{remark}", *body, ""])
 
 
 def _operations(graph: Graph, run: RunResult) -> Iterator[Operation]:
-    """Yield a remark, a branch and whether it opens, from the file's state to the result."""
-    final = set(graph.links_of(run.open))
-    steps = enumerate(run.switching_plan, 1)
-    numbers = {name: number for number, step in steps for name in (step.close, step.open)}
-    # The plan's start may not be the file's state, and what lies between comes first.
-    moves = (
-        (numbers.get("+".join(graph.ids([link])), 0), link in final, link)
-        for link in final.symmetric_difference(graph.as_given)
-    )
-    for number, opening, link in sorted(moves):
-        for name in graph.ids([link]):
-            remark = f"step {number}: {'open' if opening else 'close'} {name}"
-            yield Operation(printable(remark), name, opening)
+    """Yield each movement from the file's state to the result, in the plan's order."""
+    moves = [(0, [move.switch], move.action == "open") for move in run.preparation]
+    link_of_label = {
+        "+".join(graph.ids([k])): k for k in graph.links_of(run.to_close + run.to_open)
+    }
+    for number, step in enumerate(run.switching_plan, 1):
+        closing, opening = (graph.ids([link_of_label[label]]) for label in (step.close, step.open))
+        pair = [(number, closing, False), (number, opening, True)]
+        moves += reversed(pair) if step.order == "open_first" else pair
+    if not run.switching_plan:  # no order was found
+        moves += [(1, run.to_close, False), (1, run.to_open, True)]
+    for number, names, opens in moves:
+        for name in names:
+            remark = f"step {number}: {'open' if opens else 'close'} {name}"
+            yield Operation(printable(remark), name, opens)
 
 
 def qasm_files(records: list[Record]) -> dict[str, str]:

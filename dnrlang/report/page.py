@@ -20,7 +20,7 @@ from dnrlang.report import curves, drawing
 from dnrlang.report.curves import Group
 from dnrlang.report.exports import trace_csv
 from dnrlang.report.landscape import landscape
-from dnrlang.report.summary import median_rows, result_rows, switching_rows
+from dnrlang.report.summary import median_rows, order_text, result_rows, switching_rows
 from dnrlang.report.text import figure as figure_text
 from dnrlang.runtime.journal import of_type, read_journal
 from dnrlang.runtime.records import flow_of
@@ -159,6 +159,7 @@ class Report:
             "best": best,
             "outcome": list(result_rows(best)),
             "switching": switching_rows(best),
+            "order": order_text(best),
             "medians": [header, *((group.label, *row[1:]) for group, row in zip(groups, medians))],
             "runs": [
                 ("run", "", "seed", "loss kW", "solves", "best at", "found by", "stopped"),

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 
 from dnrlang.diagnostics import DnrError
-from dnrlang.grid.flow import Flow, Oracle
+from dnrlang.grid.flow import Flow, Oracle, Solver
 from dnrlang.grid.topology import Configuration
 from dnrlang.method.labels import Labels, solve_levels
 from dnrlang.method.problem import Problem
@@ -46,6 +46,11 @@ class Recorder:
     @property
     def circuits(self) -> int:
         return self._reached["circuit"]
+
+    @property
+    def solver(self) -> Solver | None:
+        """The oracle, unless it is a user's own."""
+        return self._oracle if isinstance(self._oracle, Solver) else None
 
     def checks(self) -> Labels:
         """Return a separate count, for the power flows of the switching plan."""

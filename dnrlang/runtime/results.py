@@ -10,17 +10,8 @@ from dnrlang.ir.settings import Measures
 from dnrlang.ir.spec import Params, params_text
 from dnrlang.ir.types import settings_of
 from dnrlang.ir.values import COMPARISONS
+from dnrlang.operations.records import Breach, Preparation, SwitchingStep
 from dnrlang.plan.model import Plan
-
-
-class SwitchingStep(Record):
-    """Close, then open. The figures are those after the pair."""
-
-    close: str
-    open: str
-    loss_kw: float
-    min_voltage_pu: float | None
-    within_limits: bool
 
 
 class RunResult(Record):
@@ -35,7 +26,11 @@ class RunResult(Record):
     loss_kw: float | None = None
     default_energy_kwh: float | None = None
     energy_kwh: float | None = None
+    default_load_kw: float | None = None
+    load_kw: float | None = None
+    unserved_kw: float | None = None
     open: list[str] = []
+    preparation: list[Preparation] = []
     to_close: list[str] = []
     to_open: list[str] = []
     operations: int = 0
@@ -44,6 +39,7 @@ class RunResult(Record):
     min_voltage_pu: float | None = None
     max_loading_percent: float | None = None
     violations: list[str] = []  # the limits that even the nearest configuration breaks
+    breaches: list[Breach] = []
     solves: int = 0
     best_at: int | None = None
     best_at_circuit: int = 0  # circuits run by then
@@ -55,6 +51,7 @@ class RunResult(Record):
     cost_usd: float = 0.0
     stop_reason: str = ""
     proven: bool = False
+    infeasible: bool = False
     warnings: list[str] = []
     error: str = ""
     error_status: int = 0

@@ -100,7 +100,7 @@ def _search(recorder: Recorder, trial: Trial) -> dict[str, object]:
 
     # With more threads, the last digits of a sum would depend on the machine's cores.
     with threadpool_limits(1, user_api="blas"):
-        return outcome(session, recorder, point.settings, run_stages(session, point))
+        return outcome(session, recorder, point, run_stages(session, point))
 
 
 def _oracle(task: Task) -> Oracle:

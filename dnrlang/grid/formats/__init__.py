@@ -5,7 +5,7 @@ Nothing outside these folders asks which format a network has.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
@@ -23,11 +23,11 @@ def oracle_for(network: Network) -> Solver:
     return solver
 
 
-def opendss_commands(network: Network, operations: Sequence[Operation]) -> list[str]:
+def opendss_commands(network: Network, operations: Iterable[Operation]) -> list[str]:
     """Return the commands that carry out these operations in OpenDSS, and solve the outcome."""
     if find_spec(f"{__name__}.{network.model.kind}.export") is None:
         raise DnrError(f"a {network.model.kind} network has no OpenDSS model: use `--csv`")
-    return list(_part(network, "export").opendss_commands(network, operations))
+    return list(_part(network, "export").opendss_commands(network, list(operations)))
 
 
 def _part(network: Network, name: str) -> Any:

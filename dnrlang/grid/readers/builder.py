@@ -82,13 +82,17 @@ class NetworkBuilder:
         names = sorted(self._buses, key=natural_key)
         index = {name: place for place, name in enumerate(names)}
         branches = (self._branches[name] for name in sorted(self._branches, key=natural_key))
+        model = make_model(names)
         network = Network.model_construct(
-            buses=tuple(self._buses[name][0] for name in names),
+            buses=tuple(
+                self._buses[name][0]._replace(**model.bus_fields(place))
+                for name, place in index.items()
+            ),
             branches=tuple(
                 b._replace(from_bus=index[f], to_bus=index[t]) for b, f, t, _ in branches
             ),
             sources=tuple(sorted(index[name] for name in self._sources)),
-            model=make_model(names),
+            model=model,
         )
         self._check_islands(network, names)
         if self._oddities:
@@ -104,7 +108,7 @@ class NetworkBuilder:
         if len(graph.node_of_bus) == len(names):
             return
         loaded = tuple(Bus(name, True) for name in names)
-        reached = Graph(Network.model_construct(**dict(network) | {"buses": loaded})).node_of_bus
+        reached = Graph(network.model_copy(update={"buses": loaded})).node_of_bus
         if islands := [bus for bus in range(len(names)) if bus not in reached]:
             shown = listing(network.buses[bus].name for bus in islands)
             message = f"island: no path leads from a source to bus {shown}"

@@ -1,7 +1,7 @@
 """A balanced network's powers by bus, with the taps and charging of its branches."""
 
 from collections.abc import Collection
-from typing import ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 from dnrlang.grid.model import Model
 
@@ -32,3 +32,6 @@ class BalancedModel(Model):
     def is_passive(self, sources: Collection[int]) -> bool:
         held = {bus for bus, power in enumerate(self.powers) if power.held_pu}
         return not self.taps and held.issubset(sources)
+
+    def bus_fields(self, bus: int) -> dict[str, Any]:
+        return {"kv": self.base_kv, "load_kw": self.powers[bus].load_kw}

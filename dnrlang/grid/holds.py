@@ -1,0 +1,114 @@
+"""What stays as the file has it: locked switches, parallel transformers, and parts beyond reach."""
+
+from collections.abc import Collection, Iterator, Set
+from typing import Literal, NamedTuple
+
+from dnrlang.grid.network import Branch, Kind, Network
+from dnrlang.grid.topology import ROOT, Graph, Tree
+
+# A spec's list of switches unlocks the first two.
+GUARDED: tuple[Kind, ...] = ("locked", "out_of_service", "reversed")
+
+# The words of `switchable`, or the branches that it lists.
+Choice = Literal["switches", "all"] | frozenset[int]
+
+
+class Holds(NamedTuple):
+    graph: Graph  # of the network in which what must stay is marked as fixed
+    switchable: frozenset[int]  # links
+    guarded: list[int]  # the branches that would be switchable, but for their kind
+    meshed: list[int]  # the branches of the loops that stay
+
+
+def apply_holds(network: Network, choice: Choice, opened: Collection[int] = ()) -> Holds:
+    """`opened` are the branches that a spec has open at its start."""
+    graph, listed = Graph(network), () if isinstance(choice, str) else choice
+    guarded = [
+        index
+        for index, branch in enumerate(network.branches)
+        if branch.kind == "reversed" or (branch.kind in GUARDED and index not in listed)
+    ]
+    guarded = [branch for branch in guarded if branch in graph.link_of_branch]
+    held = {graph.link_of_branch[branch] for branch in guarded}
+    switchable = _chosen(graph, choice) - held
+    open_links = {*graph.as_given, *(graph.link_of_branch.get(branch, -1) for branch in opened)}
+    meshes = dict(_standing_loops(graph, open_links, switchable, held))
+    unreachable = _beyond_reach(graph, held.intersection(graph.as_given))
+    kinds: dict[int, Kind] = {**meshes, **dict.fromkeys(unreachable, "fixed")}
+    operable = {b for link in switchable.difference(kinds) for b in graph.links[link].branches}
+    by_branch = {b: kind for link, kind in kinds.items() for b in graph.links[link].branches}
+    meshed = sorted(b for link in meshes for b in graph.links[link].branches)
+    if by_branch:
+        branches = enumerate(network.branches)
+        graph = Graph(
+            network.with_branches(b._replace(kind=by_branch.get(i, b.kind)) for i, b in branches)
+        )
+    links = frozenset(graph.link_of_branch[b] for b in operable if b in graph.link_of_branch)
+    return Holds(graph, links, guarded, meshed)
+
+
+def _chosen(graph: Graph, choice: Choice) -> set[int]:
+    branches = graph.network.branches
+    members = [[branches[b] for b in link.branches] for link in graph.links]
+    lines = {k for k, group in enumerate(members) if all(b.kind != "fixed" for b in group)}
+    if not isinstance(choice, str):
+        return {k for k in lines if not choice.isdisjoint(graph.links[k].branches)}
+    if choice == "all" or not any(map(_is_declared, branches)):
+        return lines
+    return {k for k in lines if all(_is_declared(b) or b.is_open for b in members[k])}
+
+
+def _is_declared(branch: Branch) -> bool:
+    return branch.kind in ("switch", "locked")
+
+
+def _beyond_reach(graph: Graph, held_open: Set[int]) -> list[int]:
+    """Return those of the links held open that are some part's only ways to a supply."""
+    dead = set(Tree(graph, held_open).unreached) if held_open else set()
+    return [link for link in held_open if not dead.isdisjoint(graph.links[link][1:])]
+
+
+def _standing_loops(
+    graph: Graph, open_links: Set[int], switchable: Set[int], held: Set[int]
+) -> Iterator[tuple[int, Kind]]:
+    """Yield the links of the loops that are meant, or that nothing may open, with a kind for each.
+
+    Those are a station's transformers and couplers, and any loop without a switch that runs
+    through a transformer, has a locked switch, or lies in a part that has no switch at all.
+    """
+    closed = [link for link in range(len(graph.links)) if link not in open_links]
+    tree = Tree(graph, open_links)
+    if not tree.loop_closers and not tree.unreached:
+        return
+    from networkx.utils import UnionFind
+
+    devices = [{graph.network.branches[b].device for b in link.branches} for link in graph.links]
+    transformers = {link for link in closed if "transformer" in devices[link]}
+    station = [link for link in closed if "line" not in devices[link]]
+    staying = {k for block in _blocks(graph, station) if block & transformers for k in block}
+    zones = UnionFind()
+    for link, (_, tail, head) in enumerate(graph.links):
+        if "transformer" not in devices[link]:
+            zones.union(tail, head)
+    switched = {zones[ROOT], *(zones[graph.links[link].tail] for link in switchable)}
+    for block in _blocks(graph, [k for k in closed if k in staying or k not in switchable]):
+        is_apart = zones[graph.links[min(block)].tail] not in switched
+        if is_apart or block & transformers or block & held:
+            staying |= block
+    joined = UnionFind()
+    # With the transformers last, the estimate knows that moving load between busbars spares none.
+    for link in sorted(staying, key=lambda link: (link in transformers, link)):
+        _, tail, head = graph.links[link]
+        yield link, "split" if joined[tail] == joined[head] else "fixed"
+        joined.union(tail, head)
+
+
+def _blocks(graph: Graph, links: Collection[int]) -> Iterator[set[int]]:
+    """Group the links that lie on loops, two together if some loop runs through both."""
+    import networkx as nx
+
+    # Each link is a node of its own, since links in parallel are a loop too.
+    halves = nx.Graph((-1 - link, end) for link in links for end in graph.links[link][1:])
+    for block in nx.biconnected_components(halves):
+        if len(block) > 2:
+            yield {-1 - node for node in block if node < 0}

@@ -1,0 +1,55 @@
+"""What a careful engineer would say of a result, beyond its figures."""
+
+from collections.abc import Iterator, Sequence
+
+from dnrlang.diagnostics import listing
+from dnrlang.grid.topology import Graph, Tree
+from dnrlang.method.labels import Label
+from dnrlang.operations.loops import bypassed, fed_from_behind
+from dnrlang.operations.order import Exchange
+
+# A gain below this share of the loss is within what a model's loads are good to.
+_LEAST_WORTHWHILE_GAIN = 0.01
+_NOTABLE_SHARE_OF_GAIN = 0.5
+
+
+def on_regulators(graph: Graph, result: Label) -> Iterator[str]:
+    if not any(branch.regulates for branch in graph.network.branches):
+        return
+    tree = Tree(graph, result.configuration)
+    if names := fed_from_behind(tree):
+        yield (
+            f"regulator {listing(names)} ends up fed from behind: unless it is set up for reverse "
+            "flow, it runs to the end of its taps"
+        )
+    if names := bypassed(tree):
+        yield f"regulator {listing(names)} ends up bypassed by a closed loop"
+
+
+def on_gain(
+    default: Label, result: Label, load_before_kw: float | None, load_after_kw: float | None
+) -> Iterator[str]:
+    gain_kw = default.flow.loss_kw - result.flow.loss_kw
+    if result is default or gain_kw <= 0:
+        return
+    if gain_kw < _LEAST_WORTHWHILE_GAIN * default.flow.loss_kw and not default.violation_pu:
+        yield (
+            f"the whole gain is {gain_kw:.3g} kW, {gain_kw / default.flow.loss_kw:.2%} of the "
+            "loss: too small to be worth a switching"
+        )
+    if load_before_kw is None or load_after_kw is None:
+        return
+    if load_before_kw - load_after_kw > _NOTABLE_SHARE_OF_GAIN * gain_kw:
+        yield (
+            f"the load served falls from {load_before_kw:,.1f} kW to {load_after_kw:,.1f} kW: "
+            "a lower voltage can pass for a lower loss"
+        )
+
+
+def on_order(exchanges: Sequence[Exchange] | None, result: Label) -> Iterator[str]:
+    if exchanges is None:
+        yield "no order of switching was found in which every step converges and supplies all load"
+        return
+    numbered = list(enumerate(exchanges, 1))
+    if better := [number for number, step in numbered if step.after.merit < result.merit]:
+        yield f"step {better[-1]} of the switching plan beats the result: stop there, or search on"

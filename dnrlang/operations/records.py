@@ -1,0 +1,51 @@
+"""The parts of a result that an operator acts on."""
+
+from typing import Literal
+
+from dnrlang.grid.model import Record
+
+
+class Breach(Record):
+    """A limit that is broken at one bus or branch: in pu for a voltage, and in percent else."""
+
+    limit: Literal["voltage", "loading"]
+    where: str | None  # None if a user's own oracle does not tell
+    value: float
+    bound: float
+
+    def __str__(self) -> str:
+        if self.limit == "loading":
+            text = f"highest loading is {self.value:.1f}%, above {self.bound:g}%"
+            return f"{text}, in branch {self.where}" if self.where else text
+        extreme, side = ("lowest", "below") if self.value < self.bound else ("highest", "above")
+        text = f"{extreme} voltage is {self.value:.4f} pu, {side} {self.bound:g} pu"
+        return f"{text}, at bus {self.where}" if self.where else text
+
+
+class Preparation(Record):
+    """A single operation of step 0, which takes the file's state to the start."""
+
+    action: Literal["open", "close"]
+    switch: str
+    reason: Literal["start", "isolate", "restore"] = "start"
+
+    @property
+    def cells(self) -> tuple[str, str]:
+        """What stands under `close` and `open` in a table."""
+        return (self.switch, "") if self.action == "close" else ("", self.switch)
+
+
+class SwitchingStep(Record):
+    """A pair of operations. The loss and the voltage are those after it."""
+
+    close: str
+    open: str
+    loss_kw: float
+    min_voltage_pu: float | None
+    within_limits: bool
+    gain_kw: float | None = None
+    order: Literal["close_first", "open_first"] = "close_first"
+    loop_current_a: float | None = None
+    loop_within_rating: bool | None = None  # None without ratings, or without a loop
+    interrupts_kw: float | None = 0.0
+    breaches: list[Breach] = []  # the worst of each kind

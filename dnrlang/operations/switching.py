@@ -1,0 +1,118 @@
+"""The switching plan: step 0, then each pair with the loop that stands within it."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from dnrlang.diagnostics import listing
+from dnrlang.grid.flow import finite
+from dnrlang.grid.topology import Configuration, Graph, Tree
+from dnrlang.operations.inspection import Inspector, worst_of_each_kind
+from dnrlang.operations.loops import buses_beyond, net_shift_deg, regulators_on
+from dnrlang.operations.order import Exchange
+from dnrlang.operations.preparation import moves_between
+from dnrlang.operations.records import Preparation, SwitchingStep
+
+
+def preparation(graph: Graph, start: Configuration) -> tuple[list[Preparation], list[str]]:
+    """Return what takes the file's state to the start, and warnings of it."""
+    operations, warnings = [], []
+    for link, opening, shift_deg in moves_between(graph, graph.as_given, start):
+        ids = graph.ids([link]) if opening else graph.closing_ids([link])
+        operations += [Preparation(action="open" if opening else "close", switch=x) for x in ids]
+        if shift_deg:
+            warnings.append(
+                f"step 0 interrupts the load beyond {listing(ids)}: the tie that takes it over "
+                f"has a phase shift of {shift_deg:g} degrees across it"
+            )
+    return operations, warnings
+
+
+class StepStudy:
+    """`steps` are the pairs as reported, and `warnings` what an operator must know of them."""
+
+    def __init__(self, inspector: Inspector, exchanges: Sequence[Exchange]) -> None:
+        self._inspector = inspector
+        self._graph = inspector.problem.graph
+        self._has_ratings = any(branch.rating_kva for branch in self._graph.network.branches)
+        start = inspector.problem.start
+        self._loadings_at_start = inspector.loadings_percent(start) if exchanges else None
+        self._bypassing: dict[str, list[int]] = {}
+        self.warnings: list[str] = []
+        befores = [start, *(exchange.after.configuration for exchange in exchanges)]
+        self.steps = list(map(self._step, range(1, len(befores)), befores, exchanges))
+        self.warnings += (
+            f"the loop of step {listing(steps)} bypasses regulator {names}: "
+            "set it to neutral and block it while the loop stands"
+            for names, steps in self._bypassing.items()
+        )
+
+    def _step(self, number: int, here: Configuration, exchange: Exchange) -> SwitchingStep:
+        graph, (closing, opening, before, after) = self._graph, exchange
+        tree = Tree(graph, here)
+        if shift_deg := net_shift_deg(tree, closing):
+            within = dict(self._interruption(number, tree, here, opening, shift_deg))
+        else:
+            within = dict(self._loop(number, tree, here, closing))
+        return SwitchingStep.model_validate(
+            {
+                "close": "+".join(graph.closing_ids([closing])),
+                "open": "+".join(graph.ids([opening])),
+                "loss_kw": after.flow.loss_kw,
+                "min_voltage_pu": finite(after.flow.min_voltage_pu),
+                "within_limits": after.violation_pu == 0,
+                "gain_kw": before and before.flow.loss_kw - after.flow.loss_kw,
+                "breaches": worst_of_each_kind(self._inspector.breaches(*after[:2])),
+            }
+            | within
+        )
+
+    def _interruption(
+        self, number: int, tree: Tree, here: Configuration, opening: int, shift_deg: float
+    ) -> Iterator[tuple[str, object]]:
+        load_kw = None
+        if (loads_kw := self._inspector.loads_kw(here)) is not None:
+            load_kw = float(loads_kw[:, buses_beyond(tree, opening)].sum(axis=1).max())
+        load = "load" if load_kw is None else f"{load_kw:,.1f} kW"
+        self.warnings.append(
+            f"step {number} must open first, which interrupts {load}: "
+            f"there is a phase shift of {shift_deg:g} degrees across its tie"
+        )
+        yield from {"order": "open_first", "interrupts_kw": load_kw}.items()
+
+    def _loop(
+        self, number: int, tree: Tree, here: Configuration, closing: int
+    ) -> Iterator[tuple[str, object]]:
+        graph, inspector, loop = self._graph, self._inspector, [closing, *tree.path(closing)]
+        if regulators := regulators_on(graph, loop):
+            self._bypassing.setdefault(listing(r.id for r in regulators), []).append(number)
+        if inspector.solver is None:
+            return
+        meshed = tuple(link for link in here if link != closing)
+        loadings = inspector.loadings_percent(meshed)
+        if (failure := inspector.failure(meshed)) or loadings is None:
+            cause = failure or "its power flow does not converge"
+            self.warnings.append(f"the loop of step {number} may not be safe to close: {cause}")
+            yield "loop_within_rating", False
+            return
+        yield "loop_current_a", self._current_a(meshed, closing)
+        if self._loadings_at_start is not None:
+            # An overload elsewhere, which the start has too, is not the loop's doing.
+            excused = self._loadings_at_start > 100
+            excused[[b for link in loop for b in graph.links[link].branches]] = False
+            loadings = np.where(excused, 0, loadings)
+        worst = int(loadings.argmax())
+        yield "loop_within_rating", bool(loadings[worst] <= 100) if self._has_ratings else None
+        if loadings[worst] > 100:
+            self.warnings.append(
+                f"while the loop of step {number} stands, branch "
+                f"{graph.network.branches[worst].id} carries {loadings[worst]:.0f}% of its rating"
+            )
+
+    def _current_a(self, meshed: Configuration, closing: int) -> float | None:
+        network, members = self._graph.network, list(self._graph.links[closing].branches)
+        kv = network.buses[network.branches[members[0]].from_bus].kv
+        arrays = (detail.flow.currents_kva for detail in self._inspector.details(meshed))
+        most_kva = max(np.abs(a[members].sum(axis=0)).max() for a in arrays if a is not None)
+        return float(most_kva * network.phase_count / (math.sqrt(3) * kv)) if kv else None

@@ -1,0 +1,58 @@
+"""Applies a spec to what its network holds as given, and says what that is."""
+
+from collections.abc import Iterator
+
+from dnrlang.diagnostics import Code, Diagnostic, listing
+from dnrlang.grid.holds import GUARDED, Holds, apply_holds
+from dnrlang.grid.network import Kind, Network
+from dnrlang.ir.settings import Settings
+from dnrlang.ir.spec import SweepPoint
+
+UNLOCKING_HELP = "a list in `switchable` that names it lets it be operated; `all` does not"
+_REASONS: dict[Kind, str] = {
+    "locked": "switch {} is locked",
+    "out_of_service": "branch {} is out of service",
+    "reversed": "tie {} would reverse the phase rotation, and is never closed",
+}
+
+
+def holds_for(network: Network, settings: Settings) -> Holds:
+    def branches(ids: tuple[str, ...]) -> frozenset[int]:
+        return frozenset(b for b in map(network.find_branch, ids) if b is not None)
+
+    switchable, opened = settings.switchable, settings.open
+    return apply_holds(
+        network,
+        switchable if isinstance(switchable, str) else branches(switchable),
+        () if isinstance(opened, str) else branches(opened),
+    )
+
+
+def guard_reasons(network: Network, holds: Holds) -> dict[Kind, str]:
+    guarded = [network.branches[branch] for branch in holds.guarded]
+    names = {kind: [branch.id for branch in guarded if branch.kind == kind] for kind in GUARDED}
+    return {kind: _REASONS[kind].format(listing(ids)) for kind, ids in names.items() if ids}
+
+
+def hold_notes(network: Network, holds: Holds, source: SweepPoint) -> Iterator[Diagnostic]:
+    where = source.where("network")
+    for kind, reason in guard_reasons(network, holds).items():
+        if kind == "reversed":
+            help = "check the order of the nodes at its ends"
+            yield Diagnostic(Code.TIE_REVERSES_PHASES, where, reason, help)
+        else:
+            yield Diagnostic(Code.HELD_AS_GIVEN, where, f"{reason}, and stays so", UNLOCKING_HELP)
+    if holds.meshed:
+        names = listing(network.branches[branch].id for branch in holds.meshed)
+        message = f"these stay closed, as parallel transformers or a loop without a switch: {names}"
+        yield Diagnostic(Code.HELD_AS_GIVEN, where, message)
+    if left_out := holds.graph.left_out:
+        names = listing(bus.name for bus in sorted(left_out, key=lambda bus: not bus.loaded))
+        message = f"left out, having no load and no supply: bus {names}"
+        if any(bus.loaded for bus in left_out):
+            load = f"{holds.graph.left_out_kw:,.6g} kW of load"
+            message = f"left out, having no supply that a switch can give: {load}, at bus {names}"
+        yield Diagnostic(Code.LEFT_OUT, where, message)
+    if source.settings.loads and (names := listing(network.model.unscaled_loads())):
+        message = f"load {names} is not scaled by `loads`, being `status=exempt` or `fixed`"
+        yield Diagnostic(Code.LOADS_NOT_SCALED, source.where("loads"), message)
