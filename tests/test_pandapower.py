@@ -62,8 +62,9 @@ def test_a_line_open_at_both_ends_is_one_tie(search):
 
 def test_what_is_not_supported_or_not_sound_is_named(dnrc, spec):
     net = two_grids(switches=True)
-    pp.create_dcline(net, 3, 41, 1, 0, 0, 1, 1)
-    assert "dcline 0 is not supported" in dnrc("lint", spec(saved(net))).err
+    poles = [pp.create_bus_dc(net, 20) for _ in range(2)]
+    pp.create_vsc_stacked(net, 3, *poles, 0.1, 5, 0.1)
+    assert "vsc_stacked 0 is not supported" in dnrc("lint", spec(saved(net))).err
     net = two_grids(switches=True)
     net.line.loc[2, "length_km"] = float("nan")
     net.load.loc[0, "bus"] = 99

@@ -1,11 +1,17 @@
 """A pandapower network as a document of plain data, with the rows behind each branch."""
 
-from typing import Literal
+import json
+from typing import ClassVar, Literal
 
+from dnrlang.grid.formats.pandapower import tables
+from dnrlang.grid.formats.pandapower.document import Document, table_of
 from dnrlang.grid.model import Model
 
 
 class PandapowerModel(Model):
+    # Switch 3 need not be on line 3.
+    ids_name_lines: ClassVar[bool] = False
+
     kind: Literal["pandapower"] = "pandapower"
     document: str
     # By branch id: the table and row that the current is read from, and those that are operated.
@@ -14,3 +20,23 @@ class PandapowerModel(Model):
 
     def closing_with(self, branch_id: str) -> list[str]:
         return [str(row) for table, row in self.operated.get(branch_id, ()) if table == "switch"]
+
+    def aliases(self) -> dict[str, str]:
+        """`line.N` and `trafo.N` are that element's switch: the open one, if it has two."""
+        switches = table_of(json.loads(self.document)["_object"].get("switch"))
+        states = zip(switches.rows, switches.column("closed")) if switches else ()
+        opened = {str(row) for row, closed in states if not closed}
+        found = {
+            f"switch.{name}": name for name, rows in self.operated.items() if rows[0][0] == "switch"
+        }
+        for name in sorted(self.carriers, key=lambda name: (name not in opened, len(name), name)):
+            table, row = self.carriers[name]
+            found.setdefault(f"{table}.{row}", name)
+        return found
+
+    def has_data_of(self, stored: Model) -> bool:
+        if not isinstance(stored, PandapowerModel):
+            return False
+        now, then = (Document(json.loads(m.document)["_object"]).entries for m in (self, stored))
+        # Earlier releases left out some look-up tables and options, but never an element.
+        return all(now.get(name) == then.get(name) for name in {*then, *tables.ELEMENTS})

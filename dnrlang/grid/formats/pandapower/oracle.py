@@ -1,114 +1,124 @@
 """A pandapower network, solved by pandapower: its transformer and load models are its own."""
 
-import logging
-import warnings
 from typing import Any
 
 import numpy as np
 import pandapower
-from scipy.sparse import csc_array
-from scipy.sparse.linalg import lsqr
 
-from dnrlang.grid.flow import DIVERGED, Flow
+from dnrlang.grid.flow import DIVERGED, Detail, Flow
+from dnrlang.grid.formats.pandapower import tables
+from dnrlang.grid.formats.pandapower.engine import (
+    DATA_ERRORS,
+    NOT_CONVERGED,
+    load_document,
+    run_power_flow,
+)
+from dnrlang.grid.formats.pandapower.meters import Meters, winding_of
 from dnrlang.grid.formats.pandapower.model import PandapowerModel
 from dnrlang.grid.network import Network
+from dnrlang.grid.topology import Graph
 
-# For each table, the side whose power is the current from `from_bus` to `to_bus`.
-_SIDES = {"line": "from", "impedance": "from", "trafo": "hv", "trafo3w": "hv"}
 _SCALED = ("load", "asymmetric_load", "motor")
-
-
-def load_document(document: str) -> Any:
-    logging.getLogger("pandapower").setLevel(logging.ERROR)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return pandapower.from_json_string(document, convert=True)
-
-
-def run_power_flow(net: Any) -> bool:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            # pandapower's kernels are not cached: compiling them takes longer than most searches.
-            pandapower.runpp(net, tolerance_mva=1e-8, max_iteration=30, numba=False)
-    except pandapower.LoadflowNotConverged:
-        return False
-    return True
+_LOSSY = (*tables.SIDES, "dcline", "line_dc")
 
 
 class PandapowerOracle:
     def __init__(self, network: Network, model: PandapowerModel) -> None:
         self._network = network
-        self._model = model
-        self._net = load_document(model.document)
+        self._net = net = load_document(model.document)
+        self._operated = {b.id: self._rows_to_operate(model, b.id) for b in network.branches}
+        self._meters = Meters(network, model, net)
         self._open = frozenset(branch.id for branch in network.branches if branch.is_open)
-        self._own_scaling = {table: self._net[table].scaling.copy() for table in _SCALED}
+        self._own_scaling = {table: net[table].scaling.to_numpy(copy=True) for table in _SCALED}
         # The other buses stand for the inside of an element, and have no voltage of their own.
-        self._real = [index for index, bus in enumerate(network.buses) if bus.name.isdigit()]
-        self._rows = [int(network.buses[index].name) for index in self._real]
+        self._index_of = {int(b.name): i for i, b in enumerate(network.buses) if b.name.isdigit()}
+        self._real = list(self._index_of.values())
+        self._places = net.bus.index.get_indexer(list(self._index_of))
+        in_graph = Graph(network).node_of_bus
+        self._needs_supply = np.array(
+            [bus.loaded and index in in_graph for index, bus in enumerate(network.buses)]
+        )
 
     def __call__(self, open_ids: frozenset[str], load_scale: float) -> Flow:
+        return DIVERGED if self._failure(open_ids, load_scale) else self._results(open_ids)[0]
+
+    def detail(self, open_ids: frozenset[str], load_scale: float) -> Detail:
+        if failure := self._failure(open_ids, load_scale):
+            return Detail(DIVERGED, failure=failure)
+        flow, loadings = self._results(open_ids)
+        by_branch = self._meters.loadings_by_branch(loadings)
+        return Detail(flow, self._loads_kw(), by_branch, remarks=self._remarks(load_scale))
+
+    def _rows_to_operate(self, model: PandapowerModel, name: str) -> tuple[tuple[str, int], ...]:
+        """No search moves a fixed branch, but it may still be taken out."""
+        if name in model.operated:
+            return model.operated[name]
+        if name in model.carriers:
+            return (model.carriers[name],)
+        row, end = winding_of(name)
+        bus = self._net.trafo3w.at[row, f"{tables.SIDES['trafo3w'][end]}_bus"]
+        return (("switch", pandapower.create_switch(self._net, bus, row, "t3")),)
+
+    def _failure(self, open_ids: frozenset[str], load_scale: float) -> str:
+        """Solve, and return why that failed, if it did."""
         net = self._net
         for branch_id in open_ids ^ self._open:
-            for table, row in self._model.operated[branch_id]:
+            for table, row in self._operated[branch_id]:
                 column = "closed" if table == "switch" else "in_service"
                 net[table].at[row, column] = branch_id not in open_ids
         self._open = open_ids
         for table, scaling in self._own_scaling.items():
             net[table]["scaling"] = scaling * load_scale
-        if not run_power_flow(net):
-            return DIVERGED
-        voltages = np.full((len(self._network.buses), 1), np.nan)
-        voltages[self._real, 0] = net.res_bus.vm_pu[self._rows]
-        for index, bus in enumerate(self._network.buses):
-            if bus.loaded and np.isnan(voltages[index, 0]):
-                voltages[index, 0] = 0
-        results = [net[f"res_{table}"] for table in _SIDES]
-        loadings = [
-            t.loading_percent.max() for t in (*results, net.res_switch) if "loading_percent" in t
-        ]
-        couplers = net.res_switch[net.switch.et == "b"].filter(["p_from_mw", "p_to_mw"])
-        loss_mw = sum(table.pl_mw.sum() for table in results) + couplers.sum().sum()
-        return Flow(
-            loss_kw=1e3 * float(loss_mw),
+        try:
+            return "" if run_power_flow(net) else NOT_CONVERGED
+        except DATA_ERRORS as error:  # such as two voltage set points, joined by a coupler
+            return f"pandapower cannot solve this configuration: {error}"
+
+    def _results(self, open_ids: frozenset[str]) -> tuple[Flow, np.ndarray]:
+        voltages = np.full(len(self._network.buses), np.nan)
+        voltages[self._real] = self._net.res_bus.vm_pu.to_numpy()[self._places]
+        voltages[self._needs_supply & np.isnan(voltages)] = 0
+        currents, loadings = self._meters.read()
+        is_closed = [branch.id not in open_ids for branch in self._network.branches]
+        flow = Flow(
+            loss_kw=1e3 * _loss_mw(self._net),
             min_voltage_pu=float(np.nanmin(voltages)),
             max_voltage_pu=float(np.nanmax(voltages)),
-            max_loading_percent=float(np.nanmax([0, *loadings])),
-            voltages_pu=voltages,
-            currents_kva=self._currents_kva(open_ids),
+            max_loading_percent=float(loadings.max()),
+            voltages_pu=voltages[:, None],
+            currents_kva=(self._meters.currents_by_branch(currents) * is_closed)[:, None],
         )
+        return flow, loadings
 
-    def _currents_kva(self, open_ids: frozenset[str]) -> np.ndarray:
+    def _loads_kw(self) -> np.ndarray:
         net = self._net
-        carried: dict[tuple[str, int], complex] = {}
-        for table, side in _SIDES.items():
-            results = net[f"res_{table}"]
-            power_kva = 1e3 * (results[f"p_{side}_mw"] - 1j * results[f"q_{side}_mvar"]).to_numpy()
-            voltage_pu = net.res_bus.vm_pu[net[table][f"{side}_bus"]].to_numpy(dtype=float)
-            with np.errstate(invalid="ignore"):
-                currents = np.nan_to_num(power_kva.astype(complex) / voltage_pu)
-            carried |= {(table, row): value for row, value in zip(results.index, currents)}
-        carriers = self._model.carriers
-        by_branch = [
-            0j if branch.id in open_ids else carried.get(carriers.get(branch.id, ("", 0)), np.nan)
-            for branch in self._network.branches
-        ]
-        return self._completed(np.array(by_branch, dtype=complex))[:, None]
+        live = set(net.bus.index[net.res_bus.vm_pu.notna()])
+        loads_kw = np.zeros(len(self._network.buses))
+        for table in tables.CONSUMERS:
+            for bus, p_mw in zip(net[table].bus, net[f"res_{table}"].p_mw.fillna(0)):
+                if bus in live:
+                    loads_kw[self._index_of[bus]] += 1e3 * p_mw
+        return loads_kw
 
-    def _completed(self, currents: np.ndarray) -> np.ndarray:
-        """Fill in, by Kirchhoff's law, the currents that pandapower leaves out: in bus couplers."""
-        unknown = np.isnan(currents)
-        if unknown.any():
-            network, results = self._network, self._net.res_bus.loc[self._rows]
-            drawn = np.zeros(len(network.buses), dtype=complex)
-            drawn[self._real] = 1e3 * (results.p_mw - 1j * results.q_mvar) / results.vm_pu
-            ends = [bus for branch in network.branches for bus in (branch.from_bus, branch.to_bus)]
-            columns = np.repeat(np.arange(len(currents)), 2)
-            signs = np.tile([-1.0, 1.0], len(currents))
-            inflow = csc_array((signs, (ends, columns)), shape=(len(drawn), len(currents)))
-            missing = np.nan_to_num(drawn) - inflow @ np.nan_to_num(currents)
-            currents[unknown] = lsqr(inflow[:, unknown], missing)[0]
-        return currents
+    def _remarks(self, load_scale: float) -> tuple[str, ...]:
+        net, remarks = self._net, []
+        if load_scale != 1 and any(net[table].in_service.any() for table in ("ward", "xward")):
+            remarks.append("Ward equivalents keep their own power at every load level.")
+        is_dead = net.res_bus.vm_pu.isna()
+        remarks += [
+            f"DC line {row.Index} has no supply at one end, yet pandapower keeps its power flowing."
+            for row in net.dcline.itertuples()
+            if row.in_service and is_dead[row.from_bus] != is_dead[row.to_bus]
+        ]
+        return tuple(remarks)
+
+
+def _loss_mw(net: Any) -> float:
+    loss_mw = sum(net[f"res_{table}"].pl_mw.sum() for table in _LOSSY if len(net[table]))
+    if len(net.vsc):
+        loss_mw += net.res_vsc.p_mw.sum() + net.res_vsc.p_dc_mw.sum()
+    # Only a coupler with an impedance has these results.
+    return float(loss_mw + (net.res_switch.p_from_mw + net.res_switch.p_to_mw).sum())
 
 
 def solver(network: Network) -> PandapowerOracle:
