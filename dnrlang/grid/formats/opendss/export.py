@@ -1,19 +1,60 @@
 """A switching plan as commands to run after the user's own model."""
 
+import math
 from collections.abc import Iterator, Sequence
 
-from dnrlang.grid.engine import SOLVER_SETTINGS
-from dnrlang.grid.flow import Operation
+from dnrlang.grid.engine import EngineError, solve_cold
+from dnrlang.grid.flow import Operation, open_after
+from dnrlang.grid.formats.opendss import controls
 from dnrlang.grid.formats.opendss.model import DssModel
-from dnrlang.grid.formats.opendss.oracle import operate
+from dnrlang.grid.formats.opendss.oracle import UnbalancedOracle, operate, solver
 from dnrlang.grid.network import Network
+
+_SAME_LOSS = 1e-4
 
 
 def opendss_commands(network: Network, operations: Sequence[Operation]) -> Iterator[str]:
     model = network.model
     assert isinstance(model, DssModel)
-    yield "! Run this after your own model. It first resets the controls."
+    yield "! Run this after your own model, solved or not."
     yield from ("set mode=snapshot", *model.handover, *model.control_reset)
     for remark, name, opening in operations:
         yield from (f"! {remark}", *operate(model.elements[name], opening=opening))
-    yield from (SOLVER_SETTINGS, "solve")
+    oracle, open_ids = solver(network), open_after(network.branches, operations)
+    if failure := oracle.solve(open_ids, 1.0):
+        yield f"! At the model's own load, {failure}."
+    else:
+        yield from _holding(oracle, open_ids)
+    yield from (oracle.settings(), "solve")
+
+
+def _holding(oracle: UnbalancedOracle, open_ids: frozenset[str]) -> Iterator[str]:
+    """Hold what controls move, since where they settle depends on where they start."""
+    engine = oracle.engine
+    loss_w = engine.Circuit.Losses()[0]
+    dispatchers = controls.disabling(engine, controls.DISPATCHING)
+    outputs = [*dispatchers, *controls.outputs(engine)] if dispatchers else []
+    held = [text for commands in controls.steps(engine).values() for text in commands]
+    held += controls.disabling(engine, controls.STEPPING)
+    if held:
+        yield "! Taps and capacitors are held where they settled for the reported loss."
+        yield "! Leave out the `disable` lines below to let their controls act again."
+        yield from held
+    for commands in controls.charges(engine).values():
+        yield from commands
+    if outputs and _gives(oracle, open_ids, [*held, *outputs], loss_w):
+        yield "! Controlled inverters and units are held too, as generators of their settled output."
+        yield from outputs
+
+
+def _gives(
+    oracle: UnbalancedOracle, open_ids: frozenset[str], commands: list[str], loss_w: float
+) -> bool:
+    oracle.prepare(open_ids)
+    try:
+        oracle.engine.Text.Commands([*commands, oracle.settings()])
+    except EngineError:
+        return False
+    return solve_cold(oracle.engine) and math.isclose(
+        oracle.engine.Circuit.Losses()[0], loss_w, rel_tol=_SAME_LOSS
+    )

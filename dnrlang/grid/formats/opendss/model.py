@@ -1,12 +1,21 @@
 """An OpenDSS model as safe commands, with the conductors behind each branch."""
 
-from collections import defaultdict
-from typing import ClassVar, Literal, NamedTuple
+from collections.abc import Iterable
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple
 
+from dnrlang.diagnostics import listing
 from dnrlang.grid.model import Model
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from dnrlang.grid.formats.opendss.supply import Supply
 
 # The nodes on each side of a conductor or a winding: one side wholly live makes all sides live.
 Coupling = tuple[tuple[int, ...], ...]
+
+_SOLVING = ("solve", "set tolerance=")
 
 
 class DssElement(NamedTuple):
@@ -15,6 +24,7 @@ class DssElement(NamedTuple):
     couplings: tuple[Coupling, ...] = ()
     # For each phase: its number from 0, its conductor's place in the element, and its node.
     conductors: tuple[tuple[int, int, int], ...] = ()
+    reopening: tuple[str, ...] = ()  # for a tie, the commands that leave it as the script does
 
 
 class DssModel(Model):
@@ -23,7 +33,7 @@ class DssModel(Model):
     kind: Literal["opendss"] = "opendss"
     commands: tuple[str, ...]
     handover: tuple[str, ...]  # takes the switches from their SwtControls, as they stand
-    control_reset: tuple[str, ...]  # puts what controls move back as the script sets it
+    control_reset: tuple[str, ...]  # opens again what a reset of the controls closes
     has_memory: bool  # whether a solve can change the next one
     elements: dict[str, DssElement]  # by branch id
     nodes: tuple[tuple[str, int, float], ...]  # name, bus, and base in kV to neutral
@@ -31,24 +41,67 @@ class DssModel(Model):
     required_nodes: tuple[int, ...]
     # Where no winding is earthed, a node's voltage is taken to this other node of its bus.
     delta_pairs: tuple[tuple[int, int], ...]
+    optional_nodes: tuple[int, ...] = ()  # loads behind locked ties: watched once they are live
+    shape_commands: tuple[int, ...] = ()  # the places of commands that no snapshot depends on
+    # The model's own settings, where they are looser than ours.
+    tolerance: float = 1e-8
+    max_iterations: int = 100
+    max_control_iterations: int = 100
+    exempt_loads: tuple[str, ...] = ()
+    loose_ends: tuple[str, ...] = ()  # lines that look like open switches, each as a clause
+    outline: str = ""  # see `outline_of`
+
+    def snapshot_commands(self) -> list[str]:
+        unused = set(self.shape_commands)
+        return [text for place, text in enumerate(self.commands) if place not in unused]
+
+    def live_nodes(self, open_ids: frozenset[str]) -> "np.ndarray":
+        """Tell for each node whether conductors join it to a source."""
+        return self._supply.live(open_ids)
 
     def unsupplied_phases(self, open_ids: frozenset[str]) -> list[str]:
-        live = live_nodes(self, open_ids)
-        return [self.nodes[node][0] for node in self.required_nodes if node not in live]
+        dead = self._required[~self.live_nodes(open_ids)[self._required]]
+        return [self.nodes[node][0] for node in dead.tolist()]
+
+    def unscaled_loads(self) -> list[str]:
+        return list(self.exempt_loads)
+
+    def tie_hint(self) -> str:
+        if not self.loose_ends:
+            return ""
+        return (
+            f"{listing(self.loose_ends, most=4)}. That is a common way to draw an open switch: "
+            "to make it a tie, connect it where it would close, and add `Open Line.NAME term=1`"
+        )
+
+    def has_data_of(self, stored: Model) -> bool:
+        if not isinstance(stored, DssModel):
+            return False
+        if stored.outline:
+            return self.commands == stored.commands
+        return self.outline == outline_of(stored.commands)
+
+    @cached_property
+    def _supply(self) -> "Supply":
+        from dnrlang.grid.formats.opendss.supply import Supply
+
+        couplings = {name: element.couplings for name, element in self.elements.items()}
+        return Supply(couplings, len(self.nodes), self.source_nodes)
+
+    @cached_property
+    def _required(self) -> "np.ndarray":
+        import numpy as np
+
+        return np.array(self.required_nodes, dtype=int)
 
 
-def live_nodes(model: DssModel, open_ids: frozenset[str]) -> set[int]:
-    touching = defaultdict(list)
-    for branch_id, element in model.elements.items():
-        for coupling in () if branch_id in open_ids else element.couplings:
-            for side in coupling:
-                for node in side:
-                    touching[node].append((side, coupling))
-    live, waiting = set(model.source_nodes), list(model.source_nodes)
-    while waiting:
-        for side, coupling in touching[waiting.pop()]:
-            if live.issuperset(side):
-                reached = {node for other in coupling for node in other} - live
-                live |= reached
-                waiting += reached
-    return live
+def outline_of(commands: Iterable[str]) -> str:
+    """Hash commands less their solves.
+
+    A stored model without an outline holds just what the scripts spell out, and no data from
+    other files. The outline of that same part tells whether the scripts have changed since.
+    """
+    import hashlib
+
+    text = "\n".join(command for command in commands if not command.startswith(_SOLVING))
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()

@@ -1,14 +1,22 @@
 """A user's OpenDSS model, solved as it is written."""
 
+import math
+from functools import cached_property
+
 import numpy as np
 
-from dnrlang.grid.engine import SOLVER_SETTINGS, borrow_engine, quoted, reset, solve_cold
-from dnrlang.grid.flow import DIVERGED, Flow
-from dnrlang.grid.formats.opendss.model import DssElement, DssModel, live_nodes
+from dnrlang.diagnostics import listing
+from dnrlang.grid.engine import borrow_engine, cold_failure, each_element, quoted, reset
+from dnrlang.grid.flow import DEAD_PU, DIVERGED, Detail, Flow
+from dnrlang.grid.formats.opendss.controls import protected
+from dnrlang.grid.formats.opendss.model import DssElement, DssModel
+from dnrlang.grid.formats.opendss.survey import CONSUMERS
 from dnrlang.grid.network import Network
 
 # Transformers turn phases by multiples of this, which the currents are given without.
 _VECTOR_GROUP_RAD = np.pi / 6
+# Tried in turn, and then the model's own. A floating neutral, for one, never settles to 1e-8.
+_TOLERANCES = 1e-8, 1e-6
 
 
 def operate(element: DssElement, *, opening: bool) -> list[str]:
@@ -21,78 +29,184 @@ def operate(element: DssElement, *, opening: bool) -> list[str]:
 
 class UnbalancedOracle:
     def __init__(self, network: Network, model: DssModel) -> None:
-        self._model = model
-        self._branch_ids = [branch.id for branch in network.branches]
+        self.engine = borrow_engine(self)
+        self.tolerance = _TOLERANCES[0]  # of the last solve
+        self._network, self._model = network, model
+        self._commands = "\n".join([*model.snapshot_commands(), *model.handover])
+        self._tolerances = [t for t in _TOLERANCES if t < model.tolerance] + [model.tolerance]
+        self._branch_index = {branch.id: index for index, branch in enumerate(network.branches)}
         self._as_given = frozenset(branch.id for branch in network.branches if branch.is_open)
-        self._bus_count = len(network.buses)
-        self._percent_per_kva = np.array(
-            [[100 / (b.rating_kva or np.inf)] for b in network.branches]
-        )
+        self._percent_per_kva = np.array([100 / (b.rating_kva or np.inf) for b in network.branches])
         self._node_of_name = {name: node for node, (name, _, _) in enumerate(model.nodes)}
         self._bases_kv = np.array([base_kv for _, _, base_kv in model.nodes])
-        self._engine = borrow_engine(self)
+        self._cells = np.array([3 * bus + int(name[-1]) - 1 for name, bus, _ in model.nodes], int)
+        self._required = np.array(model.required_nodes, dtype=int)
+        self._optional = np.array(model.optional_nodes, dtype=int)
+        self._delta_pairs = np.array(model.delta_pairs, dtype=int).reshape(-1, 2).T
         self._open: frozenset[str] | None = None
         self._own_load_scale = 1.0
+        self._node_order: tuple[frozenset[str], np.ndarray] | None = None
 
     def __call__(self, open_ids: frozenset[str], load_scale: float) -> Flow:
-        self._prepare(open_ids)
-        engine = self._engine
-        engine.Solution.LoadMult(self._own_load_scale * load_scale)
-        if not solve_cold(engine):
-            self._open = None
-            return DIVERGED
-        voltages = np.zeros(len(self._bases_kv), dtype=complex)
-        for name, volts in zip(
-            engine.Circuit.AllNodeNames(), engine.Circuit.AllBusVolts().view(complex)
+        return DIVERGED if self.solve(open_ids, load_scale) else self._flow(open_ids)
+
+    def detail(self, open_ids: frozenset[str], load_scale: float) -> Detail:
+        self.prepare(open_ids)
+        before = protected(self.engine)
+        if failure := self._solve_prepared(open_ids, load_scale):
+            return Detail(DIVERGED, failure=failure)
+        flow = self._flow(open_ids)
+        assert flow.voltages_pu is not None
+        assert flow.currents_kva is not None
+        names, places, buses = self._loads
+        drawn_kw = self.engine.Circuit.AllElementLosses().view(complex).real[places]
+        loads_kw = np.bincount(buses, np.nan_to_num(drawn_kw), len(self._network.buses))
+        remarks = []
+        if self.tolerance > _TOLERANCES[0]:
+            remarks.append(
+                f"The model does not converge to a tolerance of {_TOLERANCES[0]:g}, "
+                f"so it was solved to {self.tolerance:g}."
+            )
+        trips = [pair for pair, count in protected(self.engine).items() if count > before[pair]]
+        if trips:
+            what = listing(f"{_spoken(device)} opens {_spoken(target)}" for device, target in trips)
+            supplied = self._cells[self._model.live_nodes(open_ids)]
+            dead = supplied[flow.voltages_pu.ravel()[supplied] < DEAD_PU] // 3
+            cut_off = [name for name, is_dead in zip(names, np.isin(buses, dead)) if is_dead]
+            if dead.size:
+                lost = f"the load{'s' * (len(cut_off) > 1)} {listing(cut_off)}"
+                failure = f"it converges, but {what} and cuts off {lost if cut_off else 'buses'}"
+            else:
+                remarks.append(f"During the solve, {what}.")
+        loadings_percent = np.abs(flow.currents_kva).max(axis=1) * self._percent_per_kva
+        return Detail(flow, loads_kw, loadings_percent, failure, tuple(remarks))
+
+    def settings(self) -> str:
+        return (
+            f"set tolerance={self.tolerance:g} maxiterations={self._model.max_iterations} "
+            f"maxcontroliter={self._model.max_control_iterations}"
+        )
+
+    def solve(self, open_ids: frozenset[str], load_scale: float) -> str:
+        """Leave the engine solved; or else return why it is not."""
+        self.prepare(open_ids)
+        return self._solve_prepared(open_ids, load_scale)
+
+    def _solve_prepared(self, open_ids: frozenset[str], load_scale: float) -> str:
+        engine, failure = self.engine, None
+        for self.tolerance in self._tolerances:
+            if failure:
+                self.prepare(open_ids)
+            engine.Text.Command(self.settings())
+            engine.Solution.LoadMult(self._own_load_scale * load_scale)
+            failure = cold_failure(engine)
+            if not failure and not math.isfinite(engine.Circuit.Losses()[0]):
+                failure = "the power flow has no finite solution"
+            if not failure:
+                return ""
+        self._open = None
+        return failure or ""
+
+    def prepare(self, open_ids: frozenset[str]) -> None:
+        """Bring the engine to the script's state, but for the switches."""
+        model, engine = self._model, self.engine
+        reopened = (open_ids - (self._open or frozenset())) & self._as_given
+        # Controls remember the last solve. And a stored model may not say how a tie is open.
+        if (
+            self._open is None
+            or model.has_memory
+            or not all(model.elements[name].reopening for name in reopened)
         ):
-            if name in self._node_of_name:
-                voltages[self._node_of_name[name]] = volts
+            reset(engine)
+            engine.Text.Commands(self._commands)
+            self._own_load_scale = engine.Solution.LoadMult()
+            self._open = self._as_given
+        for name in sorted(open_ids ^ self._open):
+            element, opening = model.elements[name], name in open_ids
+            as_given = list(element.reopening) if opening else []
+            engine.Text.Commands(as_given or operate(element, opening=opening))
+        self._open = open_ids
+
+    def _flow(self, open_ids: frozenset[str]) -> Flow:
+        voltages = self._voltages(open_ids)
         magnitudes = np.abs(voltages) / (self._bases_kv * 1e3)
-        for node, other in self._model.delta_pairs:
-            between_kv = abs(voltages[node] - voltages[other]) / 1e3
-            magnitudes[node] = between_kv / (self._bases_kv[node] * np.sqrt(3))
-        by_bus = np.full((self._bus_count, 3), np.nan)
-        live = live_nodes(self._model, open_ids)
-        for node in self._model.required_nodes:
-            name, bus, _ = self._model.nodes[node]
-            by_bus[bus, int(name[-1]) - 1] = magnitudes[node] if node in live else 0
+        nodes, others = self._delta_pairs
+        between_kv = np.abs(voltages[nodes] - voltages[others]) / 1e3
+        magnitudes[nodes] = between_kv / (self._bases_kv[nodes] * np.sqrt(3))
+        live = self._model.live_nodes(open_ids)
+        watched = np.concatenate([self._required, self._optional[live[self._optional]]])
+        watched_pu = np.where(live[watched], magnitudes[watched], 0)
+        by_bus = np.full((len(self._network.buses), 3), np.nan)
+        by_bus.flat[self._cells[watched]] = watched_pu
         currents = self._currents_kva(voltages, open_ids)
+        loadings_percent = np.abs(currents) * self._percent_per_kva[:, None]
         return Flow(
-            loss_kw=float(engine.Circuit.Losses()[0]) / 1e3,
-            min_voltage_pu=float(np.nanmin(by_bus)),
-            max_voltage_pu=float(np.nanmax(by_bus)),
-            max_loading_percent=float((np.abs(currents) * self._percent_per_kva).max(initial=0)),
+            loss_kw=float(self.engine.Circuit.Losses()[0]) / 1e3,
+            min_voltage_pu=float(watched_pu.min()) if watched.size else 0.0,
+            max_voltage_pu=float(watched_pu.max(initial=0)),
+            max_loading_percent=float(loadings_percent.max(initial=0)),
             voltages_pu=by_bus,
             currents_kva=currents,
         )
 
-    def _prepare(self, open_ids: frozenset[str]) -> None:
-        model, engine = self._model, self._engine
-        # Controls remember the last solve. And only the script knows how it left each tie open.
-        if self._open is None or model.has_memory or (open_ids - self._open) & self._as_given:
-            reset(engine)
-            engine.Text.Commands([*model.commands, *model.handover, SOLVER_SETTINGS])
-            self._own_load_scale = engine.Solution.LoadMult()
-            self._open = self._as_given
-        for branch_id in sorted(open_ids ^ self._open):
-            engine.Text.Commands(operate(model.elements[branch_id], opening=branch_id in open_ids))
-        self._open = open_ids
+    def _voltages(self, open_ids: frozenset[str]) -> np.ndarray:
+        circuit = self.engine.Circuit
+        # The engine numbers its nodes anew when a disabled line is enabled.
+        enabled = self._disabled - open_ids
+        if self._node_order is None or self._node_order[0] != enabled:
+            order = [self._node_of_name.get(name, -1) for name in circuit.AllNodeNames()]
+            self._node_order = enabled, np.array(order, dtype=int)
+        voltages = np.zeros(len(self._bases_kv) + 1, dtype=complex)
+        voltages[self._node_order[1]] = circuit.AllBusVolts().view(complex)
+        return voltages[:-1]
 
     def _currents_kva(self, voltages: np.ndarray, open_ids: frozenset[str]) -> np.ndarray:
-        elements = self._engine.PDElements
-        sizes = elements.AllNumConductors() * elements.AllNumTerminals()
-        starts = dict(zip(map(str.lower, elements.AllNames()), (np.cumsum(sizes) - sizes).tolist()))
-        amperes = elements.AllCurrents().view(complex)
+        cells, places, nodes = self._conductors
+        amperes = self.engine.PDElements.AllCurrents().view(complex)
         turns = np.round(np.angle(voltages) / _VECTOR_GROUP_RAD) * _VECTOR_GROUP_RAD
         kva_per_ampere = self._bases_kv * np.exp(-1j * turns)
-        currents = np.zeros((len(self._branch_ids), 3), dtype=complex)
-        for index, branch_id in enumerate(self._branch_ids):
-            element = self._model.elements[branch_id]
-            if branch_id not in open_ids:
-                start = starts[element.name.lower()]
-                for phase, conductor, node in element.conductors:
-                    currents[index, phase] = amperes[start + conductor] * kva_per_ampere[node]
+        currents = np.zeros((len(self._branch_index), 3), dtype=complex)
+        currents.flat[cells] = amperes[places] * kva_per_ampere[nodes]
+        currents[[self._branch_index[name] for name in open_ids]] = 0
         return currents
+
+    @cached_property
+    def _disabled(self) -> frozenset[str]:
+        """The ties that the script disables, or may."""
+        openings = ((name, self._model.elements[name].reopening) for name in self._as_given)
+        return frozenset(name for name, how in openings if not how or how[-1].startswith("disable"))
+
+    @cached_property
+    def _conductors(self) -> np.ndarray:
+        """Three rows: a cell of branches × phases, its place among the currents, and its node."""
+        elements = self.engine.PDElements
+        sizes = elements.AllNumConductors() * elements.AllNumTerminals()
+        starts = dict(zip(map(str.lower, elements.AllNames()), (np.cumsum(sizes) - sizes).tolist()))
+        rows = [
+            (3 * self._branch_index[name] + phase, start + conductor, node)
+            for name, element in self._model.elements.items()
+            if (start := starts.get(element.name.lower())) is not None
+            for phase, conductor, node in element.conductors
+        ]
+        return np.array(rows, dtype=int).reshape(-1, 3).T
+
+    @cached_property
+    def _loads(self) -> tuple[list[str], np.ndarray, np.ndarray]:
+        """The loads' names, their places among all elements, and their buses."""
+        engine = self.engine
+        places = {name: place for place, name in enumerate(engine.Circuit.AllElementNames())}
+        index = {bus.name.lower(): place for place, bus in enumerate(self._network.buses)}
+        found = {
+            name: (places[name], index[engine.CktElement.BusNames()[0].partition(".")[0].lower()])
+            for kind in CONSUMERS
+            for name in each_element(engine, kind)
+        }
+        columns = np.array(list(found.values()), dtype=int).reshape(-1, 2).T
+        return [name.partition(".")[2] for name in found], columns[0], columns[1]
+
+
+def _spoken(name: str) -> str:
+    return name.lower().replace(".", " ", 1)
 
 
 def solver(network: Network) -> UnbalancedOracle:

@@ -1,20 +1,69 @@
 """What an unbalanced network's conductors add to its graph of buses."""
 
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import get_args
+
+import numpy as np
 from networkx.utils import UnionFind
 
-from dnrlang.grid.formats.opendss.model import DssModel, live_nodes
-from dnrlang.grid.network import Network
+from dnrlang.grid.formats.opendss.model import DssModel
+from dnrlang.grid.formats.opendss.survey import Part, Shunt
+from dnrlang.grid.network import Kind, Network
 from dnrlang.grid.topology import Graph, Tree
 
 
-def with_required_nodes(network: Network) -> Network:
+def with_required_nodes(network: Network, has_voltage: np.ndarray) -> Network:
     """Require supply at each node that has it as given, and at each load that can have it."""
     model = network.model
     assert isinstance(model, DssModel)
-    as_given = live_nodes(model, frozenset(b.id for b in network.branches if b.is_open))
-    required = as_given | (set(model.required_nodes) & live_nodes(model, frozenset()))
-    model = model.model_copy(update={"required_nodes": tuple(sorted(required))})
-    return network.model_copy(update={"model": model})
+
+    def live(*open_kinds: str) -> np.ndarray:
+        ids = (b.id for b in network.branches if b.is_open and b.kind in open_kinds)
+        return np.asarray(model.live_nodes(frozenset(ids)) & has_voltage)
+
+    loaded = np.zeros(len(model.nodes), dtype=bool)
+    loaded[list(model.required_nodes)] = True
+    required = live(*get_args(Kind)) | (loaded & live("fixed", "reversed", "locked"))
+    optional = loaded & live("fixed", "reversed") & ~required
+    fields = {"required_nodes": required, "optional_nodes": optional}
+    update = {name: tuple(np.flatnonzero(mask).tolist()) for name, mask in fields.items()}
+    return network.model_copy(update={"model": model.model_copy(update=update)})
+
+
+def delta_pairs(
+    parts: Sequence[Part], source_buses: Iterable[str], places: dict[str, int]
+) -> Iterator[tuple[int, int]]:
+    """Pair the nodes of each bus in a zone where no winding is earthed."""
+    zones, earthed = UnionFind(), list(source_buses)
+    for part in parts:
+        if part.kind != "transformer":
+            zones.union(*part.buses)
+            continue
+        windings = zip(part.buses, part.nodes, part.is_delta)
+        earthed += [bus for bus, nodes, is_delta in windings if None in nodes and not is_delta]
+    earthed_zones = {zones[bus] for bus in earthed}
+    for bus in dict.fromkeys(name[:-2] for name in places):
+        if zones[bus] not in earthed_zones:
+            own = [places[name] for name in (f"{bus}.{k}" for k in (1, 2, 3)) if name in places]
+            yield from zip(own, own[1:] + own[:1]) if len(own) > 1 else ()
+
+
+def loose_ends(parts: Sequence[Part], shunts: Sequence[Shunt]) -> Iterator[tuple[Part, str]]:
+    """Find closed lines that stand for open switches, as they end where nothing else does."""
+    users = defaultdict(list)
+    for part in parts:
+        for bus, numbers in zip(part.buses, part.numbers):
+            users[bus].append(numbers)
+    for shunt in shunts:
+        users[shunt.bus].append(shunt.numbers)
+    for part in (part for part in parts if part.kind == "line" and not part.is_open):
+        for bus, numbers in zip(part.buses, part.numbers):
+            if len(users[bus]) == 1:
+                if part.is_switch or "open" in bus or part.name.lower().startswith("line.sw"):
+                    yield part, f"bus {bus}, which nothing else uses"
+            elif min(numbers) > 3 and sum(not {*numbers}.isdisjoint(n) for n in users[bus]) == 1:
+                yield part, f"nodes that nothing else uses ({'.'.join(map(str, [bus, *numbers]))})"
 
 
 def with_split_phases(network: Network) -> Network:
@@ -24,6 +73,8 @@ def with_split_phases(network: Network) -> Network:
     """
     graph = Graph(network)
     tree = Tree(graph, graph.as_given)
+    if not tree.loop_closers:
+        return network
     model = network.model
     assert isinstance(model, DssModel)
     joined = UnionFind()
@@ -33,7 +84,7 @@ def with_split_phases(network: Network) -> Network:
         couplings = (c for name in graph.ids([link]) for c in model.elements[name].couplings)
         return [pair for sides in couplings if len(sides) > 1 for pair in zip(sides[0], sides[1])]
 
-    for link in tree.parent_link if tree.loop_closers else ():
+    for link in tree.parent_link:
         for pair in pairs(link) if link >= 0 else ():
             joined.union(*pair)
     kinds: dict[int, str] = {}

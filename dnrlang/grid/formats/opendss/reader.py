@@ -1,20 +1,25 @@
 """An OpenDSS model, as a network of buses, branches and switches."""
 
+import math
+from collections import defaultdict
 from pathlib import Path
-from typing import Any
 
 from dnrlang.diagnostics import Diagnostic, Span
-from dnrlang.grid.engine import EngineError
-from dnrlang.grid.formats.opendss.circuit import BRANCH_CLASSES, CompiledCircuit, rejection
-from dnrlang.grid.formats.opendss.model import Coupling, DssElement, DssModel
-from dnrlang.grid.formats.opendss.phases import with_required_nodes, with_split_phases
-from dnrlang.grid.network import Bus, Network
+from dnrlang.grid.engine import EngineError, each_element
+from dnrlang.grid.formats.opendss import phases, survey
+from dnrlang.grid.formats.opendss.circuit import CompiledCircuit, rejection
+from dnrlang.grid.formats.opendss.controls import PROTECTION, regulators
+from dnrlang.grid.formats.opendss.model import Coupling, DssElement, DssModel, outline_of
+from dnrlang.grid.formats.opendss.no_load import NoLoad, own_bases_kv
+from dnrlang.grid.formats.opendss.survey import BRANCH_CLASSES, TRANSFORMERS, Part, Shunt
+from dnrlang.grid.network import Bus, Kind, Network
 from dnrlang.grid.readers.builder import NetworkBuilder
 
-# A generator that is switched out as given stays so; these must be supplied.
-_CONSUMERS = ("load", "indmach012")
 # Elements of any other class can carry something over from one solve to the next.
 _WITHOUT_MEMORY = {*BRANCH_CLASSES, "vsource", "load", "swtcontrol", "monitor", "energymeter"}
+# A coupler has at most the impedance of some 40 m of line, or of a default switch at low voltage.
+_COUPLER_OHM_PER_KV2 = 2e-4
+_COUPLER_OHM = 0.002, 0.02
 
 
 def read_opendss(path: Path, named_at: Span) -> tuple[Network, list[Diagnostic]]:
@@ -27,108 +32,136 @@ def read_opendss(path: Path, named_at: Span) -> tuple[Network, list[Diagnostic]]
 
 class _Reader:
     def __init__(self, circuit: CompiledCircuit) -> None:
-        self.circuit = circuit
+        self.circuit, engine = circuit, circuit.engine
         self.builder = NetworkBuilder(circuit.script.top)
-        self.builder.diagnostics += circuit.script.notes()
         self.elements: dict[str, DssElement] = {}
+        self.controls, self.handover = circuit.settle_switch_controls()
+        self.regulated = {found.transformer: found.winding for found in regulators(engine)}
+        self.parts = survey.parts_as_given(engine)
+        own_bases = own_bases_kv(engine)
+        self.places = survey.measure(engine, self.parts)
+        self.shunts = list(survey.shunts(engine))
+        self.sources = [s for s in self.shunts if s.kind == "vsource" and s.is_connected] or [
+            s for s in self.shunts if s.kind in ("isource", "generator", "storage", "pvsystem")
+        ]
+        self.no_load = NoLoad(engine, self.parts, self.places, self._nodes(self.sources), own_bases)
+        self.has_voltage = self.no_load.has_voltage.tolist()
+        self.shifts_deg, self.swapping = self.no_load.phasing()
 
     def read(self) -> tuple[Network, list[Diagnostic]]:
-        control_reset = tuple(self.circuit.control_reset())
-        controlled, handover = self.circuit.settle_switch_controls()
-        states = {
-            name: self.circuit.open_conductors()
-            for name in self.circuit.names(BRANCH_CLASSES, all=True)
-        }
-        classes = {
-            name.partition(".")[0].lower() for name in self.circuit.engine.Circuit.AllElementNames()
-        }
-        self.circuit.energise_everything(states)
-        loaded = self.circuit.terminal_nodes(_CONSUMERS)
-        self._add_buses(loaded)
-        sources = self.circuit.terminal_nodes(("vsource",))
-        for node, span in sources.items():
-            self.builder.add_source(node.rpartition(".")[0], span)
-        for name, state in states.items():
-            self._add_branch(name, state, controlled)
+        self.builder.diagnostics += self.circuit.script.notes()
+        loads = [s for s in self.shunts if s.kind in survey.CONSUMERS and s.is_connected]
+        self._add_buses(loads)
+        for source in self.sources:
+            self.builder.add_source(source.bus, self.circuit.span(source.name))
+        for part in self.parts:
+            self._add_branch(part)
+        network, notes = self.builder.build(lambda buses: self._model(buses, loads))
+        network = phases.with_required_nodes(network, self.no_load.has_voltage)
+        return phases.with_split_phases(network), notes
 
-        def model(buses: list[str]) -> DssModel:
-            index = {name: place for place, name in enumerate(buses)}
-            buses_of_nodes = ((node, node.rpartition(".")[0]) for node in self.circuit.nodes)
-            return DssModel.model_construct(
-                commands=tuple(self.circuit.commands),
-                handover=handover,
-                control_reset=control_reset,
-                has_memory=not classes <= _WITHOUT_MEMORY,
-                elements=self.elements,
-                nodes=tuple(
-                    (node, index[bus], self.circuit.bases_kv[bus]) for node, bus in buses_of_nodes
-                ),
-                source_nodes=tuple(self.circuit.nodes[node] for node in sources),
-                required_nodes=tuple(self.circuit.nodes[node] for node in loaded),
-                delta_pairs=tuple(self.circuit.delta_pairs()),
-            )
+    def _model(self, buses: list[str], loads: list[Shunt]) -> DssModel:
+        circuit, engine, bases_kv = self.circuit, self.circuit.engine, self.no_load.bases_kv
+        index = {name: place for place, name in enumerate(buses)}
+        classes = {name.partition(".")[0].lower() for name in engine.Circuit.AllElementNames()}
+        is_protected = any(any(each_element(engine, kind)) for kind in PROTECTION)
+        openings = (text for part in self.parts for text in part.opening if is_protected)
+        loose = sorted(phases.loose_ends(self.parts, self.shunts), key=lambda f: "open" not in f[1])
+        return DssModel.model_construct(
+            commands=tuple(circuit.commands),
+            handover=self.handover,
+            control_reset=tuple(text for text in openings if text.startswith("open")),
+            has_memory=not classes <= _WITHOUT_MEMORY,
+            elements=self.elements,
+            nodes=tuple((node, index[node[:-2]], bases_kv[node[:-2]]) for node in self.places),
+            source_nodes=self._nodes(self.sources),
+            required_nodes=self._nodes(loads),
+            delta_pairs=tuple(
+                phases.delta_pairs(self.parts, (s.bus for s in self.sources), self.places)
+            ),
+            exempt_loads=tuple(circuit.written(load.name) for load in loads if load.is_exempt),
+            loose_ends=tuple(f"line {circuit.written(p.name)} ends on {end}" for p, end in loose),
+            tolerance=1e-4,
+            outline=outline_of(circuit.commands),
+        )
 
-        network, notes = self.builder.build(model)
-        return with_split_phases(with_required_nodes(network)), notes
+    def _nodes(self, shunts: list[Shunt]) -> tuple[int, ...]:
+        names = dict.fromkeys(f"{shunt.bus}.{n}" for shunt in shunts for n in shunt.numbers)
+        return tuple(self.places[name] for name in names if name in self.places)
 
-    def _add_buses(self, loaded: dict[str, Span]) -> None:
-        spans = {node.rpartition(".")[0]: span for node, span in loaded.items()}
-        for bus in self.circuit.bases_kv:
-            position = self.circuit.script.positions.get(bus)
+    def _add_buses(self, loads: list[Shunt]) -> None:
+        script, loads_kw = self.circuit.script, defaultdict[str, float](float)
+        spans = {load.bus: self.circuit.span(load.name) for load in loads}
+        for load in loads:
+            loads_kw[load.bus] += load.load_kw
+        for bus, base_kv in self.no_load.bases_kv.items():
+            kv = round(base_kv * math.sqrt(3), 6)
             self.builder.add_bus(
-                Bus(bus, bus in spans, position), spans.get(bus, self.circuit.script.top)
+                Bus(bus, bus in spans, script.positions.get(bus), kv, loads_kw[bus]),
+                spans.get(bus, script.top),
             )
 
-    def _add_branch(self, name: str, open_phases: set[int], controlled: dict[str, int]) -> None:
-        engine, element = self.circuit.engine, self.circuit.engine.CktElement
-        engine.Circuit.SetActiveElement(name)
-        buses = [bus.partition(".")[0].lower() for bus in element.BusNames()]
-        others = list(dict.fromkeys(bus for bus in buses if bus != buses[0]))
-        if not others or not element.Enabled():
+    def _add_branch(self, part: Part) -> None:
+        near, key = part.buses[0], part.name.lower()
+        others = list(dict.fromkeys(bus for bus in part.buses if bus != near))
+        is_shunt = part.kind in ("capacitor", "reactor") and (
+            len(set(part.nodes[1])) < len(set(part.nodes[0]))  # its star point is a bus
+        )
+        if not others or is_shunt:
             return
-        kind, _, own_name = name.lower().partition(".")
-        own_name = self.circuit.script.definitions.get(name.lower(), (own_name,))[0]
-        is_open = len(open_phases) == element.NumPhases()
-        terminals = self.circuit.conductors()
-        if kind in ("capacitor", "reactor") and len(set(terminals[1])) < len(set(terminals[0])):
-            return  # a shunt whose star point has a bus of its own
-        live = [
-            (k, node)
-            for k, node in enumerate(terminals[0])
-            if node and (is_open or k not in open_phases)
-        ]
-        conductors = tuple((int(node[-1]) - 1, k, self.circuit.nodes[node]) for k, node in live)
-        couplings = self._couplings(kind, terminals, [k for k, _ in live])
-        base_kv = self.circuit.bases_kv[buses[0]]
-        role = "fixed"
-        if kind == "line" and (is_open or not open_phases):
-            engine.Lines.Name(own_name)
-            role = "switch" if engine.Lines.IsSwitch() or name.lower() in controlled else "line"
-        first_id = own_name if kind == "line" else f"{kind}.{own_name}"
+        conductors = tuple(
+            [(part.numbers[0][k] - 1, k, part.nodes[0][k] or 0) for k in part.live_conductors()]
+        )
+        base_kv = self.no_load.bases_kv[near]
+        z = part.z_per_kva or part.z_ohm / (base_kv**2 * 1e3)
+        # Only the loss estimate uses it, and that needs a resistance which loses power.
+        z = complex(max(round(z.real, 18), 0.0) + 0, round(z.imag, 18))
+        own_name = self.circuit.written(part.name)
+        first_id = own_name if part.kind == "line" else f"{part.kind}.{own_name}"
+        held_bus = part.buses[self.regulated[key] - 1] if key in self.regulated else None
         for place, bus in enumerate(others):
             branch_id = f"{first_id}.{place + 2}" if place else first_id
-            terminal = controlled.get(name.lower(), 1)
             self.elements[branch_id] = DssElement(
-                name, terminal, couplings, () if place else conductors
+                part.name,
+                self.controls[key].terminal if key in self.controls else 1,
+                self._couplings(part),
+                () if place else conductors,
+                part.opening if part.is_open else (),
             )
             self.builder.add_branch(
                 branch_id,
-                (buses[0], bus),
-                self.circuit.impedance_per_kva(kind, own_name, base_kv),
-                self.circuit.span(name),
-                is_open=is_open,
-                kind=role,
-                rating_kva=element.NormalAmps() * base_kv,
+                (near, bus),
+                z,
+                self.circuit.span(part.name),
+                is_open=part.is_open,
+                kind=self._kind(part),
+                rating_kva=max(part.normal_a, 0.0) * base_kv,
                 phase_mask=sum({1 << phase for phase, _, _ in conductors}),
+                device=_device(part, base_kv),
+                shift_deg=self.shifts_deg.get(part.name, 0.0),
+                regulates="to_bus" if held_bus == bus else "from_bus" if held_bus == near else "",
             )
 
-    def _couplings(
-        self, kind: str, terminals: list[list[str | None]], conductors: list[int]
-    ) -> tuple[Coupling, ...]:
-        groups: Any = [[[nodes[k]] for nodes in terminals] for k in conductors]
-        if kind in ("transformer", "autotrans"):
-            groups = [terminals]
-        sides = (
-            [tuple(self.circuit.nodes[n] for n in side if n) for side in group] for group in groups
-        )
-        return tuple(tuple(filter(None, group)) for group in sides)
+    def _kind(self, part: Part) -> Kind:
+        if part.kind != "line" or (part.open_phases and not part.is_open):
+            return "fixed"
+        if part.is_open and part.name in self.swapping:
+            return "reversed"
+        if control := self.controls.get(part.name.lower()):
+            return "locked" if control.is_locked else "switch"
+        return "switch" if part.is_switch else "line"
+
+    def _couplings(self, part: Part) -> tuple[Coupling, ...]:
+        if part.kind not in TRANSFORMERS:
+            return part.couplings()
+        # A winding needs no supply at a neutral, whatever its number.
+        (sides,) = part.couplings()
+        return (tuple(tuple(n for n in side if self.has_voltage[n]) or side for side in sides),)
+
+
+def _device(part: Part, base_kv: float) -> str:
+    if part.kind in TRANSFORMERS:
+        return "transformer"
+    least, most = _COUPLER_OHM
+    limit_ohm = min(max(_COUPLER_OHM_PER_KV2 * 3 * base_kv**2, least), most)
+    return "coupler" if part.kind == "line" and abs(part.z_ohm) <= limit_ohm else "line"

@@ -1,0 +1,98 @@
+"""What a circuit's controls have moved, as commands that put it there without a solve."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from dnrlang.grid.engine import ask, each_element, quoted
+from dnrlang.grid.formats.opendss.survey import by_winding
+
+PROTECTION = ("fuse", "relay", "recloser")
+STEPPING = ("regcontrol", "capcontrol")
+DISPATCHING = ("invcontrol", "expcontrol", "storagecontroller", "gendispatcher")
+
+# By element, with its winding if it has any.
+State = dict[str, tuple[str, ...]]
+
+
+class Regulator(NamedTuple):
+    transformer: str  # with its class, in lower case
+    winding: int  # whose voltage is held
+    tap_winding: int
+
+
+def regulators(engine: Any, *, disabled_too: bool = False) -> list[Regulator]:
+    control = engine.RegControls
+    found = [
+        (control.Transformer().lower(), control.Winding(), control.TapWinding())
+        for _ in each_element(engine, "regcontrol", disabled_too=disabled_too)
+    ]
+    plain = set(map(str.lower, engine.Transformers.AllNames())) if found else set()
+    return [
+        Regulator(f"{'transformer' if name in plain else 'autotrans'}.{name}", *windings)
+        for name, *windings in found
+        if name
+    ]
+
+
+def steps(engine: Any) -> State:
+    """Return the taps of regulators, and the states of controlled capacitors."""
+    state: State = {}
+    for name, _, winding in regulators(engine, disabled_too=True):
+        tap = by_winding(engine, name, "taps")[winding - 1]
+        state[f"{name} {winding}"] = (f"edit {quoted(name)} wdg={winding} tap={tap}",)
+    controls = each_element(engine, "capcontrol", disabled_too=True)
+    for own_name in filter(None, [engine.CapControls.Capacitor() for _ in controls]):
+        engine.Capacitors.Name(own_name)
+        name = quoted(f"capacitor.{own_name}")
+        states = " ".join(map(str, engine.Capacitors.States()))
+        verb = "open" if engine.CktElement.IsOpen(1, 0) else "close"
+        state[name] = f"edit {name} states=[{states}]", f"{verb} {name} term=1"
+    return state
+
+
+def charges(engine: Any) -> State:
+    """Return the energy in each store, and whether it charges, idles or discharges."""
+    keys = "kwhstored", "%charge", "%discharge", "state"
+    return {
+        name: (" ".join(["edit", quoted(name), *(f"{k}={ask(engine, name, k)}" for k in keys)]),)
+        for name in list(each_element(engine, "storage"))
+    }
+
+
+def switch_positions(engine: Any) -> State:
+    return {
+        name: (f"edit {quoted(name)} state={ask(engine, name, 'state')}",)
+        for name in list(each_element(engine, "swtcontrol"))
+    }
+
+
+def outputs(engine: Any) -> Iterator[str]:
+    """Put a generator of constant power in the place of each inverter and dispatched unit."""
+    element = engine.CktElement
+    kinds = ["pvsystem", "storage"] + ["generator"] * any(each_element(engine, "gendispatcher"))
+    for kind in kinds:
+        for name in list(each_element(engine, kind)):
+            engine.Circuit.SetActiveElement(name)
+            kw, kvar = -element.Powers().reshape(-1, 2).sum(axis=0)
+            place = f"phases={element.NumPhases()} bus1={quoted(element.BusNames()[0])}"
+            rating = " ".join(f"{key}={ask(engine, name, key)}" for key in ("kv", "conn"))
+            yield f"disable {quoted(name)}"
+            yield (
+                f"new {quoted('generator.held_' + name.replace('.', '_'))} {place} {rating} "
+                f"kw={kw:.10g} kvar={kvar:.10g} status=fixed vminpu=0.5 vmaxpu=2"
+            )
+
+
+def disabling(engine: Any, kinds: tuple[str, ...]) -> list[str]:
+    return [f"disable {quoted(name)}" for kind in kinds for name in each_element(engine, kind)]
+
+
+def protected(engine: Any) -> dict[tuple[str, str], int]:
+    """Count the open conductors of what each fuse, relay and recloser operates, by both names."""
+    counts, element = {}, engine.CktElement
+    for name in [name for kind in PROTECTION for name in each_element(engine, kind)]:
+        target, terminal = ask(engine, name, "switchedobj"), ask(engine, name, "switchedterm")
+        if target and engine.Circuit.SetActiveElement(target) >= 0:
+            phases = range(1, element.NumPhases() + 1)
+            counts[name, element.Name()] = sum(element.IsOpen(int(terminal), k) for k in phases)
+    return counts

@@ -1,0 +1,167 @@
+"""The elements of a compiled circuit, each asked for its data once."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dnrlang.grid.engine import ask, each_element, quoted
+from dnrlang.grid.formats.opendss.model import Coupling
+
+TRANSFORMERS = ("transformer", "autotrans")
+BRANCH_CLASSES = ("line", *TRANSFORMERS, "reactor", "capacitor", "gicline")
+# A generator that is switched out as given stays so; these must be supplied.
+CONSUMERS = ("load", "indmach012")
+_SHUNT_CLASSES = (*CONSUMERS, "vsource", "isource", "generator", "pvsystem", "storage")
+_SERIES_ONLY = 1
+
+
+@dataclass(slots=True)
+class Part:
+    """An element that may join two buses."""
+
+    name: str  # with its class, as the engine writes it
+    kind: str
+    phases: int
+    open_phases: frozenset[int]
+    opening: tuple[str, ...]  # the commands that open it as it is given
+    is_switch: bool = False
+    buses: Sequence[str] = ()
+    numbers: Sequence[Sequence[int]] = ()  # of its nodes, by terminal
+    # The same as places in the list of phase nodes; None stands for earth or a neutral.
+    nodes: Sequence[Sequence[int | None]] = ()
+    normal_a: float = 0.0
+    z_ohm: complex = 0j  # of a line, positive sequence
+    z_per_kva: complex = 0j  # of a transformer
+    rated_kv: Sequence[float] = ()  # by winding
+    is_delta: Sequence[bool] = ()
+
+    @property
+    def is_open(self) -> bool:
+        return len(self.open_phases) == self.phases
+
+    def live_conductors(self) -> list[int]:
+        """Return those of its phase conductors that conduct when it is closed."""
+        broken = () if self.is_open else self.open_phases
+        return [k for k, node in enumerate(self.nodes[0]) if node is not None and k not in broken]
+
+    def couplings(self) -> tuple[Coupling, ...]:
+        if self.kind in TRANSFORMERS:
+            sides = (tuple(node for node in side if node is not None) for side in self.nodes)
+            return (tuple(filter(None, sides)),)
+        near, far = self.nodes
+        ends = ((near[k], far[k]) for k in self.live_conductors())
+        return tuple([((a,), (b,)) for a, b in ends if a is not None and b is not None])
+
+
+class Shunt(NamedTuple):
+    name: str
+    kind: str
+    bus: str
+    numbers: list[int]
+    is_connected: bool
+    load_kw: float = 0.0
+    is_exempt: bool = False
+
+
+def parts_as_given(engine: Any) -> list[Part]:
+    """List the lines, and the other series elements that are enabled, with their states."""
+    element, parts = engine.CktElement, []
+    for kind in BRANCH_CLASSES:
+        for name in each_element(engine, kind, disabled_too=kind == "line"):
+            phases, opening = element.NumPhases(), []
+            opened: set[int] = set()
+            for terminal in range(1, element.NumTerminals() + 1 if kind != "line" else 3):
+                if element.IsOpen(terminal, 0):
+                    for k in range(element.NumConductors()):
+                        if element.IsOpen(terminal, k + 1):
+                            opened |= {k} if k < phases else set()
+                            opening.append(f"open {quoted(name)} term={terminal} cond={k + 1}")
+            if not element.Enabled():
+                opened = set(range(phases))
+                opening.append(f"disable {quoted(name)}")
+            is_switch = kind == "line" and engine.Lines.IsSwitch()
+            parts.append(Part(name, kind, phases, frozenset(opened), tuple(opening), is_switch))
+    return parts
+
+
+def measure(engine: Any, parts: Sequence[Part]) -> dict[str, int]:
+    """Close every line, fill in the parts, and return the place of each phase node by its name."""
+    for part in parts:
+        if part.kind == "line" and part.opening:
+            name = quoted(part.name)
+            engine.Text.Commands([f"enable {name}", f"close {name} 1", f"close {name} 2"])
+    engine.Text.Command("makebuslist")
+    engine.Solution.BuildYMatrix(_SERIES_ONLY, True)
+    names = (name for name in engine.Circuit.AllNodeNames() if name.endswith((".1", ".2", ".3")))
+    places = {name: place for place, name in enumerate(names)}
+    element, by_name = engine.CktElement, {part.name: part for part in parts}
+    admittances = defaultdict(list)
+    for kind in BRANCH_CLASSES:
+        for name in each_element(engine, kind):
+            part = by_name[name]
+            part.buses = [bus.partition(".")[0].lower() for bus in element.BusNames()]
+            part.numbers = element.NodeOrder().reshape(len(part.buses), -1).tolist()
+            part.nodes = [
+                [places.get(f"{bus}.{number}") for number in row]
+                for bus, row in zip(part.buses, part.numbers)
+            ]
+            part.normal_a = element.NormalAmps() if kind != "gicline" else 0.0
+            if kind == "line":
+                admittances[len(part.numbers[0])].append((part, element.YPrim()))
+    for size, found in admittances.items():
+        stack = np.array([matrix for _, matrix in found]).view(complex)
+        series = -stack.reshape(-1, 2 * size, 2 * size)[:, :size, size:]
+        for (part, _), z_ohm in zip(found, _positive_sequence_ohm(series).tolist()):
+            part.z_ohm = z_ohm
+    for part in parts:
+        if part.kind in TRANSFORMERS:
+            _measure_windings(engine, part)
+    return places
+
+
+def _positive_sequence_ohm(series: np.ndarray) -> np.ndarray:
+    size = series.shape[1]
+    z_ohm = np.linalg.pinv(np.nan_to_num(series, posinf=0, neginf=0))
+    own = z_ohm.trace(axis1=1, axis2=2)
+    mutual = (z_ohm.sum(axis=(1, 2)) - own) / 6 if size == 3 else 0
+    return np.asarray(own / size - mutual)
+
+
+def _measure_windings(engine: Any, part: Part) -> None:
+    part.rated_kv = [float(kv) for kv in by_winding(engine, part.name, "kvs")]
+    if part.kind == "transformer":
+        part.is_delta = [word.lower() == "delta" for word in by_winding(engine, part.name, "conns")]
+        unit = engine.Transformers
+        unit.Name(part.name.partition(".")[2])
+        unit.Wdg(1)
+        if kva := unit.kVA():
+            part.z_per_kva = complex(2 * unit.R(), unit.Xhl()) / 100 / (kva / part.phases)
+
+
+def by_winding(engine: Any, name: str, key: str) -> list[str]:
+    """Ask in text, since the engine's own interface leaves out autotransformers."""
+    return re.findall(r"[^\s,\[\]]+", ask(engine, name, key))
+
+
+def shunts(engine: Any) -> Iterator[Shunt]:
+    element, loads = engine.CktElement, engine.Loads
+    engine.Text.Command("get cktmodel")
+    # A positive-sequence model holds one phase of three.
+    factor = 3 if engine.Text.Result().lower().startswith("p") else 1
+    for kind in _SHUNT_CLASSES:
+        for name in each_element(engine, kind):
+            buses = element.BusNames()
+            numbers = element.NodeOrder().tolist()
+            yield Shunt(
+                name,
+                kind,
+                buses[0].partition(".")[0].lower(),
+                numbers[: len(numbers) // len(buses)],
+                not element.IsOpen(1, 0),
+                loads.kW() * factor if kind == "load" else 0.0,
+                kind == "load" and loads.Status() != 0,
+            )
