@@ -21,6 +21,7 @@ class Model(Record):
     phase_count: ClassVar[int] = 1
     # In a table, a bus that no branch joins to the rest is a slip, not a part of the network.
     tolerates_islands: ClassVar[bool] = True
+    ids_name_lines: ClassVar[bool] = True  # whether `line.ID` is another name for each branch
 
     def is_passive(self, sources: Collection[int]) -> bool:
         """Tell whether it is surely balanced, with nothing but the sources to set its voltages."""

@@ -90,7 +90,8 @@ class Network(Record):
     @cached_property
     def _branch_by_name(self) -> dict[str, int]:
         exact = {branch.id: index for index, branch in enumerate(self.branches)}
-        names = {f"line.{name.lower()}": index for name, index in exact.items()}
+        lines = exact if self.model.ids_name_lines else {}
+        names = {f"line.{name.lower()}": index for name, index in lines.items()}
         names |= {alias: exact[name] for alias, name in self.model.aliases().items()}
         return names | {name.lower(): index for name, index in exact.items()} | exact
 
