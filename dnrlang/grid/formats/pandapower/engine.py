@@ -1,9 +1,11 @@
 """Loads a document into pandapower and runs its power flow, at our own tolerance."""
 
+import copy
 import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,8 +27,23 @@ NOT_CONVERGED = f"pandapower's power flow did not settle to {_TOLERANCE_MVA:g} M
 
 
 def load_document(document: str) -> Any:
+    """Return a network of the caller's own."""
+    return copy.deepcopy(_loaded(document))
+
+
+@cache
+def _empty_network() -> Any:
+    """Making one takes far longer than copying it."""
+    return pandapower.create_empty_network()
+
+
+@lru_cache(maxsize=1)
+def _loaded(document: str) -> Any:
     with _quiet():
-        net = pandapower.from_json_string(document, convert=True, drop_invalid_geodata=True)
+        empty = copy.deepcopy(_empty_network())
+        net = pandapower.from_json_string(
+            document, convert=True, empty_dict_like_object=empty, drop_invalid_geodata=True
+        )
         for name in CURVE_TABLES:
             if name in net:
                 net[name] = net[name].map(_rebuilt)
