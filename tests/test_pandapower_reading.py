@@ -253,6 +253,7 @@ def test_the_layout_of_the_first_versions_is_read():
         p_kw=1e3 * net.load.p_mw, q_kvar=1e3 * net.load.q_mvar
     )
     frames = {"bus": net.bus, "line": net.line, "ext_grid": net.ext_grid, "load": load}
+    frames |= dict.fromkeys(("sgen", "gen"), load[:0])
     old = {name: json.loads(frame.to_json()) for name, frame in frames.items()}
     Path("net.json").write_text(json.dumps(old | {"parameters": {"parameter": {"version": 1.4}}}))
     assert solved(read()[0]).flow.loss_kw == pytest.approx(balance_kw(net), abs=1e-3)

@@ -15,6 +15,7 @@ from dnrlang.grid.formats.pandapower.engine import run_power_flow
 # A line up to this impedance is a piece of busbar: some metres of cable.
 _COUPLER_OHM = 0.005
 _LOW_VOLTAGE_COUPLER_OHM = 0.001
+_TRANSFORMERS = ("trafo", "trafo3w")
 
 Device = Literal["line", "coupler", "transformer"]
 
@@ -34,21 +35,21 @@ def elements(net: Any) -> Iterator[Element]:
     """`net` must have been through a power flow, which works out what the taps do."""
     built = _with_angles(net)
     for table, sides in tables.SIDES.items():
-        count = len(net[table])
-        first = built._pd2ppc_lookups["branch"][table][0] if count else 0
         for place, row in enumerate(net[table].itertuples()):
             buses = [getattr(row, f"{side}_bus") for side in sides]
             if not all(bus in net.bus.index for bus in buses):
                 continue
-            # A three-winding transformer is three branches: into its star, and out of it twice.
-            places = [first + place + count * n for n in range(3 if table == "trafo3w" else 1)]
-            own = built._ppc["branch"][places].real
-            shifts = [round(finite_or_zero(shift), 6) for shift in own[:, SHIFT]]
-            lags = [0.0, *([shifts[0] + shift for shift in shifts[1:]] or shifts)]
             kv = float(net.bus.vn_kv[buses[0]])
             z_per_kva, rating_kva = _nameplate(table, row, kv)
-            if table == "tcsc" or (table == "trafo" and not cmath.isfinite(z_per_kva)):
-                z_per_kva = complex(own[0, BR_R], own[0, BR_X]) / (1e3 * float(net.sn_mva))
+            lags = [0.0, 0.0]
+            if table in _TRANSFORMERS:
+                # Three windings are three branches: into the star, and out of it twice.
+                first, last = built._pd2ppc_lookups["branch"][table]
+                own = built._ppc["branch"][first + place : last : len(net[table])].real
+                shifts = [round(finite_or_zero(shift), 6) for shift in own[:, SHIFT]]
+                lags[1:] = [shifts[0] + shift for shift in shifts[1:]] or shifts
+                if not cmath.isfinite(z_per_kva):  # a tap table may stand in for the nameplate
+                    z_per_kva = complex(own[0, BR_R], own[0, BR_X]) / (1e3 * float(net.sn_mva))
             yield Element(
                 table,
                 int(row.Index),
@@ -90,7 +91,7 @@ def _nameplate(table: str, row: Any, kv: float) -> tuple[complex, float]:
 
 
 def _device(table: str, z_per_kva: complex, kv: float) -> Device:
-    if table in ("trafo", "trafo3w"):
+    if table in _TRANSFORMERS:
         return "transformer"
     most_ohm = _COUPLER_OHM if kv > 1 else _LOW_VOLTAGE_COUPLER_OHM
     is_short = table != "tcsc" and abs(z_per_kva) * kv**2 * 1e3 <= most_ohm

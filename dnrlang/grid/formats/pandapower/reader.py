@@ -21,12 +21,17 @@ def read_pandapower(path: Path, named_at: Span) -> tuple[Network, list[Diagnosti
         help = 'install the extra: pip install ".[pandapower]" in a clone of dnrlang'
         raise fault(Code.UNSUPPORTED, named_at, "reading this file needs pandapower", help)
     from dnrlang.grid.formats.pandapower.branches import BranchReader
-    from dnrlang.grid.formats.pandapower.buses import read_buses
+    from dnrlang.grid.formats.pandapower.buses import read_buses, source_angles_deg
     from dnrlang.grid.formats.pandapower.engine import DATA_ERRORS, load_document
 
     spans = _Spans(source)
     try:
         net = load_document(document)
+        if not source_angles_deg(net):
+            help = "it needs an `ext_grid`, or a `gen` with `slack`, at a bus that is in service"
+            raise fault(
+                Code.MALFORMED_NETWORK, spans["ext_grid"], "the network has no source", help
+            )
         _solve_as_given(net, builder, spans)
         read_buses(net, builder, spans)
         branches = BranchReader(net, builder, spans)
