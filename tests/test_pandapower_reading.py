@@ -249,11 +249,11 @@ def test_a_characteristic_of_an_unknown_class_is_never_imported():
 
 def test_the_layout_of_the_first_versions_is_read():
     net = ring(switches=())
-    load = net.load[["name", "bus", "scaling", "in_service"]].assign(
+    load = net.load[["name", "bus", "scaling", "in_service", "type"]].assign(
         p_kw=1e3 * net.load.p_mw, q_kvar=1e3 * net.load.q_mvar
     )
     frames = {"bus": net.bus, "line": net.line, "ext_grid": net.ext_grid, "load": load}
-    frames |= dict.fromkeys(("sgen", "gen"), load[:0])
+    frames |= dict.fromkeys(("sgen", "gen"), load.assign(vm_pu=1.0)[:0])
     old = {name: json.loads(frame.to_json()) for name, frame in frames.items()}
     Path("net.json").write_text(json.dumps(old | {"parameters": {"parameter": {"version": 1.4}}}))
     assert solved(read()[0]).flow.loss_kw == pytest.approx(balance_kw(net), abs=1e-3)
@@ -280,6 +280,17 @@ def test_each_switch_of_a_loop_has_its_own_current():
             side = "from" if net.line.from_bus[switch.element] == switch.bus else "to"
             expected_ka = net.res_line[f"i_{side}_ka"][switch.element]
         assert found[str(switch.Index)] == pytest.approx(1e3 * expected_ka, rel=1e-3)
+
+
+def test_a_coupler_carries_what_a_dc_line_behind_it_takes():
+    net = ring()
+    coupler = pp.create_switch(net, 1, yard := pp.create_bus(net, 20), "b")
+    pp.create_dcline(net, yard, 4, 1, 2, 0.01, 0.99, 0.99)
+    network, _ = read(net)
+    pp.runpp(net, numba=False)
+    taken = net.res_dcline.loc[0]
+    expected_a = 1e3 * math.hypot(taken.p_from_mw, taken.q_from_mvar) / (math.sqrt(3) * 20 * 0.99)
+    assert amperes(network, solved(network))[str(coupler)] == pytest.approx(expected_a)
 
 
 def test_cutting_off_load_shows_in_the_load_served_and_the_voltage():

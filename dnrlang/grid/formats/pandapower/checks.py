@@ -31,7 +31,11 @@ class Slip(NamedTuple):
 
 
 def slips(net: Any) -> list[Slip]:
-    found = []
+    found = [
+        Slip(Code.IMPOSSIBLE_VALUE, name, f"`{name}` is {net[name]!r}, which is no finite number")
+        for name in ("f_hz", "sn_mva")
+        if not (isinstance(net[name], int | float) and math.isfinite(net[name]))
+    ]
     for name in ("bus", "switch", *tables.AT_A_BUS, *tables.SIDES, "dcline"):
         table = net[name]
         if len(twice := table.index[table.index.duplicated()].unique()):

@@ -58,7 +58,7 @@ class Meters:
         voltages_pu = np.append(net.res_bus.vm_pu.to_numpy(dtype=float), np.nan)
         with np.errstate(invalid="ignore", divide="ignore"):
             currents = _finite(np.concatenate(powers) / voltages_pu[self._buses])
-            drawn = _finite(np.append(_conjugate_kva(net.res_bus, ""), 0) / voltages_pu)
+            drawn = _finite(_drawn_kva(net) / voltages_pu)
         self._fill_couplers(currents, drawn)
         own = 100 * np.abs(currents[self._of_switch]) / self._ratings_kva
         loadings = [
@@ -144,6 +144,15 @@ def winding_of(branch_id: str) -> tuple[int, int]:
     """Return the row and the end of a three-winding transformer's branch."""
     _, row, side = branch_id.split(".")
     return int(row), tables.SIDES["trafo3w"].index(side)
+
+
+def _drawn_kva(net: Any) -> np.ndarray:
+    """By bus, with the spare place. pandapower's own total leaves out the DC lines."""
+    drawn = np.append(_conjugate_kva(net.res_bus, ""), 0)
+    for side in ("from", "to") if len(net.dcline) else ():
+        buses = net.bus.index.get_indexer(net.dcline[f"{side}_bus"])
+        np.add.at(drawn, buses, _finite(_conjugate_kva(net.res_dcline, f"_{side}")))
+    return drawn
 
 
 def _conjugate_kva(results: Any, side: str) -> np.ndarray:

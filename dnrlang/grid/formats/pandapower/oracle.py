@@ -117,8 +117,21 @@ def _loss_mw(net: Any) -> float:
     loss_mw = sum(net[f"res_{table}"].pl_mw.sum() for table in _LOSSY if len(net[table]))
     if len(net.vsc):
         loss_mw += net.res_vsc.p_mw.sum() + net.res_vsc.p_dc_mw.sum()
+    if len(net.ssc):
+        loss_mw += _compensator_loss_mw(net)
     # Only a coupler with an impedance has these results.
     return float(loss_mw + (net.res_switch.p_from_mw + net.res_switch.p_to_mw).sum())
+
+
+def _compensator_loss_mw(net: Any) -> float:
+    """pandapower solves the resistance of an `ssc`, but does not report what it takes."""
+    ssc, results = net.ssc, net.res_ssc
+    outside, inside = (
+        results[f"vm{at}_pu"] * np.exp(1j * np.radians(results[f"va{at}_degree"]))
+        for at in ("", "_internal")
+    )
+    drop_kv = np.abs(outside - inside) * net.bus.vn_kv[ssc.bus].to_numpy()
+    return float((ssc.r_ohm * drop_kv**2 / (ssc.r_ohm**2 + ssc.x_ohm**2))[ssc.in_service].sum())
 
 
 def solver(network: Network) -> PandapowerOracle:
