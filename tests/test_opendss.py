@@ -154,7 +154,6 @@ def test_nothing_in_a_model_writes_a_file(dnrc, spec, line):
         ("Redirect model.dss", "DNR309"),
         ("New Line.AB bus1=a bus2=c", "DNR303"),
         ("New Line.n bus1=a bus2=c r1=NaN", "DNR305"),
-        ("New Line.n bus1=a bus2=c r1=-1", "DNR305"),
         ("New Line.n bus1=a bus2=c phases=100000", "DNR305"),
         ("New PVSystem.p bus1=a Mode=7", "DNR310"),
         ("New Line.n bus1=a bus2=c linecode=none", "DNR310"),

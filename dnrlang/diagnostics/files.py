@@ -17,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19]")
+_STRAY_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1b\x7f\ufeff]")
 
 
 def read_source(path: Path, *, max_bytes: int, named_at: Span | None = None) -> Source:
@@ -26,14 +27,27 @@ def read_source(path: Path, *, max_bytes: int, named_at: Span | None = None) -> 
     """
     name = display_name(path)
     where = named_at or Source(name).top
-    data = _read_bytes(path, max_bytes=max_bytes, named_at=where)
+    data = read_bytes(path, max_bytes=max_bytes, named_at=where)
     text = _decode(data)
     if text is None or _CONTROL_CHARACTER.search(text):
         raise fault(Code.NOT_TEXT, where, f"{name} is not a text file", "save it as UTF-8 text")
     return Source(name, normalise(text))
 
 
-def _read_bytes(path: Path, *, max_bytes: int, named_at: Span) -> bytes:
+def read_untidy_source(path: Path, *, max_bytes: int, named_at: Span) -> tuple[Source, Span | None]:
+    """Like `read_source`, but drop stray control bytes, and return the line of the first."""
+    name = display_name(path)
+    data = read_bytes(path, max_bytes=max_bytes, named_at=named_at)
+    text = normalise(_decode(data) or "\x01" * len(data))
+    clean, count = _STRAY_CHARACTER.subn("", text)
+    # Programs pad files with zeros, but other control bytes in such numbers are no accident.
+    if count - text.count("\0") > len(text) / 20 + 4:
+        raise fault(Code.NOT_TEXT, named_at, f"{name} is not a text file", "save it as UTF-8 text")
+    source, first = Source(name, clean), _STRAY_CHARACTER.search(text)
+    return source, source.at_line(text.count("\n", 0, first.start()) + 1) if first else None
+
+
+def read_bytes(path: Path, *, max_bytes: int, named_at: Span) -> bytes:
     name = display_name(path)
     try:
         if not path.is_file():
@@ -98,8 +112,11 @@ def display_name(path: Path) -> str:
 
 def _decode(data: bytes) -> str | None:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and (head := data[:400]).count(0) > len(head) // 4:
-        encoding = "utf-16-be" if head[0::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    if encoding is None and (head := data[:400].rstrip(b"\0")):
+        # Text in UTF-16 has its zeros in every other place; padding has them in all.
+        surplus = head[0::2].count(0) - head[1::2].count(0)
+        if abs(surplus) > len(head) // 4:
+            encoding = "utf-16-be" if surplus > 0 else "utf-16-le"
     try:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 from dnrlang.diagnostics import Code, Span, fault
 from dnrlang.grid.engine import (
     SOLVER_SETTINGS,
-    EngineError,
     borrow_engine,
     each_element,
     quoted,
@@ -14,8 +13,9 @@ from dnrlang.grid.engine import (
     solve_cold,
 )
 from dnrlang.grid.formats.opendss.controls import PROTECTION, disabling
+from dnrlang.grid.formats.opendss.replay import replay
 from dnrlang.grid.formats.opendss.script import Script
-from dnrlang.grid.formats.opendss.syntax import vocabulary_of
+from dnrlang.grid.formats.opendss.transcript import Role
 
 _UNSUPPORTED = ("upfc", "vsconverter")
 
@@ -25,32 +25,18 @@ class SwitchControl(NamedTuple):
     is_locked: bool
 
 
-def rejection(error: Exception, span: Span) -> Exception:
-    cause = " ".join(str(error).split("\n[file")[0].split())
-    return fault(Code.REJECTED_BY_OPENDSS, span, f"OpenDSS rejects this: {cause}")
-
-
 class CompiledCircuit:
     def __init__(self, path: Path, named_at: Span) -> None:
         self.engine = borrow_engine(self)
-        self.script = Script(vocabulary_of(self.engine), path, named_at)
-        self.commands = [command.text for command in self.script.commands]
-        self._compile()
-
-    def _compile(self) -> None:
-        if "vsource.source" not in self.script.definitions:
+        self.script = script = Script(self.engine, path, named_at)
+        if "vsource.source" not in script.definitions:
             help = "give the master file, which has `New Circuit`"
-            raise fault(
-                Code.MALFORMED_NETWORK, self.script.top, "this file defines no circuit", help
-            )
-        for text, span in [*self.script.commands, ("makebuslist", self.script.top)]:
-            try:
-                self.engine.Text.Command(text)
-            except EngineError as error:
-                raise rejection(error, span) from None
+            raise fault(Code.MALFORMED_NETWORK, script.top, "this file defines no circuit", help)
+        self.commands = replay(self.engine, script.transcript)
         for kind in _UNSUPPORTED:
             for name in each_element(self.engine, kind):
                 raise fault(Code.UNSUPPORTED, self.span(name), f"`{name}` is not supported")
+        self.engine.Text.Command("makebuslist")
 
     def span(self, name: str) -> Span:
         return self.script.definitions.get(name.lower(), ("", self.script.top))[1]
@@ -85,6 +71,6 @@ class CompiledCircuit:
             handover += [f"disable {quoted(name)}", f"{verb} {quoted(element)} term={terminal}"]
         if is_pending:
             reset(engine)
-            engine.Text.Commands(self.commands)
+            engine.Text.Commands([c.text for c in self.commands if c.role is not Role.SHAPE])
         engine.Text.Commands([*handover, "makebuslist"])
         return controls, tuple(handover)

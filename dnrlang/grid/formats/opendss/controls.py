@@ -60,10 +60,15 @@ def charges(engine: Any) -> State:
 
 
 def switch_positions(engine: Any) -> State:
-    return {
-        name: (f"edit {quoted(name)} state={ask(engine, name, 'state')}",)
-        for name in list(each_element(engine, "swtcontrol"))
-    }
+    control, state = engine.SwtControls, {}
+    controls = each_element(engine, "swtcontrol")
+    for name, target, terminal in [
+        (n, control.SwitchedObj(), control.SwitchedTerm()) for n in controls
+    ]:
+        engine.Circuit.SetActiveElement(target)
+        position = "open" if engine.CktElement.IsOpen(terminal, 0) else "closed"
+        state[name] = (f"edit {quoted(name)} state={position}",)
+    return state
 
 
 def outputs(engine: Any) -> Iterator[str]:
@@ -84,7 +89,7 @@ def outputs(engine: Any) -> Iterator[str]:
 
 
 def disabling(engine: Any, kinds: tuple[str, ...]) -> list[str]:
-    return [f"disable {quoted(name)}" for kind in kinds for name in each_element(engine, kind)]
+    return [f"disable {kind}.*" for kind in kinds if any(each_element(engine, kind))]
 
 
 def protected(engine: Any) -> dict[tuple[str, str], int]:

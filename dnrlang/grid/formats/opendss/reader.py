@@ -7,11 +7,13 @@ from pathlib import Path
 from dnrlang.diagnostics import Diagnostic, Span
 from dnrlang.grid.engine import EngineError, each_element
 from dnrlang.grid.formats.opendss import phases, survey
-from dnrlang.grid.formats.opendss.circuit import CompiledCircuit, rejection
+from dnrlang.grid.formats.opendss.circuit import CompiledCircuit
 from dnrlang.grid.formats.opendss.controls import PROTECTION, regulators
-from dnrlang.grid.formats.opendss.model import Coupling, DssElement, DssModel, outline_of
+from dnrlang.grid.formats.opendss.model import Coupling, DssElement, DssModel
 from dnrlang.grid.formats.opendss.no_load import NoLoad, own_bases_kv
+from dnrlang.grid.formats.opendss.replay import rejection
 from dnrlang.grid.formats.opendss.survey import BRANCH_CLASSES, TRANSFORMERS, Part, Shunt
+from dnrlang.grid.formats.opendss.transcript import Role
 from dnrlang.grid.network import Bus, Kind, Network
 from dnrlang.grid.readers.builder import NetworkBuilder
 
@@ -49,7 +51,10 @@ class _Reader:
         self.shifts_deg, self.swapping = self.no_load.phasing()
 
     def read(self) -> tuple[Network, list[Diagnostic]]:
-        self.builder.diagnostics += self.circuit.script.notes()
+        transcript = self.circuit.script.transcript
+        self.builder.diagnostics += transcript.notes()
+        for span, what in transcript.oddities():
+            self.builder.add_oddity(span, what)
         loads = [s for s in self.shunts if s.kind in survey.CONSUMERS and s.is_connected]
         self._add_buses(loads)
         for source in self.sources:
@@ -65,10 +70,13 @@ class _Reader:
         index = {name: place for place, name in enumerate(buses)}
         classes = {name.partition(".")[0].lower() for name in engine.Circuit.AllElementNames()}
         is_protected = any(any(each_element(engine, kind)) for kind in PROTECTION)
-        openings = (text for part in self.parts for text in part.opening if is_protected)
+        named = (part for part in self.parts if part.name.lower() not in circuit.script.namesakes)
+        openings = (text for part in named for text in part.opening if is_protected)
+        limits = circuit.script.limits
         loose = sorted(phases.loose_ends(self.parts, self.shunts), key=lambda f: "open" not in f[1])
         return DssModel.model_construct(
-            commands=tuple(circuit.commands),
+            commands=tuple(command.text for command in circuit.commands),
+            shape_commands=tuple(k for k, c in enumerate(circuit.commands) if c.role is Role.SHAPE),
             handover=self.handover,
             control_reset=tuple(text for text in openings if text.startswith("open")),
             has_memory=not classes <= _WITHOUT_MEMORY,
@@ -81,8 +89,10 @@ class _Reader:
             ),
             exempt_loads=tuple(circuit.written(load.name) for load in loads if load.is_exempt),
             loose_ends=tuple(f"line {circuit.written(p.name)} ends on {end}" for p, end in loose),
-            tolerance=1e-4,
-            outline=outline_of(circuit.commands),
+            tolerance=max(limits["tolerance"], 1e-8),
+            max_iterations=int(limits["maxiterations"]),
+            max_control_iterations=int(limits["maxcontroliter"]),
+            outline=circuit.script.transcript.outline(),
         )
 
     def _nodes(self, shunts: list[Shunt]) -> tuple[int, ...]:
@@ -145,6 +155,8 @@ class _Reader:
     def _kind(self, part: Part) -> Kind:
         if part.kind != "line" or (part.open_phases and not part.is_open):
             return "fixed"
+        if part.name.lower() in self.circuit.script.namesakes:
+            return "fixed"  # no command can reach it in the user's model
         if part.is_open and part.name in self.swapping:
             return "reversed"
         if control := self.controls.get(part.name.lower()):

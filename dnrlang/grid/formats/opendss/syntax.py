@@ -1,18 +1,27 @@
 """OpenDSS's way of splitting a line, and the names that it knows."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from dnrlang.diagnostics import Code, Span, did_you_mean, fault
 from dnrlang.grid.engine import EngineError, reset
 
 _CLOSING = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
-_TOKEN = re.compile(
-    r"""\s*("[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?|(?:[^\s,=!/]|/(?!/))*)\s*([,=]?)"""
+_WORD = (
+    r"""(?:[^\s,=!/"'(\[{]|/(?!/))[^\s,=!/]*(?:/(?!/)[^\s,=!/]*)*"""
+    r"""|"[^"]*(?:"|$)|'[^']*(?:'|$)|\([^)]*(?:\)|$)|\[[^\]]*(?:\]|$)|\{[^}]*(?:\}|$)"""
 )
+_PARAMETER = re.compile(rf"\s*(?:({_WORD})\s*=\s*)?({_WORD}|)\s*[,=]?")
 _VARIABLE = re.compile(r"@[^.^\s]+")
+_INNER_VARIABLE = re.compile(r"""(?<![^\s,|=(\[{"'])@[^.^\s,|)\]}"']+""")
+_ARITHMETIC = re.compile(
+    r"\s(?:[-+*/^]|sqrt?|inv|ln|log10|exp|pi|a?(?:sin|cos|tan)2?|swap|roll(?:up|dn))\s*$", re.I
+)
+_MAX_VARIABLE_DEPTH = 16
+_MAX_EXPANSION = 1_000_000
 
 
 class Parameter(NamedTuple):
@@ -59,24 +68,85 @@ def complete(abbreviation: str, names: Sequence[str]) -> str | None:
     return next((name for name in names if wanted and name.startswith(wanted)), None)
 
 
-def parameters(line: str, variables: Mapping[str, str]) -> list[Parameter]:
+def full_names(
+    given: Sequence[Parameter], known: Sequence[str], what: str, span: Span
+) -> list[str]:
+    """Give each parameter its full name. One without a name follows the one before it."""
+    names, position = [], -1
+    for parameter in given:
+        name = complete(parameter.name, known) if parameter.name else None
+        if parameter.name and name is None:
+            message = f"unknown {what} `{parameter.name}`"
+            help = did_you_mean(parameter.name, known)
+            raise fault(Code.REJECTED_BY_OPENDSS, span, message, help)
+        position = known.index(name) if name else position + 1
+        if position >= len(known):
+            message = f"`{parameter.value}` follows the last {what}"
+            raise fault(Code.REJECTED_BY_OPENDSS, span, message)
+        names.append(known[position])
+    return names
+
+
+def parameters(line: str) -> list[Parameter]:
     """Split a line. As in the engine, a comment or an empty value ends it."""
     if line.lstrip().startswith("~"):
         line = line.replace("~", "~ ", 1)
-    found, name, position = [], "", 0
-    while (match := _TOKEN.match(line, position)) and (token := match[1]):
-        position = match.end()
-        if match[2] == "=" and not name:
-            name = _unquoted(token)
-            continue
-        if variable := _VARIABLE.match(token):
-            token = variables.get(variable[0].lower(), variable[0]) + token[variable.end() :]
-        if closing := _CLOSING.get(token[0]):
-            # Exactly one closing mark, at the end: nothing can break out of the quotes.
-            token = token[0] + token[1:].partition(closing)[0] + closing
-        found.append(Parameter(name, token))
-        name = ""
+    found = []
+    for name, token in _PARAMETER.findall(line):
+        if not token:
+            break
+        if token[0] in _CLOSING:
+            token = _sealed(token)
+        found.append(Parameter(name and _unquoted(name), token))
     return found
+
+
+class Variables:
+    """The values of `var`, put in before any check, so that the engine never sees a variable."""
+
+    def __init__(self) -> None:
+        self._values: dict[str, str] = {}
+
+    def define(self, given: Sequence[Parameter]) -> None:
+        """One variable within arithmetic takes the value that another has when it is used."""
+        for name, written in given:
+            if name.startswith("@"):
+                self._values[name.lower()] = self._whole(written)
+
+    def expand(self, parameter: Parameter, span: Span) -> Parameter:
+        token = self._whole(parameter.written)
+        for _ in range(_MAX_VARIABLE_DEPTH):
+            if token[0] not in _CLOSING or (inner := self._within(token, span)) == token:
+                return Parameter(parameter.name, token)
+            token = inner
+        raise fault(Code.MALFORMED_NETWORK, span, "a variable is defined by itself")
+
+    def _whole(self, token: str) -> str:
+        if variable := _VARIABLE.match(token):
+            token = self._values.get(variable[0].lower(), variable[0]) + token[variable.end() :]
+        return _sealed(token) if token[0] in _CLOSING else token
+
+    def _within(self, token: str, span: Span) -> str:
+        text, room = _unquoted(token), _MAX_EXPANSION
+        is_array = not _ARITHMETIC.search(text) and len(text.replace(",", " ").split()) > 1
+
+        def value(variable: re.Match[str]) -> str:
+            nonlocal room
+            found = _unquoted(self._values.get(variable[0].lower(), variable[0]))
+            if (room := room - len(found)) < 0:
+                message = f"variables make this value longer than {_MAX_EXPANSION:,} characters"
+                raise fault(Code.FILE_TOO_LARGE, span, message)
+            if is_array and _ARITHMETIC.search(found):
+                return f"{{{found}}}" if token[0] == "(" else f"({found})"
+            return found
+
+        return _sealed(token[0] + _INNER_VARIABLE.sub(value, text))
+
+
+def _sealed(token: str) -> str:
+    """Give it exactly one closing mark, at the end: nothing can break out of the quotes."""
+    closing = _CLOSING[token[0]]
+    return token[0] + token[1:].partition(closing)[0] + closing
 
 
 def _unquoted(token: str) -> str:
