@@ -68,6 +68,8 @@ class Code(Enum):
     TOO_FEW_SHOTS = 452, "A round cannot find more candidates than it has shots."
     BUDGET_BEYOND_NETWORK = 453, "The budget asks for more labels than there are configurations."
     EXPECTATION_CANNOT_HOLD = 454, "The plan already shows that this `expect` will fail."
+    DEBIASING_IGNORED = 460, "IonQ debiases only jobs of 500 shots or more."
+    BEYOND_IONQ_CAP = 461, "A job passes one of the caps that IonQ publishes, and may be refused."
     WIDTHS_BOUNDED = 480, "The forward pass was cut short. Wider stages only add aliases."
     METHOD_CHOSEN = 481, "The spec names no method, so one is chosen for this large network."
 
