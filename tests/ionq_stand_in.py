@@ -4,6 +4,7 @@ import json
 import threading
 import uuid
 from collections import Counter
+from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, urlsplit
 
@@ -89,6 +90,23 @@ class StandIn(ThreadingHTTPServer):
             "failure": failure,
             "results": results,
         } | echoed
+
+
+@contextmanager
+def serving(monkeypatch):
+    """Point dnrlang at a stand-in, with its pauses cut short."""
+    from dnrlang.backends.ionq import api, jobs
+
+    with StandIn() as stand_in:
+        monkeypatch.setenv("QISKIT_IONQ_API_URL", stand_in.url)
+        monkeypatch.setenv("IONQ_API_KEY", KEY)
+        monkeypatch.setattr(api, "_RETRY_PAUSES_S", (0, 0, 0))
+        monkeypatch.setattr(jobs, "_LOOKUP_PAUSES_S", (0, 0))
+        monkeypatch.setattr(jobs, "_FIRST_POLL_PAUSE_S", 0.001)
+        try:
+            yield stand_in
+        finally:
+            stand_in.shutdown()
 
 
 class _Handler(BaseHTTPRequestHandler):

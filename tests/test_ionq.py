@@ -6,13 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import SPECS, DnrcProcess, compiled, journal_paths, records, use, wait_until
-from ionq_stand_in import KEY, StandIn, probabilities
+from ionq_stand_in import KEY, probabilities, serving
 from qiskit import qasm2
 from qiskit.quantum_info import Statevector
 
 import dnrlang
 from dnrlang.backends.exact import ExactSimulator
-from dnrlang.backends.ionq import api, jobs
 from dnrlang.backends.rotations import Rotations
 from dnrlang.runtime.records import circuit_of
 
@@ -23,15 +22,8 @@ OPTIONS = "--json", "--no-mlflow", "--yes"
 
 @pytest.fixture
 def server(monkeypatch):
-    stand_in = StandIn()
-    monkeypatch.setenv("QISKIT_IONQ_API_URL", stand_in.url)
-    monkeypatch.setenv("IONQ_API_KEY", KEY)
-    monkeypatch.setattr(api, "_RETRY_PAUSES_S", (0, 0, 0))
-    monkeypatch.setattr(jobs, "_LOOKUP_PAUSES_S", (0, 0))
-    monkeypatch.setattr(jobs, "_FIRST_POLL_PAUSE_S", 0.001)
-    yield stand_in
-    stand_in.shutdown()
-    stand_in.server_close()
+    with serving(monkeypatch) as stand_in:
+        yield stand_in
 
 
 def assert_paid_once(server, outcome):
