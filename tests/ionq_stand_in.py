@@ -5,6 +5,7 @@ import threading
 import uuid
 from collections import Counter
 from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, urlsplit
 
@@ -44,10 +45,21 @@ class StandIn(ThreadingHTTPServer):
         self.get_faults = []
         self.endings = []
         self.malformed = None
+        # Other people's jobs, oldest first. The API does not say in which order it lists jobs.
+        self.history = []
+        self.lists_newest_first = False
+        self.clock_lag = timedelta()
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
 
     def live_jobs(self):
         return [job for job in self.jobs.values() if job["status"] not in ("failed", "canceled")]
+
+    def now(self):
+        return datetime.now(UTC) - self.clock_lag
+
+    def listed(self):
+        jobs = [*self.history, *map(self.describe, self.jobs.values())]
+        return jobs[::-1] if self.lists_newest_first else jobs
 
     def accept(self, body):
         chances = probabilities(body["input"])
@@ -56,6 +68,7 @@ class StandIn(ThreadingHTTPServer):
         job = {
             "id": str(uuid.uuid4()),
             "status": self.endings.pop(0) if self.endings else "completed",
+            "submitted_at": self.now().isoformat().replace("+00:00", "Z"),
         }
         self.jobs[job["id"]] = job | {"body": body, "measured": shots}
         return job["id"]
@@ -87,6 +100,7 @@ class StandIn(ThreadingHTTPServer):
         return {
             "id": job["id"],
             "status": job["status"],
+            "submitted_at": job.get("submitted_at"),
             "failure": failure,
             "results": results,
         } | echoed
@@ -113,6 +127,9 @@ class _Handler(BaseHTTPRequestHandler):
     def log_message(self, *_):
         pass
 
+    def date_time_string(self, timestamp=None):
+        return super().date_time_string(self.server.now().timestamp())
+
     def reply(self, status, document):
         data = document if isinstance(document, bytes) else json.dumps(document).encode()
         self.send_response(status)
@@ -138,9 +155,9 @@ class _Handler(BaseHTTPRequestHandler):
         elif server.get_faults:
             self.fail(server.get_faults.pop(0))
         elif not parts:  # pages of two, so that paging is needed
-            start, jobs = int(parse_qs(url.query).get("next", [0])[0]), list(server.jobs.values())
+            start, jobs = int(parse_qs(url.query).get("next", [0])[0]), server.listed()
             following = str(start + 2) if start + 2 < len(jobs) else None
-            self.reply(200, {"jobs": [*map(server.describe, jobs[start:][:2])], "next": following})
+            self.reply(200, {"jobs": jobs[start:][:2], "next": following})
         elif len(parts) == 1:
             self.reply(200, server.describe(server.jobs[parts[0]]))
         else:

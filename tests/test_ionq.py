@@ -1,6 +1,8 @@
 import signal
 import socket
+import warnings
 from collections import Counter
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
@@ -157,6 +159,40 @@ def test_a_journal_that_lost_its_end_buys_nothing_again(dnrc, spec, server):
     assert_paid_once(server, dnrc("resume", "last", *OPTIONS))
 
 
+@pytest.mark.parametrize("newest_first", [True, False])
+@pytest.mark.parametrize("accepted", [True, False])
+def test_the_look_for_a_job_in_doubt_stops_at_older_jobs(
+    dnrc, spec, server, newest_first, accepted
+):
+    """It misses none, though our clock is a day fast and others have submitted since."""
+    server.lists_newest_first, server.clock_lag = newest_first, timedelta(days=1)
+
+    def others(ages):
+        times = (server.now() - age for age in ages)
+        return [{"id": "x", "name": "other", "submitted_at": t.isoformat()} for t in times]
+
+    server.history = others(timedelta(days=days) for days in range(40, 0, -1))
+    server.post_faults, server.get_faults = [(accepted, 504)], [502] * 9
+    assert dnrc("run", spec(*SHORT, QPU), *OPTIONS).status == 3
+    listed, later = server.listed, others(timedelta(seconds=-k) for k in range(5, 0, -1))
+    server.listed = lambda: later + listed() if newest_first else listed() + later[::-1]
+    server.get_faults, server.requests = [], []
+    assert_paid_once(server, dnrc("resume", "last", *OPTIONS))
+    pages = [path for _, path in server.requests if "limit=" in path]
+    assert (len(pages) <= 12) == newest_first
+
+
+def test_lint_warns_of_what_ionq_would_not_do(dnrc, spec):
+    def codes(arguments, shots):
+        backend = f'backend = ionq("forte-1", max_cost = 1e6 USD, {arguments})'
+        path = spec(SHORT[0], backend, f"budget {{ circuits = 4, shots = {shots} }}")
+        return [found["code"] for found in dnrc("lint", path, "--json").json]
+
+    assert codes("debias = true", [500, 500, 499, 500]) == ["DNR460"]
+    assert codes("debias = false", 10_001) == ["DNR461"]
+    assert codes("debias = true", [500, 10_000] * 2) == codes("simulate = true", 10_001) == []
+
+
 def test_ctrl_c_leaves_the_job_running_and_says_how_to_go_on(dnrc, spec, server):
     server.endings = ["ready"]
     process = DnrcProcess("run", spec(*SHORT, QPU), *OPTIONS)
@@ -198,6 +234,13 @@ def test_max_cost_holds_across_parallel_trials_and_resumes(server):
     assert any("max_cost" in run.error for run in result.runs)
     assert dnrlang.resume(yes=True, mlflow=False).exit_status == 2
     assert len(server.live_jobs()) == 5
+    # A journal that has lost its `job` records frees no money for itself or for another.
+    for path in journal_paths():
+        lines = path.read_text().splitlines(keepends=True)
+        path.write_text("".join(line for line in lines if '"type":"job"' not in line))
+        with warnings.catch_warnings(action="ignore"):
+            assert dnrlang.resume(yes=True, mlflow=False).exit_status == 2
+        assert len(server.live_jobs()) == 5
 
 
 def test_the_price_follows_the_tariff_and_needs_no_connection(dnrc, spec, monkeypatch):

@@ -4,6 +4,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -23,7 +24,9 @@ from helpers import (
 )
 
 import dnrlang
+from dnrlang.cli import store_commands
 from dnrlang.grid.oracles.balanced import BalancedOracle
+from dnrlang.runtime import trial
 
 SWEEP = (
     use("tpc84"),
@@ -53,7 +56,9 @@ def test_a_sweep_runs_the_trials_that_the_plan_lists(dnrc, serial):
 
 
 def test_two_processes_give_the_serial_result(dnrc, serial):
-    assert without_ids(dnrc("run", "study.dnr", *OPTIONS, "--jobs", 2).json["runs"]) == serial
+    outcome = dnrc("run", "study.dnr", *OPTIONS, "--jobs", 2)
+    assert without_ids(outcome.json["runs"]) == serial
+    assert "starting 2 processes" in outcome.err
 
 
 def test_dask_workers_need_no_disk_of_the_clients(dnrc, serial, tmp_path_factory, monkeypatch):
@@ -170,6 +175,51 @@ def test_skip_done_runs_only_what_is_new(dnrc, spec):
     assert len(journal_paths()) == 4
     assert dnrc("resume", "last", *OPTIONS).json["runs"] == wider
     assert "already finished" in dnrc("run", path, *OPTIONS).err
+
+
+def test_runs_are_filtered_and_limited(dnrc, spec, monkeypatch):
+    path = spec(use("civanlar14"), "search = distop", "seeds = 1..3")
+    first = dnrc("run", path, *OPTIONS, "--set", 'name = "North [1]"').json["runs"]
+    dnrc("run", path, *OPTIONS)
+    Path(".dnrc/runs", first[1]["id"], "journal.jsonl").unlink()
+    monkeypatch.setattr(store_commands, "_RUNS_SHOWN", 4)
+
+    def listed(*options):
+        return [(run["name"][0], run["seed"]) for run in dnrc("runs", "--json", *options).json]
+
+    assert len(listed()) == len(listed("--limit", 0)) == 6
+    assert listed("--limit", 2) == [("s", 1), ("s", 2)]
+    assert listed("--name", "north*") == listed("--name", "North [1]") == listed()[3:]
+    assert listed("--status", "unfinished", "--status", "failed", "--limit", 1) == [("N", 2)]
+    assert listed("--name", "study", "--status", "failed") == []
+    shown = dnrc("runs")
+    assert (len(shown.out.splitlines()), "--limit 0" in shown.err) == (5, True)
+    assert dnrc("runs", "--limit", -1).status == dnrc("runs", "--status", "odd").status == 2
+
+
+def test_seconds_add_up_over_sittings_and_leave_out_start_up(monkeypatch):
+    import numba
+
+    now, calls, make_oracle = [0.0], [], trial.oracle_for
+    monkeypatch.setattr(time, "perf_counter", lambda: now[0])
+
+    def spend(seconds):
+        now[0] += seconds
+
+    def sampler(circuit, shots, seed):
+        calls.append(spend(10))
+        with numba.core.compiler_lock.global_compiler_lock:  # as when a kernel is compiled
+            spend(500)
+        if len(calls) == 3:
+            raise KeyboardInterrupt
+        return {seed % 2**circuit.qubits: shots}
+
+    monkeypatch.setattr(trial, "oracle_for", lambda network: spend(500) or make_oracle(network))
+    with pytest.raises(KeyboardInterrupt):
+        dnrlang.run(compiled(use("civanlar14")), mlflow=False, sampler=sampler)
+    spend(9000)
+    (run,) = dnrlang.resume(mlflow=False, sampler=sampler).runs
+    assert run.seconds == 10 * len(calls) > 30
 
 
 def test_a_fingerprint_follows_meaning_alone():

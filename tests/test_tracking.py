@@ -1,8 +1,14 @@
+import http.client
 import os
+import re
 import shutil
 import signal
+import sqlite3
 import subprocess
+import sys
+from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from helpers import (
@@ -16,8 +22,9 @@ from helpers import (
     wait_until,
 )
 
-from dnrlang.runtime.mlflow_database import sqlite_uri
-from dnrlang.runtime.tracking import ENVIRONMENT
+from dnrlang.cli import mlflow_ui
+from dnrlang.runtime import tracking
+from dnrlang.runtime.mlflow_database import ENVIRONMENT, sqlite_uri
 
 
 def mlflow_client(store=".dnrc"):
@@ -29,6 +36,47 @@ def mlflow_client(store=".dnrc"):
 
 def logged(client, name="study"):
     return client.search_runs([client.get_experiment_by_name(name).experiment_id])
+
+
+def name_for_loopback():
+    """Return a name that MLflow does not know by itself, if the hosts file has one."""
+    hosts = Path("/etc/hosts").read_text() if Path("/etc/hosts").exists() else ""
+    names = " ".join(re.findall(r"^127\.0\.0\.1\s+([^#\n]+)", hosts, re.M)).lower().split()
+    return next((name for name in names if name != "localhost"), "localhost")
+
+
+def search_status(name, port):
+    """Ask the server on loopback as its page would, had it been opened under this name."""
+    place = f"{name}:{port}"
+    headers = {"Host": place, "Origin": f"http://{place}", "Content-Type": "application/json"}
+    with closing(http.client.HTTPConnection("127.0.0.1", port)) as connection:
+        path = "/ajax-api/2.0/mlflow/experiments/search"
+        connection.request("POST", path, '{"max_results": 1}', headers)
+        return connection.getresponse().status
+
+
+def query(database, text):
+    with closing(sqlite3.connect(database)) as connection, connection:
+        return connection.execute(text).fetchall()
+
+
+def earlier_database(path):
+    """Make it by MLflow's own migrations, up to the last that its release 3.1 had."""
+    os.environ.update(ENVIRONMENT)
+    from alembic import command
+    from mlflow.store.db import utils
+    from sqlalchemy import create_engine
+
+    Path(path).parent.mkdir(exist_ok=True)
+    engine = create_engine(uri := sqlite_uri(Path(path).resolve()))
+    utils.InitialBase.metadata.create_all(engine)
+    config = utils._get_alembic_config(uri)
+    with engine.begin() as config.attributes["connection"]:
+        command.upgrade(config, "bda7b8c39065")
+    engine.dispose()
+    columns = "experiment_id, name, lifecycle_stage"
+    query(path, f"INSERT INTO experiments ({columns}) VALUES (7, 'kept', 'active')")
+    return uri
 
 
 def test_a_run_is_logged_with_its_settings_curves_files_and_commit(dnrc, spec):
@@ -88,12 +136,18 @@ def test_two_commands_share_a_new_store_and_the_ui_overlays_their_curves(spec, r
     assert parent.data.metrics["qite.step_0/median_loss_kw"] == pytest.approx(losses[1])
 
     page, port = request.getfixturevalue("page"), free_port()
-    server = DnrcProcess("ui", "--port", port)
+    server = DnrcProcess("ui", "--port", port, "--host", host := name_for_loopback())
     try:
         wait_until(lambda: is_listening(port))
         page.set_default_timeout(60_000)
-        runs = f"experiments/{parent.info.experiment_id}/runs?compareRunsMode=CHART"
-        page.goto(f"http://127.0.0.1:{port}/#/{runs}")
+        address = re.search(r"http://\S+", Path(server._log).read_text())[0]
+        assert address.startswith(f"http://{host}:{port}/")
+        # The browser is kept from looking names up, so the name is tried without it.
+        page.goto(address := address.replace(host, "127.0.0.1", 1))
+        page.get_by_text("11 matching runs").wait_for()
+        assert [search_status(name, port) for name in (host, "other.example")] == [200, 403]
+        page.goto("about:blank")
+        page.goto(f"{address}?compareRunsMode=CHART")
         page.get_by_text("11 matching runs").wait_for()
         page.locator(".ag-row button").last.click()  # expands a parent
         page.get_by_role("gridcell").get_by_text("seed=3").first.wait_for()
@@ -123,3 +177,63 @@ def test_a_moved_project_resumes_and_keeps_its_artifacts(dnrc, spec, monkeypatch
     entries = [*logged(client), *logged(client, "other")]
     assert [len(client.list_artifacts(entry.info.run_id)) for entry in entries] == [3, 3, 3]
     assert not Path("../old").exists()
+
+
+def test_two_resumes_at_once_log_each_run_once_with_its_working_time(dnrc, spec):
+    dnrc("run", spec(use("civanlar14"), "seeds = 1..6"), "--no-mlflow")
+    journal_paths()[0].write_bytes(journal_paths()[0].read_bytes()[:-2000])
+    for process in [DnrcProcess("resume", "last") for _ in range(2)]:
+        assert "Traceback" not in process.output()
+    entries = logged(mlflow_client())
+    assert [entry.info.status for entry in entries] == ["FINISHED"] * 7
+    listed = {run["id"]: run for run in dnrc("runs", "--json").json}
+    for entry in entries:
+        own = listed.get(entry.data.tags["dnr.id"])
+        seconds = sum(run["seconds"] for run in ([own] if own else listed.values()))
+        assert entry.info.end_time - entry.info.start_time == round(1000 * seconds)
+
+
+def test_our_own_database_is_upgraded_and_anothers_is_left_alone(dnrc, spec, monkeypatch):
+    uri, before = earlier_database("theirs.db"), Path("theirs.db").read_bytes()
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", uri)
+    run, ui = dnrc("run", spec(use("civanlar14"))), dnrc("ui", "--port", free_port())
+    assert (run.status, ui.status, Path("theirs.db").read_bytes()) == (0, 2, before)
+    assert all(f"mlflow db upgrade {uri}" in outcome.err for outcome in (run, ui))
+
+    monkeypatch.delenv("MLFLOW_TRACKING_URI")
+    shutil.copy("theirs.db", ".dnrc/mlflow.db")
+    outcome = dnrc("resume", "last")
+    assert re.fullmatch(r"note: upgraded .* mlflow-backup-1.db\n", outcome.err)
+    assert query(".dnrc/mlflow-backup-1.db", "SELECT * FROM alembic_version") == [("bda7b8c39065",)]
+    assert (len(logged(mlflow_client())), logged(mlflow_client(), "kept")) == (1, [])
+
+    query(".dnrc/mlflow.db", "UPDATE alembic_version SET version_num = 'yet to come'")
+    assert "--upgrade mlflow" in dnrc("resume", "last").err
+    assert "--upgrade mlflow" in dnrc("ui", "--port", free_port()).err
+    Path(".dnrc/mlflow.db").write_text("no database" * 99)
+    assert "move it away" in dnrc("ui", "--port", free_port()).err
+
+
+def test_artifacts_go_to_the_store_or_are_announced(dnrc, spec, monkeypatch):
+    path = spec(use("civanlar14"), 'name = "Default"')  # an experiment that MLflow makes itself
+    assert dnrc("run", path).err == ""
+    assert not Path("mlruns").exists()
+    shutil.copy(".dnrc/mlflow.db", "theirs.db")
+    elsewhere = Path("there").resolve().as_uri()
+    query("theirs.db", f"UPDATE experiments SET artifact_location = '{elsewhere}'")
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", sqlite_uri(Path("theirs.db").resolve()))
+    assert f"artifacts go to {elsewhere}" in dnrc("run", path).err
+
+    # A PostgreSQL address, which the same SQLite file stands in for.
+    monkeypatch.setattr(tracking, "ready_uri", lambda *_: sqlite_uri(Path("theirs.db").resolve()))
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", "postgresql+psycopg://me:hunter2@127.0.0.1/runs")
+    outcome = dnrc("run", path, "--set", 'name = "new"')
+    assert f"artifacts go to {Path('.dnrc/artifacts').resolve().as_uri()}" in outcome.err
+    assert "hunter2" not in outcome.out + outcome.err
+    assert not Path("mlruns").exists()
+
+
+def test_on_windows_the_ui_is_waited_for_with_its_arguments_whole(monkeypatch):
+    command = [sys.executable, "-c", "import sys; sys.exit(len(sys.argv[1]))", "two words"]
+    monkeypatch.setattr(mlflow_ui, "sys", SimpleNamespace(platform="win32"))
+    assert mlflow_ui._hand_over(command, dict(os.environ)) == 9

@@ -1,29 +1,58 @@
 """Commands on runs that are already in the store."""
 
-import os
-import sys
+from __future__ import annotations
+
+from fnmatch import fnmatchcase
+from itertools import islice
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from dnrlang.cli.common import json_option, print_json, store_option, tell, write_file
 
+if TYPE_CHECKING:
+    from collections.abc import Iterable, Iterator
+
+    from dnrlang.runtime.results import RunResult
+    from dnrlang.runtime.store import Store, StoredRun
+
 _PATH = click.Path(path_type=Path)
+_RUNS_SHOWN = 50
 
 
 @click.command()
+@click.option(
+    "--limit",
+    "-n",
+    type=click.IntRange(min=0),
+    metavar="N",
+    help=f"Only the latest N; 0 is all. Default: {_RUNS_SHOWN}, or all with --json.",
+)
+@click.option("--name", metavar="NAME", help="Only runs of this name; * and ? are wildcards.")
+@click.option(
+    "--status",
+    "statuses",
+    type=click.Choice(["finished", "unfinished", "failed"]),
+    multiple=True,
+    help="Only runs in this state; may be repeated.",
+)
 @json_option
 @store_option
-def runs(as_json: bool, store: str | None) -> None:
+def runs(
+    limit: int | None, name: str | None, statuses: tuple[str, ...], as_json: bool, store: str | None
+) -> None:
     """List the runs in the store, the latest first."""
     from dnrlang.report.summary import runs_text, started_text
-    from dnrlang.runtime.store import Store, runs_of
+    from dnrlang.runtime.store import Store
 
     kept = Store(store)
-    stored = (
-        run for batch in kept.batches() for run in runs_of(batch) if run.id not in batch.reused
-    )
-    found = [(run, kept.result(run)) for run in stored]
+    matching = (pair for pair in _named(kept, name) if not statuses or pair[1].status in statuses)
+    most = _RUNS_SHOWN if limit is None and not as_json else limit
+    found = list(islice(matching, min(most, 2**62) if most else None))
+    for run, result in found:
+        if (result.error or result.warnings) and (damage := kept.damage(run)):
+            tell(f"warning: {damage}")
     if as_json:
         print_json(
             [
@@ -33,7 +62,34 @@ def runs(as_json: bool, store: str | None) -> None:
             ]
         )
     else:
-        click.echo(runs_text(found) if found else f"There are no runs in {kept.folder}.")
+        none = f"There are no {'such ' if name or statuses else ''}runs in {kept.folder}."
+        click.echo(runs_text(found) if found else none)
+        if limit is None and next(matching, None):
+            tell(f"note: these are the latest {most}; `--limit 0` lists all")
+
+
+def _named(kept: Store, pattern: str | None) -> Iterator[tuple[StoredRun, RunResult]]:
+    from dnrlang.runtime.store import runs_of
+
+    for batch in kept.batches():
+        if batch.damage:
+            tell(f"warning: {batch.damage}")
+        name = batch.plan.name
+        if pattern is None or name == pattern or fnmatchcase(name.lower(), pattern.lower()):
+            yield from ((r, kept.result(r)) for r in runs_of(batch) if r.id not in batch.reused)
+
+
+def _tell_doubts(kept: Store, found: Iterable[StoredRun]) -> None:
+    """Name what is damaged in the runs that an answer is about to be drawn from."""
+    from dnrlang.runtime.mending import doubt_about
+
+    doubts = (
+        doubt
+        for run in found
+        for doubt in (run.batch.damage, kept.damage(run), doubt_about(kept, run))
+    )
+    for doubt in filter(None, dict.fromkeys(doubts)):
+        tell(f"warning: {doubt}")
 
 
 @click.command()
@@ -75,6 +131,7 @@ def report(
 
     from dnrlang.report.page import Report
 
+    _tell_doubts(kept, found)
     made = Report(kept, found, ranks=not no_rank, notify=tell)
     write_file(out, made.html())
     if figures:
@@ -105,6 +162,7 @@ def export(
 
     kept = Store(store)
     found = {run.id: run for run in kept.find(run_id)}
+    _tell_doubts(kept, found.values())
     best = best_of([kept.result(run) for run in found.values()])
     if len(found) > 1:
         tell(f"Of {len(found)} trials, the best is run {best.id}")
@@ -140,8 +198,14 @@ def cancel(run_id: str, store: str | None) -> None:
     from dnrlang.runtime.store import Store
 
     kept = Store(store)
-    attempts = open_attempts(kept, (run.id for run in kept.find(run_id)))
-    cancelled = list(filter(None, map(jobs.cancel, attempts)))
+    found = kept.find(run_id)
+    for damage in filter(None, map(kept.damage, found)):
+        tell(f"warning: {damage}. A job that it has lost is not cancelled")
+    attempts, began_s = (
+        open_attempts(kept, (run.id for run in found)),
+        found[0].batch.started_ns / 1e9,
+    )
+    cancelled = [job_id for attempt in attempts if (job_id := jobs.cancel(attempt, began_s))]
     click.echo(
         f"Asked IonQ to cancel {', '.join(cancelled)}." if cancelled else "No job is waiting."
     )
@@ -153,34 +217,12 @@ def cancel(run_id: str, store: str | None) -> None:
 )
 @click.option("--host", default="127.0.0.1", help="Default: 127.0.0.1, this machine only.")
 @store_option
-def ui(port: int, host: str, store: str | None) -> None:
+def ui(port: int, host: str, store: str | None) -> int:
     """Serve the MLflow UI on the store's runs."""
-    import socket
-
-    from dnrlang.diagnostics import DnrError
-    from dnrlang.runtime.mlflow_database import ready_uri
+    from dnrlang.cli.mlflow_ui import serve
     from dnrlang.runtime.store import Store
-    from dnrlang.runtime.tracking import ENVIRONMENT
 
-    database = Store(store).folder / "mlflow.db"
-    uri = os.environ.get("MLFLOW_TRACKING_URI", "")
-    if not uri.startswith("sqlite"):
-        if not database.exists():
-            raise DnrError(f"there is no MLflow store at {database}: run a spec first")
-        uri = ready_uri(database.parent)
-    try:
-        socket.create_server((host, port)).close()
-    except OSError as error:
-        raise DnrError(
-            f"cannot listen on {host}:{port} ({error.strerror}): pass another `--port`"
-        ) from None
-    tell(f"MLflow will be at http://{host}:{port} in a few seconds. Ctrl-C stops it.")
-    # `mlflow ui` ignores MLFLOW_TRACKING_URI, and its job runners would only slow the start.
-    arguments = ["--backend-store-uri", uri, "--host", host, "--port", str(port), "--workers", "1"]
-    # The server would print each request, and tracebacks from side panels that no run needs.
-    arguments += ["--uvicorn-opts", "--log-level critical"]
-    environment = ENVIRONMENT | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"} | dict(os.environ)
-    os.execve(sys.executable, [sys.executable, "-m", "mlflow", "ui", *arguments], environment)
+    return serve(Store(store).folder, host, port)
 
 
 COMMANDS = (runs, report, export, cancel, ui)

@@ -97,7 +97,10 @@ class TerminalWatcher(Watcher):
             raise DnrError("nothing was submitted")
 
     def warn(self, message: str) -> None:
-        tell(f"warning: {message}")
+        self.progress.console.out(f"warning: {message}", highlight=False)
+
+    def note(self, message: str) -> None:
+        self.progress.console.out(f"note: {message}", highlight=False)
 
     def already_finished(self, run_ids: list[str], *, reused: bool) -> None:
         action = "reusing that" if reused else "running again, where `--skip-done` would reuse that"

@@ -16,7 +16,8 @@ from dnrlang.ir.settings import File, Ionq
 from dnrlang.method.circuit import Sampler
 from dnrlang.plan.model import Plan, Point
 from dnrlang.plan.switches import load_network
-from dnrlang.runtime.journal import Record, read_journal
+from dnrlang.runtime.journal import Record
+from dnrlang.runtime.mending import mend
 from dnrlang.runtime.results import Result, RunResult, failed_expectations
 from dnrlang.runtime.spending import accepted_usd, committed_usd
 from dnrlang.runtime.store import Batch, Store, StoredRun, runs_of
@@ -38,6 +39,9 @@ class Watcher:
 
     def warn(self, message: str) -> None:
         warnings.warn(message, stacklevel=4)
+
+    def note(self, message: str) -> None:
+        """Hear what is being waited for, or where something is put."""
 
     def already_finished(self, run_ids: list[str], *, reused: bool) -> None: ...
 
@@ -120,6 +124,17 @@ def start(plan: Plan, execution: Execution, *, skip_done: bool) -> Result:
     store = execution.store
     _check_sendable(execution)
     finished, begun = ({}, {}) if execution.own_parts else store.earlier(plan)
+    if skip_done and finished:
+        trials = {trial.fingerprint: trial for trial in plan.trials}
+        unstored = Batch.model_construct(id="", plan=plan)
+        for fingerprint, run_id in list(finished.items()):
+            mend(
+                store,
+                earlier := StoredRun(run_id, trials[fingerprint], unstored),
+                execution.watcher.warn,
+            )
+            if store.result(earlier).status != "finished":
+                begun[fingerprint] = finished.pop(fingerprint)
     if paid := [run_id for run_id in begun.values() if committed_usd(store, (run_id,))]:
         message = f"run {listing(paid)} began the same trial on the QPU: `dnrc resume` finishes it"
         if skip_done:
@@ -130,15 +145,17 @@ def start(plan: Plan, execution: Execution, *, skip_done: bool) -> Result:
     reusable = finished if skip_done else {}
     _authorise([t.point for t in plan.trials if t.fingerprint not in reusable], 0.0, execution)
     batch = store.add_batch(plan, reusable, execution.own_parts)
-    return _execute(runs_of(batch), plan.networks, execution)
+    return _execute(runs_of(batch), plan.networks, execution, resumed=False)
 
 
 def carry_on(name: str, execution: Execution) -> Result:
     store = execution.store
     _check_sendable(execution)
     runs = store.find(name)
+    if damage := runs[0].batch.damage:
+        execution.watcher.warn(damage)
     for stored in runs:
-        read_journal(store.journal_path(stored.id))  # refuses a damaged or newer one at once
+        mend(store, stored, execution.watcher.warn)
     waiting = [stored for stored in runs if store.result(stored).status != "finished"]
     if waiting and execution.own_parts != (own := runs[0].batch.own_parts):
         raise DnrError(
@@ -149,7 +166,7 @@ def carry_on(name: str, execution: Execution) -> Result:
     spec_path = runs[0].batch.plan.spec_path
     loaded = {d: _network_again(point, spec_path, execution) for d, point in networks.items()}
     _authorise(points, accepted_usd(store, (stored.id for stored in waiting)), execution)
-    return _execute(runs, loaded, execution)
+    return _execute(runs, loaded, execution, resumed=True)
 
 
 def _check_sendable(execution: Execution) -> None:
@@ -194,25 +211,27 @@ def _authorise(points: list[Point], spent_usd: float, execution: Execution) -> N
         execution.watcher.confirm_spending(max(0.0, left_usd))
 
 
-def _execute(runs: list[StoredRun], networks: dict[str, Network], execution: Execution) -> Result:
+def _execute(
+    runs: list[StoredRun], networks: dict[str, Network], execution: Execution, *, resumed: bool
+) -> Result:
     store, batch = execution.store, runs[0].batch
     by_id = {stored.id: stored for stored in runs}
     results = {stored.id: store.result(stored) for stored in runs}
     waiting = [stored for stored in by_id.values() if results[stored.id].status != "finished"]
     execution.watcher.started(batch, waiting)
-    tracker = Tracker(store, batch) if execution.mlflow else None
+    tracker = Tracker(store, batch, execution.watcher.note) if execution.mlflow else None
     unlogged = set(by_id)
-    for result in _outcomes(waiting, networks, execution):
+    for result in _outcomes(waiting, networks, execution, resumed):
         results[result.id] = result
         execution.watcher.finished(result)
         if tracker:
-            tracker.log_run(by_id[result.id], result)
+            tracker.log_run(by_id[result.id])
             unlogged.discard(result.id)
     ordered = [results[s.id].model_copy(update={"params": s.trial.point.params}) for s in runs]
     if tracker:
         for run_id in (run_id for run_id in by_id if run_id in unlogged):
-            tracker.log_run(by_id[run_id], results[run_id])
-        tracker.log_medians([results.get(s.id) or store.result(s) for s in runs_of(batch)])
+            tracker.log_run(by_id[run_id])
+        tracker.log_medians()
     return Result(
         id=batch.id,
         name=batch.plan.name,
@@ -223,7 +242,7 @@ def _execute(runs: list[StoredRun], networks: dict[str, Network], execution: Exe
 
 
 def _outcomes(
-    waiting: list[StoredRun], networks: dict[str, Network], execution: Execution
+    waiting: list[StoredRun], networks: dict[str, Network], execution: Execution, resumed: bool
 ) -> Iterator[RunResult]:
     jobs = max(1, min(execution.jobs, len(waiting)))
     cores = (
@@ -238,13 +257,16 @@ def _outcomes(
             threads,
             execution.sampler,
             execution.oracle,
+            resumed,
         )
         for stored in waiting
     ]
+    watcher = execution.watcher
     if tasks and execution.scheduler:
         from dnrlang.runtime.cluster import run_on_cluster
 
-        return run_on_cluster(tasks, execution.scheduler)
+        return run_on_cluster(tasks, execution.scheduler, watcher.note, watcher.warn)
     if jobs > 1:
+        watcher.note(f"starting {jobs} processes, which compile kernels if this is the first run")
         return run_in_processes(tasks, jobs)
-    return (run_here(task, execution.watcher.recorded) for task in tasks)
+    return (run_here(task, watcher.recorded) for task in tasks)

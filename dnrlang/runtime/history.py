@@ -19,7 +19,8 @@ class TracePoint(NamedTuple):
 
 def trace(records: list[Record]) -> list[TracePoint]:
     points, best_kw = [], None
-    for solve in of_type(records, "solve"):
+    # A power flow that was solved anew, after damage, stands at the journal's end.
+    for solve in sorted(of_type(records, "solve"), key=lambda solve: solve["solves"]):
         best_kw = solve["loss_kw"] if solve["improved"] else best_kw
         figures = solve["loss_kw"], best_kw, solve["min_voltage_pu"]
         points.append(TracePoint(solve["solves"], solve["search"], *figures, solve["open"]))

@@ -2,6 +2,7 @@
 
 batches/TIME-ID.json    one command: its plan, and the ids of its runs in order
 runs/ID/journal.jsonl   one trial
+runs/ID/seconds         its working time so far
 networks/DIGEST.json    each network as it was read
 mlflow.db, artifacts/   MLflow's view of the journals
 """
@@ -11,18 +12,21 @@ import os
 import secrets
 import subprocess
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
 from dnrlang.diagnostics import DnrError, listing
 from dnrlang.diagnostics.files import absolute, write_whole
 from dnrlang.grid.network import Network, Record
-from dnrlang.plan.model import Plan, Trial
-from dnrlang.runtime.journal import FORMAT, check_format, first_record, last_record
+from dnrlang.ir.spec import params_text
+from dnrlang.plan.model import Plan, Point, Trial
+from dnrlang.runtime.journal import FORMAT, check_format, examine_end, first_record, last_record
 from dnrlang.runtime.results import RunResult
+from dnrlang.runtime.seals import Position, broken_open, sealed
 
 
 class Batch(Record):
@@ -34,6 +38,9 @@ class Batch(Record):
     run_ids: tuple[str, ...]
     reused: tuple[str, ...] = ()  # finished by earlier commands
     own_parts: tuple[str, ...] = ()  # "sampler" and "oracle", if passed in from Python
+    # Of a batch that was pieced together from its journals: why, and which trials it still has.
+    damage: str = Field(default="", exclude=True)
+    salvaged: tuple[Trial, ...] = Field(default=(), exclude=True)
 
 
 class StoredRun(NamedTuple):
@@ -44,7 +51,7 @@ class StoredRun(NamedTuple):
     def alone(self) -> "StoredRun":
         """Return it without the rest of its plan, which a worker need not be sent."""
         plan = self.batch.plan.model_copy(update={"points": (), "networks": {}, "diagnostics": ()})
-        return self._replace(batch=self.batch.model_copy(update={"plan": plan}))
+        return self._replace(batch=self.batch.model_copy(update={"plan": plan, "salvaged": ()}))
 
     def result(self, **fields: object) -> RunResult:
         trial = self.trial
@@ -62,9 +69,8 @@ class StoredRun(NamedTuple):
 
 
 def runs_of(batch: Batch) -> list[StoredRun]:
-    return [
-        StoredRun(run_id, trial, batch) for run_id, trial in zip(batch.run_ids, batch.plan.trials)
-    ]
+    trials = batch.salvaged or batch.plan.trials
+    return [StoredRun(run_id, trial, batch) for run_id, trial in zip(batch.run_ids, trials)]
 
 
 class Store:
@@ -88,23 +94,60 @@ class Store:
         )
         try:
             for digest, network in plan.networks.items():
-                if not (path := self.folder / "networks" / f"{digest}.json").exists():
+                try:
+                    self.network(digest)
+                except DnrError:
+                    path = self.folder / "networks" / f"{digest}.json"
                     write_whole(path, network.model_dump_json().encode())
             path = self.folder / "batches" / f"{batch.started_ns}-{batch.id}.json"
-            write_whole(path, batch.model_dump_json().encode())
+            write_whole(path, sealed(json.loads(batch.model_dump_json()), path.stem, Position()))
         except OSError as error:
             raise DnrError(f"cannot write to the store {self.folder}: {error.strerror}") from None
         return batch
 
     def batches(self) -> Iterator[Batch]:
-        """Yield the commands, the latest first."""
-        for path in sorted(self.folder.glob("batches/*.json"), reverse=True):
+        """Yield the commands, the latest first. A damaged one has what its journals tell."""
+        for path in sorted(self.folder.glob("batches/[0-9]*-*.json"), reverse=True):
             try:
-                document = json.loads(path.read_bytes())
-                check_format(document, path)
-                yield Batch.model_validate(document)
-            except (ValueError, AttributeError):
-                raise DnrError(f"{path} is damaged, or was written by a later release") from None
+                yield _read_batch(path)
+            except DnrError as error:
+                yield self._salvaged(path, str(error), ())
+            except (OSError, ValueError, AttributeError, TypeError, RecursionError):
+                damage = f"{path} is damaged, so only the trials that had begun are known"
+                yield self._salvaged(path, damage, self.folder.glob("runs/*/journal.jsonl"))
+
+    def _salvaged(self, path: Path, damage: str, journals: Iterable[Path]) -> Batch:
+        started, _, batch_id = path.stem.partition("-")
+        found = []
+        for journal in journals:
+            header = first_record(journal) or {}
+            if "seal" in header and not broken_open(header, journal.parent.name):
+                continue
+            with suppress(KeyError, TypeError, ValueError):
+                if header["batch"] == batch_id:
+                    trial = Trial(Point.model_validate(header["point"]), int(header["seed"]))
+                    found.append((journal.parent.name, trial, header))
+        found.sort(key=lambda run: (params_text(run[1].point.params), run[1].seed))
+        trials, header = tuple(trial for _, trial, _ in found), found[0][2] if found else {}
+        plan = Plan(
+            name=str(header.get("name", "")),
+            spec_path="",
+            spec_text="",
+            overrides=(),
+            seeds=tuple(dict.fromkeys(trial.seed for trial in trials)),
+            points=tuple({params_text(point.params): point for point, _ in trials}.values()),
+            expectations=(),
+        )
+        return Batch.model_construct(
+            id=batch_id,
+            started_ns=int(started) if started.isdecimal() else 0,
+            git_commit="",
+            plan=plan,
+            run_ids=tuple(run_id for run_id, _, _ in found),
+            own_parts=tuple(header.get("own_parts", ())),
+            damage=damage,
+            salvaged=trials,
+        )
 
     def network(self, digest: str) -> Network:
         path = self.folder / "networks" / f"{digest}.json"
@@ -120,13 +163,15 @@ class Store:
         found: dict[str, list[StoredRun]] = {}
         for batch in self.batches():
             runs = runs_of(batch)
+            if not runs and name in ("last", batch.id):
+                raise DnrError(f"{batch.damage}; `dnrc runs` lists the other commands")
             if name == "last":
                 return runs
             own = {run.id: [run] for run in runs if run.id not in batch.reused}
             found |= {
                 key: value
                 for key, value in (own | {batch.id: runs}).items()
-                if key.startswith(name)
+                if value and key.startswith(name)
             }
         if len(found) == 1:
             return next(iter(found.values()))
@@ -135,12 +180,33 @@ class Store:
         raise DnrError(f"there is no run `{name}` in {self.folder}; `dnrc runs` lists them")
 
     def result(self, run: StoredRun) -> RunResult:
-        """Return the run's outcome so far."""
-        record = last_record(self.journal_path(run.id))
-        if record is None or record["type"] != "result":
-            return run.result(status="unfinished")
-        # A reused run stands at another place in this sweep than in its own.
-        return RunResult.model_validate(record | {"params": run.trial.point.params})
+        """Return the run's outcome so far. Damage is its error, or if it finished, a warning."""
+        path = self.journal_path(run.id)
+        try:
+            records, damage, _ = examine_end(path)
+        except DnrError as error:
+            return run.result(status="failed", error=str(error), error_status=error.exit_status)
+        result = run.result(status="unfinished")
+        if records and records[-1]["type"] == "result":
+            try:
+                # A reused run stands at another place in this sweep than in its own.
+                result = RunResult.model_validate(records[-1] | {"params": run.trial.point.params})
+            except ValidationError:
+                damage = damage or f"{path} is damaged: its result cannot be read"
+        if not damage:
+            return result
+        if result.status == "finished":
+            warning = f"{damage}. Its result is sound, but its history has gaps"
+            return result.model_copy(update={"warnings": [*result.warnings, warning]})
+        message = f"{damage}. `dnrc resume {run.id}` goes on from what is sound"
+        return run.result(status="failed", error=message, error_status=DnrError.exit_status)
+
+    def damage(self, run: StoredRun) -> str:
+        """Return what is wrong with the run's journal, if anything is."""
+        try:
+            return examine_end(self.journal_path(run.id)).damage
+        except DnrError as error:
+            return str(error)
 
     def earlier(self, plan: Plan) -> tuple[dict[str, str], dict[str, str]]:
         """Map the plan's fingerprints to the runs that finished them, and that only began."""
@@ -154,6 +220,17 @@ class Store:
             if fingerprint in wanted:
                 (finished if is_finished else begun)[fingerprint] = path.parent.name
         return finished, {key: run_id for key, run_id in begun.items() if key not in finished}
+
+
+def _read_batch(path: Path) -> Batch:
+    document = json.loads(path.read_bytes())
+    check_format(document, path)
+    if "seal" in document and not broken_open(document, path.stem):
+        raise ValueError("it is not as it was written")
+    batch = Batch.model_validate(document)
+    if not batch.run_ids or len(batch.run_ids) != len(batch.plan.trials):
+        raise ValueError("its runs are not its trials")
+    return batch
 
 
 def _new_id() -> str:

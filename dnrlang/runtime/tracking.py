@@ -1,8 +1,6 @@
 """MLflow, as a view of the journals. If it fails, the run loses nothing."""
 
 import json
-import logging
-import os
 import re
 import time
 from collections.abc import Callable, Iterable
@@ -11,25 +9,23 @@ from itertools import count
 from typing import Any
 
 import numpy as np
-from filelock import FileLock
 
+from dnrlang.diagnostics import DnrError
 from dnrlang.ir.printing import flattened
 from dnrlang.ir.spec import params_text
 from dnrlang.runtime.history import best_loss_kw, solve_steps
 from dnrlang.runtime.journal import of_type, read_journal
-from dnrlang.runtime.mlflow_database import ready_uri
+from dnrlang.runtime.mlflow_database import (
+    brief,
+    is_database,
+    named_uri,
+    ready_uri,
+    store_lock,
+    without_secrets,
+)
 from dnrlang.runtime.results import RunResult, by_point, median_of
-from dnrlang.runtime.store import Batch, Store, StoredRun
+from dnrlang.runtime.store import Batch, Store, StoredRun, runs_of
 
-# MLflow reads these when it is imported.
-ENVIRONMENT = {
-    "MLFLOW_DISABLE_TELEMETRY": "true",
-    "MLFLOW_MODEL_CATALOG_URI": "",
-    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
-    "MLFLOW_HTTP_REQUEST_TIMEOUT": "20",
-    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
-    "MLFLOW_DISABLE_AGENT_HINT": "true",
-}
 _FINAL_METRICS = (
     *("loss_kw", "default_loss_kw", "energy_kwh", "min_voltage_pu", "solves", "best_at"),
     *("estimates", "circuits", "operations", "cost_usd", "seconds"),
@@ -49,80 +45,77 @@ Metric = tuple[str, float | None, int]
 
 def elsewhere() -> str | None:
     """Return where tracking goes if not to the store, without any credentials in the address."""
-    uri = os.environ.get("MLFLOW_TRACKING_URI")
-    return _without_secrets(uri) if uri else None
+    return without_secrets(named_uri()) or None
 
 
 class Tracker:
     """Logs one command. Logging a run again adds nothing, unless it had not been logged whole."""
 
-    def __init__(self, store: Store, batch: Batch) -> None:
+    def __init__(self, store: Store, batch: Batch, note: Callable[[str], None]) -> None:
         self.warning = ""
         self._store = store
         self._batch = batch
+        self._note = note
 
-    def log_run(self, run: StoredRun, result: RunResult) -> None:
-        self._guarded(lambda: self._log_run(run, result))
+    def log_run(self, run: StoredRun) -> None:
+        self._guarded(lambda: self._log_run(run))
 
-    def log_medians(self, results: list[RunResult]) -> None:
-        if len(results) > 1:
-            self._guarded(lambda: self._log_medians(results))
+    def log_medians(self) -> None:
+        if len(self._batch.run_ids) > 1:
+            self._guarded(self._log_medians)
 
     def _guarded(self, work: Callable[[], None]) -> None:
+        """What is logged, and what the journals say, are both read with the lock held."""
         if self.warning:
             return
         try:
-            work()
+            with store_lock(self._store.folder):
+                work()
         except Exception as error:
+            cause = str(error) if isinstance(error, DnrError) else brief(error)
             self.warning = (
-                f"MLflow tracking failed: {_without_secrets(' '.join(str(error).split()))[:300]}. "
+                f"MLflow tracking failed: {cause}. "
                 f"The journals are whole, and `dnrc resume {self._batch.id}` logs them again"
             )
 
     @cached_property
     def _client(self) -> Any:
-        os.environ.update(ENVIRONMENT | {k: v for k, v in os.environ.items() if k in ENVIRONMENT})
+        uri = ready_uri(self._store.folder, named_uri(), self._note)
         import mlflow
 
-        for noisy in ("mlflow", "alembic", "urllib3"):
-            logging.getLogger(noisy).setLevel(logging.CRITICAL)
-        with self._lock:  # two processes that create one database crash
-            uri = os.environ.get("MLFLOW_TRACKING_URI") or ready_uri(self._store.folder)
-            return mlflow.MlflowClient(uri)
-
-    @property
-    def _lock(self) -> FileLock:
-        return FileLock(self._store.folder / "mlflow.lock")
+        return mlflow.MlflowClient(uri)
 
     @cached_property
     def _experiment(self) -> str:
-        client = self._client
+        client, own = self._client, (self._store.folder / "artifacts").as_uri()
         # A server keeps artifacts where it sees fit; a database would use the working folder.
-        is_served = not os.environ.get("MLFLOW_TRACKING_URI", "sqlite").startswith("sqlite")
-        artifacts = None if is_served else (self._store.folder / "artifacts").as_uri()
-        with self._lock:
-            for number in count(1):  # an experiment deleted in the UI still blocks its name
-                name = self._batch.plan.name[:200] + (f" ({number})" if number > 1 else "")
-                if (experiment := client.get_experiment_by_name(name)) is None:
-                    tags = {"mlflow.experimentKind": "custom_model_development"}
-                    return str(client.create_experiment(name, artifacts, tags))
-                if experiment.lifecycle_stage == "active":
-                    break
+        is_served = bool(named_uri()) and not is_database(named_uri())
+        for number in count(1):  # an experiment deleted in the UI still blocks its name
+            name = self._batch.plan.name[:200] + (f" ({number})" if number > 1 else "")
+            if (experiment := client.get_experiment_by_name(name)) is None:
+                tags = {"mlflow.experimentKind": "custom_model_development"}
+                made = client.create_experiment(name, None if is_served else own, tags)
+                experiment = client.get_experiment(made)
+            if experiment.lifecycle_stage == "active":
+                break
+        if not is_served and (named_uri() or experiment.artifact_location != own):
+            self._note(f"MLflow's artifacts go to {without_secrets(experiment.artifact_location)}")
         return str(experiment.experiment_id)
 
-    @cached_property
-    def _logged(self) -> dict[str, Any]:
-        found = self._tagged("dnr.batch", self._batch.id)
-        return {run.data.tags["dnr.id"]: run.info for run in found}
-
-    def _tagged(self, tag: str, value: str) -> Any:
-        query = f"tags.`{tag}` = '{value}'"
-        return self._client.search_runs([self._experiment], query, max_results=20_000)
+    def _logged(self, own_id: str) -> Any:
+        """Return this run's or command's entries in the experiment."""
+        return self._client.search_runs([self._experiment], f"tags.`dnr.id` = '{own_id}'")
 
     @cached_property
-    def _parent(self) -> Any:
-        plan = self._batch.plan
-        return self._logged.get(self._batch.id) or self._create(self._batch.id, plan.name, {})
+    def _parent_id(self) -> str:
+        found = self._logged(self._batch.id)
+        parent = found[0].info if found else self._create(self._batch.id, self._batch.plan.name, {})
+        return str(parent.run_id)
+
+    def _end(self, run_id: str, *, finished: bool, seconds: float) -> None:
+        """MLflow shows the end less the start as the duration, so no pause may lie between."""
+        ended_ms = self._batch.started_ns // 1_000_000 + round(1000 * seconds)
+        self._client.set_terminated(run_id, "FINISHED" if finished else "FAILED", ended_ms)
 
     def _create(self, own_id: str, name: str, tags: dict[str, str]) -> Any:
         batch = self._batch
@@ -136,23 +129,25 @@ class Tracker:
         started_ms = batch.started_ns // 1_000_000
         return self._client.create_run(self._experiment, started_ms, tags, name[:250]).info
 
-    def _log_run(self, run: StoredRun, result: RunResult) -> None:
-        if run.id in self._batch.reused and self._tagged("dnr.id", run.id):
+    def _log_run(self, run: StoredRun) -> None:
+        if (result := self._store.result(run)).status == "unfinished":
             return
-        if earlier := self._logged.get(run.id):
-            if earlier.status == "FINISHED":
+        for earlier in self._logged(run.id):
+            is_whole = earlier.info.status == "FINISHED"
+            # A mended journal may have come to another answer.
+            if is_whole and result.loss_kw in (None, earlier.data.metrics.get("loss_kw")):
                 return
-            self._client.delete_run(earlier.run_id)  # a repeated step would keep both points
+            self._client.delete_run(earlier.info.run_id)  # a repeated step would keep both points
         tags = {
             "dnr.fingerprint": result.fingerprint,
             "dnr.stop_reason": result.stop_reason or result.error,
             "dnr.open": ",".join(result.open)[:_MAX_TEXT],
         }
         if len(self._batch.run_ids) > 1:
-            tags["mlflow.parentRunId"] = self._parent.run_id
+            tags["mlflow.parentRunId"] = self._parent_id
         label = params_text(result.params) or self._batch.plan.name
         run_id = self._create(run.id, f"{label} seed={result.seed}", tags).run_id
-        records = read_journal(self._store.journal_path(run.id))
+        records = read_journal(self._store.journal_path(run.id)) if result.solves else []
         metrics: list[Metric] = [(name, getattr(result, name), 0) for name in _FINAL_METRICS]
         metrics += _curve("best_loss_kw", [result])
         for step, circuit in enumerate(of_type(records, "circuit")):
@@ -164,11 +159,12 @@ class Tracker:
         own_plan = self._batch.plan.only(run.trial)
         documents = {"plan.json": own_plan.to_json(), "result.json": result.model_dump(mode="json")}
         self._fill(run_id, metrics, params, documents)
-        self._client.set_terminated(run_id, "FINISHED" if result.status == "finished" else "FAILED")
+        self._end(run_id, finished=result.status == "finished", seconds=result.seconds)
 
-    def _log_medians(self, results: list[RunResult]) -> None:
-        if self._parent.status == "FINISHED":
+    def _log_medians(self) -> None:
+        if self._client.get_run(self._parent_id).info.status == "FINISHED":
             return
+        results = [self._store.result(run) for run in runs_of(self._batch)]
         plan, groups = self._batch.plan, by_point(results)
         metrics: list[Metric] = []
         whole = all(result.status == "finished" for result in results)
@@ -186,8 +182,8 @@ class Tracker:
             "plan.json": plan.to_json(),
             "result.json": [r.model_dump(mode="json") for r in results],
         }
-        self._fill(self._parent.run_id, metrics, shared, documents)
-        self._client.set_terminated(self._parent.run_id, "FINISHED" if whole else "FAILED")
+        self._fill(self._parent_id, metrics, shared, documents)
+        self._end(self._parent_id, finished=whole, seconds=sum(r.seconds for r in results))
 
     def _fill(
         self, run_id: str, metrics: list[Metric], params: dict[str, str], documents: dict[str, Any]
@@ -215,12 +211,3 @@ def _curve(name: str, runs: list[RunResult]) -> Iterable[Metric]:
     steps = solve_steps(runs)
     medians = np.median([best_loss_kw(run, steps) for run in runs], axis=0)
     return ((name, value, step) for value, step in zip(medians.tolist(), steps.tolist()))
-
-
-def _without_secrets(text: str) -> str:
-    text = re.sub(r"\?\S*=\S*", "", re.sub(r"//\S*@", "//", text))
-    password = re.search(r"//[^:/]*:(.+)@", os.environ.get("MLFLOW_TRACKING_URI", ""))
-    secrets = os.environ.get("MLFLOW_TRACKING_TOKEN"), os.environ.get("MLFLOW_TRACKING_PASSWORD")
-    for secret in filter(None, (*secrets, password and password[1])):
-        text = text.replace(secret, "<secret>")
-    return text

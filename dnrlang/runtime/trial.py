@@ -2,13 +2,8 @@
 
 import math
 import os
-import platform
-import time
 import traceback
 from collections.abc import Mapping
-from contextlib import suppress
-from functools import cache
-from importlib import metadata
 from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
@@ -22,18 +17,15 @@ from dnrlang.ir.settings import Aer, Ionq, Local
 from dnrlang.method.circuit import Circuit, Sampler
 from dnrlang.method.session import Session
 from dnrlang.plan.model import Trial
-from dnrlang.runtime.journal import FORMAT, Journal
+from dnrlang.runtime.clock import Clock
+from dnrlang.runtime.header import header_of
+from dnrlang.runtime.journal import Journal
 from dnrlang.runtime.outcome import outcome
 from dnrlang.runtime.recorder import CircuitRunner, Recorder
 from dnrlang.runtime.results import RunResult
-from dnrlang.runtime.spending import Ledger, committed_usd
+from dnrlang.runtime.spending import Ledger, committed_usd, restore_lost_jobs
 from dnrlang.runtime.stages import run_stages
 from dnrlang.runtime.store import Store, StoredRun
-
-_LIBRARIES = (
-    *("dnrlang", "numpy", "scipy", "numba", "opendssdirect.py", "dss-python-backend"),
-    *("qiskit", "qiskit-aer", "qiskit-ionq", "pandapower"),
-)
 
 
 class Task(NamedTuple):
@@ -45,33 +37,24 @@ class Task(NamedTuple):
     threads: int = 1
     sampler: Sampler | None = None
     oracle: Oracle | None = None
+    resumed: bool = False  # jobs may then exist, even if the journal is gone
 
 
-def run_trial(task: Task, journal: Journal) -> RunResult:
+def run_trial(task: Task, journal: Journal, clock: Clock) -> RunResult:
     """Run or resume a trial. A failure is a result too, so that it loses no other trial."""
-    run = task.run
+    run, point = task.run, task.run.trial.point
     if not journal.earlier:
-        header = {
-            "type": "header",
-            "format": FORMAT,
-            "id": run.id,
-            "batch": run.batch.id,
-            "name": run.batch.plan.name,
-            "seed": run.trial.seed,
-            "fingerprint": run.trial.fingerprint,
-            "versions": _versions(),
-            "point": run.trial.point.model_dump(mode="json"),
-        }
-        journal.append(header)
-    started, point = time.perf_counter(), run.trial.point
+        journal.append(header_of(run))
+    if task.sampler is None:
+        restore_lost_jobs(run, journal)
     recorder = Recorder(
         point.problem(task.network),
         journal,
-        lambda: _oracle(task),
-        lambda: _circuit_runner(task, journal),
+        clock.paused()(lambda: _oracle(task)),
+        clock.paused()(lambda: _circuit_runner(task, journal)),
     )
     try:
-        fields = {"status": "finished", **_search(recorder, run.trial)}
+        fields = {"status": "finished", **_search(recorder, run.trial, clock)}
     except DnrError as error:
         fields = {"status": "failed", "error": str(error), "error_status": error.exit_status}
     except Exception as error:
@@ -87,19 +70,19 @@ def run_trial(task: Task, journal: Journal) -> RunResult:
     }
     if isinstance(point.settings.backend, Ionq):
         fields["cost_usd"] = round(committed_usd(task.store, (run.id,)), 2)
-    result = run.result(**fields, seconds=round(time.perf_counter() - started, 3))
+    result = run.result(**fields, seconds=round(clock.seconds, 3))
     journal.append({"type": "result", **result.model_dump(mode="json")})
     return result
 
 
-def _search(recorder: Recorder, trial: Trial) -> dict[str, object]:
+def _search(recorder: Recorder, trial: Trial, clock: Clock) -> dict[str, object]:
     point, seed = trial
     session = Session(recorder.labels.problem, recorder.labels, recorder, seed)
     # Loads SciPy's BLAS, which the kernels use, so that the limit reaches it too.
     import scipy.linalg  # noqa: F401
 
     # With more threads, the last digits of a sum would depend on the machine's cores.
-    with threadpool_limits(1, user_api="blas"):
+    with threadpool_limits(1, user_api="blas"), clock.running():
         return outcome(session, recorder, point.settings, run_stages(session, point))
 
 
@@ -130,7 +113,8 @@ def _circuit_runner(task: Task, journal: Journal) -> CircuitRunner:
         from dnrlang.backends.ionq.jobs import IonqJobs
 
         ledger = Ledger(task.store, task.run, journal, backend.max_cost_usd)
-        jobs = IonqJobs(backend, ledger, task.run.id, resumed=bool(journal.earlier))
+        began_s, resumed = task.run.batch.started_ns / 1e9, task.resumed or bool(journal.earlier)
+        jobs = IonqJobs(backend, ledger, task.run.id, began_s, resumed=resumed)
         return lambda index, round: jobs.run(index, round.circuit, round.shots, round.seed)
     sampler = _simulator(backend, task.threads)
     return lambda _, round: sampler(round.circuit, round.shots, round.seed)
@@ -161,12 +145,3 @@ def _checked(counts: Mapping[int, int], circuit: Circuit) -> dict[int, int]:
             f"a sampler must return whole counts by code, a whole number below 2**{circuit.qubits}"
         )
     return {int(code): int(count) for code, count in counts.items() if count}
-
-
-@cache
-def _versions() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
-    for library in _LIBRARIES:
-        with suppress(metadata.PackageNotFoundError):
-            versions[library] = metadata.version(library)
-    return versions

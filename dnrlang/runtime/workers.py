@@ -10,19 +10,28 @@ from concurrent.futures.process import BrokenProcessPool
 
 from dnrlang.diagnostics import DnrError
 from dnrlang.diagnostics.messages import INTERNAL_ERROR_STATUS
+from dnrlang.runtime.clock import Clock, save_seconds, saved_seconds
 from dnrlang.runtime.journal import Record, open_journal
 from dnrlang.runtime.results import RunResult
 from dnrlang.runtime.trial import Task, run_trial
 
 
 def run_here(task: Task, on_record: Callable[[Record], None] | None = None) -> RunResult:
+    path = task.store.journal_path(task.run.id)
     try:
-        with open_journal(task.store.journal_path(task.run.id)) as journal:
+        with open_journal(path) as journal:
             # Another process may have finished it while this one waited for the lock.
             if (result := task.store.result(task.run)).status == "finished":
                 return result
-            journal.on_record = on_record
-            return run_trial(task, journal)
+            clock = Clock(saved_seconds(path), lambda seconds: save_seconds(path, seconds))
+
+            def recorded(record: Record) -> None:
+                clock.save_if_older()
+                if on_record:
+                    on_record(record)
+
+            journal.on_record = recorded
+            return run_trial(task, journal, clock)
     except (DnrError, OSError) as error:
         return task.run.result(status="failed", error=str(error), error_status=DnrError.exit_status)
 

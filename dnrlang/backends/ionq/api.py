@@ -4,10 +4,15 @@ The stock client repeats a POST up to five times, which can buy a job five times
 GET without end.
 """
 
+import math
 import os
 import re
 import time
 import warnings
+from contextlib import suppress
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
+from itertools import pairwise
 from typing import Any
 from urllib.parse import quote
 
@@ -30,6 +35,8 @@ _DEFAULT_URL = "https://api.ionq.co/v0.4"
 _REQUEST_TIMEOUT_S = 30
 _RETRY_PAUSES_S = (0.5, 1, 2, 4, 8)
 _MAX_PAGES = 1000
+# For a clock that has been set since the attempt, or a run resumed on another machine.
+_CLOCK_MARGIN_S = 3600
 
 # Each backend advises on transpiling, which is never done here.
 warnings.filterwarnings("ignore", category=IonQTranspileLevelWarning)
@@ -57,6 +64,7 @@ class IonqApi:
             problem = "has characters that no key has" if self._key else "is not set"
             raise ServiceError(f"the IonQ API key {problem}: set IONQ_API_KEY")
         self._client = IonQClient(self._key, _from_environment(_URL_VARIABLES) or _DEFAULT_URL)
+        self._clock_lead_s = 0.0  # of this machine over IonQ
 
     def submit(self, settings: Ionq, circuit: Circuit, shots: int, seed: int, name: str) -> str:
         """POST the job, once, and return its id."""
@@ -84,15 +92,22 @@ class IonqApi:
         self._field(job, "status", str)
         return job
 
-    def find(self, name: str) -> str | None:
-        """Return the id of the job with this name. The API cannot filter by name."""
+    def find(self, name: str, since_s: float) -> str | None:
+        """Return the id of the job with this name, which is no older than `since_s`.
+
+        The API can filter by neither, and promises no order. So the search ends at older jobs
+        only where the list is seen to run from new to old.
+        """
         page: dict[str, Any] = {"limit": 100}
+        times_s: list[float] = []
         for _ in range(_MAX_PAGES):
             listing = self.get("jobs", page)
             for job in self._field(listing, "jobs", list):
                 if isinstance(job, dict) and job.get("name") == name:
                     return self._field(job, "id", str)  # type: ignore[no-any-return]
-            if not listing.get("next"):
+                times_s.append(_submitted_s(job))
+            oldest_s = since_s - max(0, self._clock_lead_s) - _CLOCK_MARGIN_S
+            if not listing.get("next") or (_is_falling(times_s) and times_s[-1] < oldest_s):
                 return None
             page["next"] = listing["next"]
         raise ReplyError("IonQ's list of jobs does not end")
@@ -126,6 +141,9 @@ class IonqApi:
             )
         except requests.RequestException as error:
             raise ReplyError(f"the connection to IonQ failed: {self.safe(error)}") from None
+        with suppress(ValueError):
+            their_time = parsedate_to_datetime(reply.headers.get("Date", ""))
+            self._clock_lead_s = time.time() - their_time.timestamp()
         status = reply.status_code
         if status >= 300:
             hint = " (check the API key in IONQ_API_KEY)" if status in (401, 403) else ""
@@ -145,6 +163,19 @@ class IonqApi:
 
 def job_path(job_id: str) -> str:
     return f"jobs/{quote(job_id, safe='')}"
+
+
+def _submitted_s(job: Any) -> float:
+    try:
+        moment = datetime.fromisoformat(job["submitted_at"])
+    except (KeyError, TypeError, ValueError):
+        return math.nan
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
+def _is_falling(times_s: list[float]) -> bool:
+    never_rises = all(before >= after for before, after in pairwise(times_s))
+    return len(times_s) > 1 and never_rises and times_s[0] > times_s[-1]
 
 
 def _from_environment(names: tuple[str, ...]) -> str:

@@ -15,11 +15,21 @@ class Attempt(NamedTuple):
     price_usd: float
     state: Literal["intended", "refused", "accepted", "void"] = "intended"
     job_id: str = ""
+    intended_at_s: float = 0.0  # since the epoch; 0 if unknown
+
+    @property
+    def number(self) -> int:
+        return int(self.name.rpartition("-")[2])
 
     @property
     def may_be_charged(self) -> bool:
         """True from the moment it is intended, since its POST may have got through."""
         return self.state in ("intended", "accepted")
+
+
+def job_name(run_id: str, circuit: int, number: int) -> str:
+    """Names follow from the run alone, so a job can be found again when its record is lost."""
+    return f"dnr-{run_id}-{circuit + 1}-{number}"
 
 
 class JobBook(Protocol):

@@ -8,7 +8,7 @@ import time
 from typing import Any
 
 from dnrlang.backends.ionq.api import IonqApi, ReplyError
-from dnrlang.backends.ionq.attempt import Attempt, JobBook
+from dnrlang.backends.ionq.attempt import Attempt, JobBook, job_name
 from dnrlang.backends.ionq.results import download_counts
 from dnrlang.backends.machines import price_usd
 from dnrlang.diagnostics import ServiceError
@@ -25,29 +25,38 @@ _UNDER_WAY = ("submitted", "ready", "started")
 
 
 class IonqJobs:
-    def __init__(self, settings: Ionq, book: JobBook, run_id: str, *, resumed: bool) -> None:
+    def __init__(
+        self, settings: Ionq, book: JobBook, run_id: str, began_s: float, *, resumed: bool
+    ) -> None:
         self._settings = settings
         self._book = book
         self._run_id = run_id
-        # A journal restored from a copy may not know of the latest jobs.
+        self._began_s = began_s
+        # A journal that was damaged, or restored from a copy, may not know of the latest jobs.
         self._may_be_behind = resumed
 
     def run(self, index: int, circuit: Circuit, shots: int, seed: int) -> dict[int, int]:
         """Return the counts of the run's circuit number `index`, from its one live job."""
         api = IonqApi()
+        has_seen_void = False
         while True:
-            attempts = self._book.attempts(index)
-            is_in_doubt = bool(attempts) and attempts[-1].may_be_charged
-            if is_in_doubt:
-                attempt = attempts[-1]
-                job_id = attempt.job_id or _look_for(api, attempt.name)
+            last = max(self._book.attempts(index), key=lambda a: a.number, default=None)
+            # That an earlier sitting's job failed is taken from IonQ, not from the journal.
+            is_void = last is not None and last.state == "void"
+            is_in_doubt = last is not None and (
+                last.may_be_charged or (is_void and not has_seen_void and _is_alive(api, last))
+            )
+            if last and is_in_doubt:
+                attempt = last._replace(intended_at_s=last.intended_at_s or self._began_s)
+                job_id = attempt.job_id or _look_for(api, attempt)
             else:
-                voided = sum(earlier.state == "void" for earlier in attempts)
-                name = f"dnr-{self._run_id}-{index + 1}-{voided + 1}"
+                name = job_name(self._run_id, index, last.number + is_void if last else 1)
                 price = price_usd(self._settings, circuit.gate_counts(), shots)
-                job_id = api.find(name) if self._may_be_behind else None
+                job_id = api.find(name, self._began_s) if self._may_be_behind else None
                 self._may_be_behind = job_id is not None
-                self._book.write(attempt := Attempt(index, name, price))
+                attempt = Attempt(index, name, price, intended_at_s=round(time.time(), 3))
+                if job_id is None:
+                    self._book.write(attempt)
             is_new = job_id is None
             try:
                 job_id = job_id or self._submit(api, attempt, circuit, shots, seed)
@@ -61,6 +70,7 @@ class IonqJobs:
             if job["status"] == "completed":
                 return download_counts(api, job_id, job.get("results"), circuit, shots)
             self._book.write(attempt._replace(state="void"))
+            has_seen_void = True
             if is_new:
                 cause = f": {api.safe(job['failure'])}" if job.get("failure") else ""
                 ending = "failed" if job["status"] == "failed" else "was canceled"
@@ -80,7 +90,7 @@ class IonqJobs:
             time.sleep(cause.retry_after_s)
             lookups = _LOOKUPS_WHEN_RATE_LIMITED if cause.status == 429 else None
             try:
-                if job_id := _look_for(api, attempt.name, lookups):
+                if job_id := _look_for(api, attempt, lookups):
                     return job_id
             except ReplyError as error:
                 raise ServiceError(f"{cause}. Looking for the job failed too: {error}") from None
@@ -106,17 +116,27 @@ class IonqJobs:
         return job
 
 
-def cancel(attempt: Attempt) -> str | None:
+def cancel(attempt: Attempt, began_s: float) -> str | None:
     """Ask IonQ to cancel an attempt's job, and return the job's id if there is one."""
     api = IonqApi()
-    if job_id := attempt.job_id or _look_for(api, attempt.name):
+    attempt = attempt._replace(intended_at_s=attempt.intended_at_s or began_s)
+    if job_id := attempt.job_id or _look_for(api, attempt):
         api.cancel(job_id)
     return job_id
 
 
-def _look_for(api: IonqApi, name: str, most_lookups: int | None = None) -> str | None:
+def _is_alive(api: IonqApi, attempt: Attempt) -> bool:
+    try:
+        return api.job(attempt.job_id)["status"] not in ("failed", "canceled")
+    except ReplyError as error:
+        if error.status != 404:  # a failed job may well have been deleted
+            raise
+        return False
+
+
+def _look_for(api: IonqApi, attempt: Attempt, most_lookups: int | None = None) -> str | None:
     for pause_s in _LOOKUP_PAUSES_S[:most_lookups]:
         time.sleep(pause_s)
-        if job_id := api.find(name):
+        if job_id := api.find(attempt.name, attempt.intended_at_s):
             return job_id
     return None
