@@ -95,11 +95,11 @@ def set_up() -> None:
     if sys.version_info >= (3, 15):
         print("pandapower does not install on Python 3.15, and is left out.", file=sys.stderr)
     install_uv()
-    # Without bytecode, the first command would compile every library that it imports.
-    options = ["--quiet", "--compile-bytecode", "--python", str(SCRIPTS / "python")]
+    options = ["--quiet", "--python", str(SCRIPTS / "python")]
     if not run_module("uv", "pip", "install", *options, "-r", LOCK.name, "-e", "."):
         sys.exit("The installation failed: see the messages above.")
-    run_module("compileall", "-q", "dnrlang")
+    # Else the first command compiles all that it imports. uv would do only what is new.
+    run_module("compileall", "-qq", "-j", "0", ENVIRONMENT.name, "dnrlang")
     stamp.write_text(wanted)
 
 

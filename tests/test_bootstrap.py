@@ -5,6 +5,7 @@ import sys
 import pytest
 from helpers import ROOT
 from packaging.requirements import Requirement
+from packaging.version import Version
 
 _found = importlib.util.spec_from_file_location("bootstrap", ROOT / "bootstrap.py")
 bootstrap = importlib.util.module_from_spec(_found)
@@ -45,7 +46,7 @@ def pins(system, machine, python):
     lines = (line for line in bootstrap.LOCK.read_text().splitlines() if line[0] != "#")
     wanted = [r for r in map(Requirement, lines) if not r.marker or r.marker.evaluate(place)]
     assert len({r.name for r in wanted}) == len(wanted)
-    return {r.name: tuple(map(int, str(r.specifier)[2:].split(".")[:2])) for r in wanted}
+    return {r.name: Version(str(r.specifier)[2:]).release for r in wanted}
 
 
 def test_the_lock_pins_releases_that_have_wheels_where_the_newest_have_none():
