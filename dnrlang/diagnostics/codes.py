@@ -70,6 +70,8 @@ class Code(Enum):
     EXPECTATION_CANNOT_HOLD = 454, "The plan already shows that this `expect` will fail."
     WIDTHS_BOUNDED = 480, "The forward pass was cut short. Wider stages only add aliases."
     METHOD_CHOSEN = 481, "The spec names no method, so one is chosen for this large network."
+    LEAN_WOULD_HELP = 482, "Most shots will have a gate error, and the lean ansatz has fewer gates."
+    SETTING_UNUSED = 483, "The spec gives a setting that its other choices leave without effect."
 
     def __init__(self, number: int, explanation: str) -> None:
         self.id = f"DNR{number}"

@@ -213,6 +213,18 @@ class Qite(Model):
     prune_rad: Annotated[float, Dimension.ANGLE, Ge(0)] = about(
         "Leave out pair gates whose angle |μ| is below this.", 0.0, name="prune"
     )
+    ansatz: Literal["paper", "lean"] = about(
+        "The paper's two ZZ gates for every pair of qubits, or a few chosen ones.", "paper"
+    )
+    gates: Annotated[int, Ge(0), Le(10_000)] = about(
+        "The most two-qubit gates in a circuit of the lean ansatz.", 20
+    )
+    reach_rad: Annotated[float, Dimension.ANGLE, Ge(0), Le(math.pi)] = about(
+        "The length of the lean ansatz's vector of angles. It takes the place of `step` and "
+        "`ridge`, but `step = 0` still samples the warm start alone.",
+        0.2,
+        name="reach",
+    )
     guided: bool = about("Guide the loop by the loss estimate, as `std/guided` does.", False)
 
 
