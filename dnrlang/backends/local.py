@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from dnrlang.backends.chain import sample_chain
 from dnrlang.backends.exact import ExactSimulator
 from dnrlang.backends.machines import engine, noise_rates
 from dnrlang.backends.mps import MatrixProductState
 from dnrlang.backends.noise import error_patterns
 from dnrlang.backends.rotations import Rotations
 from dnrlang.ir.settings import Local
-from dnrlang.method.circuit import Circuit, Shots
+from dnrlang.method.circuit import Circuit, LeanCircuit, Shots
 
 _LARGEST_WITH_OWN_PATTERNS = 14
 _SHARED_PATTERNS = 64
@@ -30,7 +31,10 @@ class LocalSampler:
             result.discarded_weight = max(result.discarded_weight, state.discarded_weight)
             return state.sample(count, generator)
 
-        if rates := noise_rates(self._settings):
+        rates = noise_rates(self._settings)
+        if isinstance(circuit, LeanCircuit):
+            codes = sample_chain(circuit, rates, shots, generator)
+        elif rates:
             most = self._settings.patterns
             if most == "auto":
                 most = shots if circuit.qubits <= _LARGEST_WITH_OWN_PATTERNS else _SHARED_PATTERNS

@@ -63,17 +63,19 @@ def tariff_source(backend: Backend) -> str | None:
     return "given in the spec" if backend.tariff else _PUBLIC_TARIFF_SOURCE
 
 
-def engine(backend: Backend, qubits: int) -> str:
+def engine(backend: Backend, qubits: int, *, lean: bool = False) -> str:
     if isinstance(backend, Ionq):
         return "simulator" if backend.simulate else "qpu"
+    if lean and isinstance(backend, Local):
+        return "chain"
     if backend.method == "auto":
         return "exact" if qubits <= _LARGEST_AUTO_EXACT else "mps"
     return backend.method
 
 
-def memory_bytes(backend: Backend, qubits: int) -> int:
+def memory_bytes(backend: Backend, qubits: int, *, lean: bool = False) -> int:
     """Return what the state takes at most. Ours is real and single; Aer's complex and double."""
-    if isinstance(backend, Ionq):
+    if isinstance(backend, Ionq) or engine(backend, qubits, lean=lean) == "chain":
         return 0
     if engine(backend, qubits) == "exact":
         return (16 if isinstance(backend, Aer) else 4) << qubits
@@ -87,8 +89,8 @@ def max_qubits(backend: Backend) -> int:
     return MAX_QUBITS
 
 
-def default_window_qubits(backend: Backend) -> int:
+def default_window_qubits(backend: Backend, *, lean: bool = False) -> int:
     """Fixed figures, not this machine's memory, so that a result is the same everywhere."""
-    if not isinstance(backend, Ionq) and backend.method == "exact":
+    if engine(backend, QPU_QUBITS, lean=lean) == "exact":
         return 26 if isinstance(backend, Aer) else 28
     return min(QPU_QUBITS, max_qubits(backend))

@@ -19,10 +19,14 @@ class ErrorPattern(NamedTuple):
     flips: np.ndarray  # for each shot that has these signs, the bits to flip
 
 
-def error_patterns(
-    circuit: Circuit, rates: NoiseRates, shots: int, most: int, generator: np.random.Generator
-) -> Iterator[ErrorPattern]:
-    """Draw every shot's errors. Past `most` shots with turned signs, the rest repeat those."""
+class Errors(NamedTuple):
+    negated: np.ndarray  # shots × ZZ gates
+    flips: np.ndarray  # for each shot, the bits to flip
+
+
+def draw_errors(
+    circuit: Circuit, rates: NoiseRates, shots: int, generator: np.random.Generator
+) -> Errors:
     x, z = np.zeros((2, shots), dtype=np.int64)
     negated = np.zeros((shots, circuit.gate_counts().two_qubit), dtype=bool)
     zz_gates = 0
@@ -37,6 +41,14 @@ def error_patterns(
             for qubit in qubits:
                 x[struck] ^= generator.integers(2, size=count) << qubit
                 z[struck] ^= generator.integers(2, size=count) << qubit
+    return Errors(negated, x)
+
+
+def error_patterns(
+    circuit: Circuit, rates: NoiseRates, shots: int, most: int, generator: np.random.Generator
+) -> Iterator[ErrorPattern]:
+    """Draw every shot's errors. Past `most` shots with turned signs, the rest repeat those."""
+    negated, flips = draw_errors(circuit, rates, shots, generator)
     faulty = np.flatnonzero(negated.any(axis=1))
     models = np.arange(shots)
     models[faulty] = np.resize(faulty[:most], len(faulty))
@@ -44,4 +56,4 @@ def error_patterns(
     for shot in models.tolist():
         alike.setdefault(negated[shot].tobytes(), []).append(shot)
     for group in alike.values():
-        yield ErrorPattern(negated[group[0]], x[group])
+        yield ErrorPattern(negated[group[0]], flips[group])

@@ -242,6 +242,11 @@ class Window(Model):
     order: Literal["queue", "coupled"] = about(
         "Take neighbours in the queue, or ties whose loops share branches.", "queue"
     )
+    passes: Annotated[int, Ge(1), Le(1000)] | Auto = about(
+        "With `count = auto`, allow windows for this many passes over all the ties; "
+        "`auto` is 2, or 500 in the guided loop.",
+        "auto",
+    )
 
 
 class Guide(Model):

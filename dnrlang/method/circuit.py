@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
 
@@ -57,6 +58,48 @@ class Circuit:
         return GateCounts.of(self.qubits, sum(1 for _ in self.pairs()))
 
 
+@dataclass(frozen=True)
+class LeanCircuit(Circuit):
+    """The lean ansatz: qubit j stands at the angle φ + μ_j + Σ μ_ij e_i from its reference bit.
+
+    `angles_rad` holds μ_ij for the pairs i < j, most of them 0, and `single_angles_rad` holds μ_j.
+    e_i is cot φ if qubit i differs from the reference, and else -tan φ. That is
+    (cos 2φ ∓ Z_i) / sin 2φ, so a pair is one Y_j Z_i rotation, and a constant for j's Ry.
+    """
+
+    single_angles_rad: Sequence[float]
+
+    @property
+    def preparation_rad(self) -> list[float]:
+        angles = [self.warm_angle_rad + single for single in self.single_angles_rad]
+        for _, j, angle in self.pairs():
+            angles[j] += angle / math.tan(2 * self.warm_angle_rad)
+        return [math.pi - 2 * a if self.reference >> q & 1 else 2 * a for q, a in enumerate(angles)]
+
+    @cached_property
+    def controls(self) -> list[list[tuple[int, float]]]:
+        """For each qubit, earlier ones and their Ry angles: added on a 0, subtracted on a 1."""
+        controls: list[list[tuple[int, float]]] = [[] for _ in range(self.qubits)]
+        for i, j, angle in self.pairs():
+            sign = 1 if (self.reference >> i ^ self.reference >> j) & 1 else -1
+            controls[j].append((i, sign * 2 * angle / math.sin(2 * self.warm_angle_rad)))
+        return controls
+
+    def gates(self) -> Iterator[Gate]:
+        """Yield one ZZ for each pair. Those that turn the same qubit share their two Rx."""
+        for qubit, angle in enumerate(self.preparation_rad):
+            yield Gate("ry", angle, (qubit,))
+        for turned, controls in enumerate(self.controls):
+            if controls:
+                yield Gate("rx", math.pi / 2, (turned,))
+                yield from (Gate("rzz", angle, (control, turned)) for control, angle in controls)
+                yield Gate("rx", -math.pi / 2, (turned,))
+
+    def gate_counts(self) -> GateCounts:
+        turned = sum(map(bool, self.controls))
+        return GateCounts(self.qubits + 2 * turned, sum(map(len, self.controls)))
+
+
 class GateCounts(NamedTuple):
     one_qubit: int
     two_qubit: int
@@ -64,6 +107,11 @@ class GateCounts(NamedTuple):
     @classmethod
     def of(cls, qubits: int, pairs: int) -> GateCounts:
         return cls(qubits + 4 * pairs, 2 * pairs)
+
+    @classmethod
+    def most_of_lean(cls, qubits: int, gates: int) -> GateCounts:
+        pairs = min(gates, math.comb(qubits, 2))
+        return cls(qubits + 2 * min(pairs, max(0, qubits - 1)), pairs)
 
 
 class Shots(dict[int, int]):

@@ -1,17 +1,26 @@
 """One round: fit the surrogate, work out the circuit, sample it, and decode the shots."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dnrlang.grid.topology import Configuration, Tree
-from dnrlang.method.circuit import Circuit
+from dnrlang.method.circuit import Circuit, LeanCircuit
 from dnrlang.method.encoding import Encoding, distinct_rows
+from dnrlang.method.lean import lean_velocity
 from dnrlang.method.qite import velocity
-from dnrlang.method.session import QiteOptions, Round, Session
+from dnrlang.method.session import LeanOptions, QiteOptions, Round, Session
 from dnrlang.method.surrogate import Surrogate
 from dnrlang.method.widths import Register
 
 # With `step = auto`, the root sum of squares of a qubit's pair angles, averaged over the qubits.
 _AUTO_ANGLE_RAD = 0.12
+
+
+class _Update(NamedTuple):
+    circuit: Circuit
+    step: float
+    residual: float
 
 
 class Proposer:
@@ -49,22 +58,18 @@ class Proposer:
         )
         reference = self.surrogate.lowest_alias(encoding.aliases(centre[None, :]))
         warm_angle_rad = options.warm_angle_rad(number, rounds)
-        rates, residual = velocity(self.surrogate, reference, warm_angle_rad, options.ridge)
-        qubits = encoding.register.qubits
-        step = options.step
-        if step == "auto":
-            rate = float(np.sqrt(2 * (rates @ rates) / qubits))
-            step = _AUTO_ANGLE_RAD / rate if rate > 1e-9 else 0.0
-        angles_rad = np.where(np.abs(step * rates) > options.prune_rad, step * rates, 0.0)
+        circuit, step, residual = (
+            self._lean_update(reference, warm_angle_rad, options.lean)
+            if options.lean
+            else self._paper_update(reference, warm_angle_rad)
+        )
         counts = self._session.bench.sample(
             Round(
                 self._window,
                 number,
                 self._base,
                 encoding.register,
-                Circuit(
-                    qubits, encoding.code(reference), warm_angle_rad, tuple(angles_rad.tolist())
-                ),
+                circuit,
                 options.shots[number],
                 self._session.circuit_seed(self._window, number),
                 step,
@@ -73,6 +78,34 @@ class Proposer:
             )
         )
         return distinct_rows(encoding.decode(encoding.actions(np.fromiter(counts, np.int64))))[0]
+
+    def _paper_update(self, reference: np.ndarray, warm_angle_rad: float) -> _Update:
+        rates, residual = velocity(self.surrogate, reference, warm_angle_rad, self._options.ridge)
+        qubits, code = self.encoding.register.qubits, self.encoding.code(reference)
+        step = self._options.step
+        if step == "auto":
+            rate = float(np.sqrt(2 * (rates @ rates) / qubits))
+            step = _AUTO_ANGLE_RAD / rate if rate > 1e-9 else 0.0
+        circuit = Circuit(qubits, code, warm_angle_rad, self._pruned(step * rates))
+        return _Update(circuit, step, residual)
+
+    def _lean_update(
+        self, reference: np.ndarray, warm_angle_rad: float, lean: LeanOptions
+    ) -> _Update:
+        rates = lean_velocity(self.surrogate, reference, warm_angle_rad).strongest(lean.gates)
+        step = lean.reach_rad / rates.length if rates.length and self._options.step != 0 else 0.0
+        circuit = LeanCircuit(
+            self.encoding.register.qubits,
+            self.encoding.code(reference),
+            warm_angle_rad,
+            self._pruned(step * rates.by_pair),
+            tuple((step * rates.by_qubit).tolist()),
+        )
+        return _Update(circuit, step, rates.residual)
+
+    def _pruned(self, angles_rad: np.ndarray) -> tuple[float, ...]:
+        is_kept = np.abs(angles_rad) > self._options.prune_rad
+        return tuple(np.where(is_kept, angles_rad, 0.0).tolist())
 
     def _scale_kw(self, scores_kw: np.ndarray) -> float:
         scale = self._options.scale_kw

@@ -40,13 +40,20 @@ def velocity(surrogate: Surrogate, reference: np.ndarray, phi_rad: float, ridge:
         solution += response.filtered(response.transposed_times(mismatch) - ridge * solution, ridge)
         matched = response.times(solution)
         mismatch = {key: target[key] - matched[key] for key in target}
-    signs = np.concatenate([1 - 2 * _bits(w)[a] for w, a in zip(response.widths, reference)])
+    signs = np.concatenate([1 - 2 * stage_bits(w)[a] for w, a in zip(response.widths, reference)])
     first, second = response.pairs
     return Velocity(solution * signs[first] * signs[second], _norm(mismatch) / target_norm)
 
 
-def imaginary_time_target(surrogate: Surrogate, reference: np.ndarray, phi_rad: float) -> Tables:
-    """Return D (Eq. 21): minus the Walsh transform of p(a_s, a_t) (E[f | a_s, a_t] - <H>)."""
+class WarmTables(NamedTuple):
+    """f less its mean on the warm start, as uncorrelated parts, by the bits that differ."""
+
+    chances: list[np.ndarray]  # by stage
+    effects: list[np.ndarray]  # by stage
+    interactions: Tables  # by pair of stages
+
+
+def warm_tables(surrogate: Surrogate, reference: np.ndarray, phi_rad: float) -> WarmTables:
     widths = surrogate.widths.tolist()
     flips = [np.arange(1 << w) ^ a for w, a in zip(widths, reference)]
     sin2, cos2 = math.sin(phi_rad) ** 2, math.cos(phi_rad) ** 2
@@ -59,7 +66,13 @@ def imaginary_time_target(surrogate: Surrogate, reference: np.ndarray, phi_rad: 
         effects[s], effects[t] = effects[s] + by_row, effects[t] + by_column
         interactions[s, t] = table - by_row[:, None] - by_column + chances[s] @ by_row
     effects = [effect - effect @ chance for effect, chance in zip(effects, chances)]
-    transforms = [_walsh(w) * chance for w, chance in zip(widths, chances)]
+    return WarmTables(chances, effects, interactions)
+
+
+def imaginary_time_target(surrogate: Surrogate, reference: np.ndarray, phi_rad: float) -> Tables:
+    """Return D (Eq. 21): minus the Walsh transform of p(a_s, a_t) (E[f | a_s, a_t] - <H>)."""
+    chances, effects, interactions = warm_tables(surrogate, reference, phi_rad)
+    transforms = [_walsh(w) * chance for w, chance in zip(surrogate.widths.tolist(), chances)]
     target = {(s, s): -transforms[s] @ effect[:, None] for s, effect in enumerate(effects)}
     for (s, t), table in interactions.items():
         target[s, t] = -transforms[s] @ (table + effects[s][:, None] + effects[t]) @ transforms[t].T
@@ -81,7 +94,7 @@ class _Response:
         # For each table: which qubits its rows and its columns stand for, and the two factors of G.
         self._terms = {}
         members = [
-            _bits(w) @ np.eye(self.qubits)[stage_of == stage] for stage, w in enumerate(widths)
+            stage_bits(w) @ np.eye(self.qubits)[stage_of == stage] for stage, w in enumerate(widths)
         ]
         for u, v in [*((u, u) for u in range(len(widths))), *combinations(range(len(widths)), 2)]:
             columns = members[v] if u != v else np.zeros((1, self.qubits))
@@ -173,20 +186,20 @@ def _gram(
 
 
 @cache
-def _bits(width: int) -> np.ndarray:
+def stage_bits(width: int) -> np.ndarray:
     bits: np.ndarray = np.arange(1 << width)[:, None] >> np.arange(width) & 1
     return bits
 
 
 @cache
 def _weight(width: int) -> np.ndarray:
-    weight: np.ndarray = _bits(width).sum(axis=1)
+    weight: np.ndarray = stage_bits(width).sum(axis=1)
     return weight
 
 
 @cache
 def _walsh(width: int) -> np.ndarray:
-    signs: np.ndarray = 1.0 - 2 * (_bits(width) @ _bits(width).T & 1)
+    signs: np.ndarray = 1.0 - 2 * (stage_bits(width) @ stage_bits(width).T & 1)
     return signs
 
 

@@ -27,6 +27,11 @@ class StopReason(StrEnum):
     PROVEN = "proven_optimal"
 
 
+class LeanOptions(NamedTuple):
+    gates: int
+    reach_rad: float
+
+
 class QiteOptions(NamedTuple):
     initial: int
     batch: int
@@ -40,6 +45,7 @@ class QiteOptions(NamedTuple):
     step: float | Literal["auto"]
     ridge: float
     prune_rad: float
+    lean: LeanOptions | None  # None for the paper's ansatz
     warm_angle_rad: Callable[[int, int], float]  # of round r out of T
 
 

@@ -8,11 +8,11 @@ from dnrlang.grid.network import Network
 from dnrlang.ir.settings import Ionq
 from dnrlang.ir.spec import Spec, SweepPoint
 from dnrlang.ir.values import COMPARISONS
+from dnrlang.plan.ansatz_lint import lint_fidelity, lint_unused
 from dnrlang.plan.model import Plan, Point
 from dnrlang.plan.units import count_text, size_text
 
 MAX_EXHAUSTIVE = 1_000_000
-_FIDELITY_NEAR_ZERO = 0.05
 _SURELY_AVAILABLE_BYTES = 1 << 30
 _SMALLER = 'add `window { ties = 4 }` or `fixed = busiest(25%)`, or `use "std/guided"`'
 
@@ -51,6 +51,7 @@ def lint_point(
     source: SweepPoint, point: Point, network: Network, configurations: int
 ) -> Iterator[Diagnostic]:
     settings = point.settings
+    yield from lint_unused(source)
     if "exhaustive" in settings.search and configurations > MAX_EXHAUSTIVE:
         count = count_text(point.log10_configurations)
         message = f"`exhaustive` would solve {count} radial configurations"
@@ -108,12 +109,7 @@ def _lint_register(source: SweepPoint, point: Point) -> Iterator[Diagnostic]:
         )
         help = f"this machine has {size_text(have)}: use `local()`, or {help}"
         yield Diagnostic(Code.REGISTER_TOO_LARGE, where, message, help)
-    if first.fidelity is not None and first.fidelity < _FIDELITY_NEAR_ZERO:
-        message = (
-            f"{first.two_qubit_gates} two-qubit gates leave a fidelity of {first.fidelity:.1%}"
-        )
-        help = "use a smaller register, or drop small gates with `qite.prune`"
-        yield Diagnostic(Code.FIDELITY_NEAR_ZERO, source.where("backend"), message, help)
+    yield from lint_fidelity(source, point)
 
 
 def lint_spending(spec: Spec, plan: Plan | None) -> Iterator[Diagnostic]:

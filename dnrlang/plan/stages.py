@@ -8,25 +8,39 @@ from operator import or_
 from dnrlang.backends import machines
 from dnrlang.grid.radial import loop_masks
 from dnrlang.grid.topology import Tree
-from dnrlang.ir.settings import Settings, Window
+from dnrlang.ir.settings import Qite, Settings, Window
 from dnrlang.method.circuit import GateCounts
 from dnrlang.method.widths import Register, size_register
 from dnrlang.method.windows import WindowOptions, select_window
 from dnrlang.plan.model import Stage
 from dnrlang.plan.switches import Switching
 
-# With `window.count = auto`, how many times the windows may pass over all the ties.
+# With `window.passes = auto`, how many times the windows may pass over all the ties.
 _PAPER_PASSES, _GUIDED_PASSES = 2, 500
 
 
 def window_options(settings: Settings) -> WindowOptions:
     window = settings.window or Window.model_construct()
     most = (
-        machines.default_window_qubits(settings.backend)
+        machines.default_window_qubits(settings.backend, lean=settings.qite.ansatz == "lean")
         if window.max_qubits == "auto"
         else window.max_qubits
     )
     return WindowOptions(window.ties, window.overlap, most, window.order == "coupled")
+
+
+def most_gates(qite: Qite, qubits: int) -> GateCounts:
+    if qite.ansatz == "lean":
+        return GateCounts.most_of_lean(
+            qubits, qite.gates if qite.step != 0 and qite.reach_rad else 0
+        )
+    return GateCounts.of(qubits, 0 if qite.step == 0 else math.comb(qubits, 2))
+
+
+def window_price_usd(settings: Settings, qubits: int, rounds: int) -> float:
+    """Return the most that one window's circuits cost."""
+    gates, shots = most_gates(settings.qite, qubits), settings.budget.shots_by_round[:rounds]
+    return sum(machines.price_usd(settings.backend, gates, n) for n in shots)
 
 
 class StagePlanner:
@@ -62,10 +76,11 @@ class StagePlanner:
                 later = self._qite("window", None, known=False)
                 yield from [first, *[later] * (self._window_count(_PAPER_PASSES) - 1)]
 
-    def _window_count(self, passes: int) -> int:
+    def _window_count(self, usual_passes: int) -> int:
         window = self.settings.window or Window.model_construct()
         if window.count != "auto":
             return window.count
+        passes = usual_passes if window.passes == "auto" else window.passes
         return passes * math.ceil(len(self.switching.ties) / max(1, window.ties - window.overlap))
 
     def _qite(self, mode: str, first: Register | None, *, known: bool, windows: int = 1) -> Stage:
@@ -78,7 +93,8 @@ class StagePlanner:
             rounds = min(rounds, math.ceil((budget.label_cap - 1) / budget.batch))
             labels = min(budget.label_cap, budget.initial + rounds * budget.batch)
         shots = budget.shots_by_round[:rounds]
-        gates, rates = self._gates(qubits), machines.noise_rates(backend)
+        gates, rates = most_gates(self.settings.qite, qubits), machines.noise_rates(backend)
+        is_lean = self.settings.qite.ansatz == "lean"
         is_ideal = backend.kind != "ionq" and backend.noise is None
         return Stage.model_construct(
             search="qite",
@@ -88,20 +104,16 @@ class StagePlanner:
             ties=tuple(self.switching.graph.ids(first.ties)) if first else (),
             widths=first.widths if first else (),
             qubits=qubits,
-            engine=machines.engine(backend, qubits),
-            memory_bytes=machines.memory_bytes(backend, widest),
+            engine=machines.engine(backend, qubits, lean=is_lean),
+            memory_bytes=machines.memory_bytes(backend, widest, lean=is_lean),
             labels=labels,
             circuits=windows * rounds,
             shots=windows * sum(shots),
             one_qubit_gates=gates.one_qubit,
             two_qubit_gates=gates.two_qubit,
             fidelity=rates.fidelity(gates) if rates else 1.0 if is_ideal else None,
-            cost_usd=windows
-            * sum(machines.price_usd(backend, self._gates(widest), n) for n in shots),
+            cost_usd=windows * window_price_usd(self.settings, widest, rounds),
         )
-
-    def _gates(self, qubits: int) -> GateCounts:
-        return GateCounts.of(qubits, 0 if self.settings.qite.step == 0 else math.comb(qubits, 2))
 
     @cached_property
     def _widest_window(self) -> int:

@@ -30,7 +30,9 @@ def plan_text(plan: Plan) -> str:
     tariffs = {machines.tariff_source(point.settings.backend) for point in plan.points} - {None}
     if tariffs:
         why = ""
-        if any(point.is_upper_bound for point in plan.points):
+        if any(point.settings.qite.ansatz == "lean" for point in plan.points):
+            why = " (an upper bound: lean circuits take shape during the run)"
+        elif any(point.is_upper_bound for point in plan.points):
             why = " (an upper bound: windows and pruned circuits take shape during the run)"
         lines += ["", f"Price of the whole spec: USD {plan.cost_usd:,.2f}{why}"]
         lines += (f"Tariff: {tariff}" for tariff in sorted(map(str, tariffs)))
@@ -101,7 +103,8 @@ def _stage_lines(stage: Stage, point: Point, backend: str) -> Iterator[str]:
         yield f"at most {stage.max_qubits} qubits in a window"
     gates = f"{stage.two_qubit_gates:,} two-qubit and {stage.one_qubit_gates:,} one-qubit gates"
     size = f", the first of {gates}" if stage.max_qubits > stage.qubits else f" of at most {gates}"
-    yield f"{counted(stage.circuits, 'circuit')}{size}, {stage.shots:,} shots in all"
+    kind = "lean circuit" if point.settings.qite.ansatz == "lean" else "circuit"
+    yield f"{counted(stage.circuits, kind)}{size}, {stage.shots:,} shots in all"
     memory = f", at most {size_text(stage.memory_bytes)}" if stage.memory_bytes else ""
     yield f"on {backend}: {stage.engine}{memory}"
     if point.settings.backend.kind == "ionq":

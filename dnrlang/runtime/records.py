@@ -8,7 +8,7 @@ import numpy as np
 
 from dnrlang.grid.flow import Flow
 from dnrlang.grid.topology import Graph
-from dnrlang.method.circuit import Circuit
+from dnrlang.method.circuit import Circuit, LeanCircuit
 from dnrlang.method.session import Round
 from dnrlang.runtime.journal import Record
 
@@ -40,7 +40,7 @@ def flow_of(record: Record) -> Flow:
 
 
 def circuit_record(graph: Graph, round: Round, counts: Mapping[int, int]) -> Record:
-    return {
+    record: Record = {
         "type": "circuit",
         "window": round.window,
         "round": round.number,
@@ -58,8 +58,14 @@ def circuit_record(graph: Graph, round: Round, counts: Mapping[int, int]) -> Rec
         "codes": list(counts),
         "counts": list(counts.values()),
     }
+    if isinstance(round.circuit, LeanCircuit):
+        record["single_angles_rad"] = round.circuit.single_angles_rad
+    return record
 
 
 def circuit_of(record: Record) -> Circuit:
-    angles = record["warm_angle_rad"], tuple(record["angles_rad"])
-    return Circuit(sum(record["widths"]), record["reference"], *angles)
+    warm_start = sum(record["widths"]), record["reference"], record["warm_angle_rad"]
+    angles_rad = tuple(record["angles_rad"])
+    if "single_angles_rad" in record:
+        return LeanCircuit(*warm_start, angles_rad, tuple(record["single_angles_rad"]))
+    return Circuit(*warm_start, angles_rad)

@@ -9,7 +9,7 @@ from dnrlang.method.searches.blind import exhaustive, random_search
 from dnrlang.method.searches.descent import descent
 from dnrlang.method.searches.distop import distop
 from dnrlang.method.searches.guided import GuidedSearch, GuideOptions
-from dnrlang.method.session import QiteOptions, Session, StopReason
+from dnrlang.method.session import LeanOptions, QiteOptions, Session, StopReason
 from dnrlang.method.widths import Register
 from dnrlang.plan.model import Point, Stage
 from dnrlang.plan.stages import window_options
@@ -75,6 +75,7 @@ def qite_options(settings: Settings) -> QiteOptions:
         step=qite.step,
         ridge=qite.ridge,
         prune_rad=qite.prune_rad,
+        lean=LeanOptions(qite.gates, qite.reach_rad) if qite.ansatz == "lean" else None,
         warm_angle_rad=lambda number, rounds: warm_angle_rad(settings.schedule, number, rounds),
     )
 
