@@ -78,6 +78,8 @@ class Code(Enum):
     BEYOND_IONQ_CAP = 461, "A job passes one of the caps that IonQ publishes, and may be refused."
     WIDTHS_BOUNDED = 480, "The forward pass was cut short. Wider stages only add aliases."
     METHOD_CHOSEN = 481, "The spec names no method, so one is chosen for this large network."
+    LEAN_WOULD_HELP = 482, "Most shots will have a gate error, and the lean ansatz has fewer gates."
+    SETTING_UNUSED = 483, "The spec gives a setting that its other choices leave without effect."
 
     def __init__(self, number: int, explanation: str) -> None:
         self.id = f"DNR{number}"
