@@ -272,6 +272,14 @@ class Settings(Model):
         "The order of the ties. Paper: (t₀, …, t_p−1), Section II A.", "natural"
     )
     loads: tuple[Level, ...] = about("Load levels; the search then minimises the energy lost.", ())
+    outage: Switches = about(
+        "Branches that are out, isolated at their nearest switches. `sweep { outage = each }` "
+        "takes every section in turn.",
+        (),
+    )
+    tradeoff: Literal["operations", "voltage"] | None = about(
+        "Also find the least loss at each number of operations, or at each lowest voltage.", None
+    )
     search: Annotated[tuple[SearchName, ...], Shape.ONE_OR_MANY, MinLen(1)] = about(
         "The searches to run, in turn, each from the best found so far.", ("qite",)
     )

@@ -49,3 +49,17 @@ class SwitchingStep(Record):
     loop_within_rating: bool | None = None  # None without ratings, or without a loop
     interrupts_kw: float | None = 0.0
     breaches: list[Breach] = []  # the worst of each kind
+
+
+class Unserved(Record):
+    bus: str
+    load_kw: float
+
+
+class FrontPoint(Record):
+    """The least loss found at some number of operations, or at some lowest voltage."""
+
+    operations: int
+    min_voltage_pu: float | None
+    loss_kw: float
+    open: list[str]

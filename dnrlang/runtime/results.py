@@ -10,7 +10,7 @@ from dnrlang.ir.settings import Measures
 from dnrlang.ir.spec import Params, params_text
 from dnrlang.ir.types import settings_of
 from dnrlang.ir.values import COMPARISONS
-from dnrlang.operations.records import Breach, Preparation, SwitchingStep
+from dnrlang.operations.records import Breach, FrontPoint, Preparation, SwitchingStep, Unserved
 from dnrlang.plan.model import Plan
 
 
@@ -29,6 +29,8 @@ class RunResult(Record):
     default_load_kw: float | None = None
     load_kw: float | None = None
     unserved_kw: float | None = None
+    unserved: list[Unserved] = []
+    outage: list[str] = []  # the branches that are out, with those that no switch parts from them
     open: list[str] = []
     preparation: list[Preparation] = []
     to_close: list[str] = []
@@ -52,6 +54,9 @@ class RunResult(Record):
     stop_reason: str = ""
     proven: bool = False
     infeasible: bool = False
+    lower_bound_kw: float | None = None
+    gap_percent: float | None = None
+    front: list[FrontPoint] = []
     warnings: list[str] = []
     error: str = ""
     error_status: int = 0
