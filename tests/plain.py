@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Pauli, Statevector
-from scipy.linalg import expm
+from scipy.linalg import expm, null_space
 
 
 def closed_graph(branches, sources, opened):
@@ -101,3 +101,33 @@ def sweep(buses, branches, sources, opened, base_kv=12.66, scale=1.0):
             loss_kw = sum(3e-3 * by_id[key].real * current**2 for key, current in currents.items())
             return loss_kw, min(map(abs, volts.values())) / phase_v, currents
     return np.inf, 0, {}
+
+
+def landscape(buses, branches, sources, base_kv=12.66):
+    """Sweep all radial configurations at once. Maps each to its loss and lowest voltage."""
+    index = {bus[0]: place for place, bus in enumerate(buses)}
+    kept = [place for name, place in index.items() if name not in sources]
+    incidence = np.zeros((len(buses), len(branches)))
+    for k, (_, a, b, *_) in enumerate(branches):
+        incidence[[index[a], index[b]], k] = -1, 1
+    incidence, loops = incidence[kept], null_space(incidence[kept])
+    choices = np.array(list(combinations(range(len(branches)), loops.shape[1])))
+    choices = choices[np.abs(np.linalg.det(loops[choices])) > 1e-9]
+    # Any currents that feed the buses, less those around the loops that empty the open branches.
+    feeding = np.linalg.pinv(incidence)
+    undoing = loops @ np.linalg.inv(loops[choices])
+    z_pu = np.array([complex(*branch[3:5]) for branch in branches]) / base_kv**2
+    mva = np.array([complex(*buses[place][1:]) for place in kept]) / 1e3
+    volts = np.ones((len(choices), len(kept)), dtype=complex)
+    for _ in range(40):
+        amps = (mva / volts).conj() @ feeding.T
+        amps -= np.einsum("cbl,cl->cb", undoing, np.take_along_axis(amps, choices, 1))
+        drops = amps * z_pu
+        np.put_along_axis(drops, choices, -np.einsum("cbl,cb->cl", undoing, drops), 1)
+        volts, before = 1 - drops @ feeding, volts
+    losses_kw = 1e3 * np.abs(amps) ** 2 @ z_pu.real
+    return {
+        frozenset(branches[k][0] for k in opened): (loss_kw, min(1, np.abs(own).min()))
+        for opened, loss_kw, own, earlier in zip(choices, losses_kw, volts, before)
+        if np.abs(own - earlier).max() < 1e-7
+    }

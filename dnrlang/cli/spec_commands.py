@@ -1,6 +1,5 @@
 """Commands that read specs and run no search."""
 
-import math
 import re
 from pathlib import Path
 
@@ -101,58 +100,36 @@ def lint(
 @click.option(
     "--open", "opened", metavar="IDS", help="Open just these switches, as in 7,9,14 or 33..37."
 )
+@click.option("--check", is_flag=True, help="Exit 1 if a limit is broken, or cannot be checked.")
 @set_option
 @json_option
 @_unused_store_option
-def eval_command(spec: str, opened: str | None, overrides: tuple[str, ...], as_json: bool) -> None:
-    """Solve one power flow: the network as given, even meshed, or with some switches open."""
-    from dnrlang.diagnostics import listing
-    from dnrlang.grid.flow import NON_CONVERGENCE_HELP
+def eval_command(
+    spec: str, opened: str | None, check: bool, overrides: tuple[str, ...], as_json: bool
+) -> int:
+    """Solve one configuration, even a meshed one, with the spec's loads, outage and limits."""
     from dnrlang.ir.spec import load
     from dnrlang.plan.evaluation import evaluate
-    from dnrlang.report.text import figure, table
+    from dnrlang.report.evaluation_text import evaluation_remarks, evaluation_text
     from dnrlang.syntax.nodes import quote
 
-    if opened is not None:
+    if opened is None:
+        result = evaluate(load(spec, overrides))
+    else:
         names = filter(None, (name.strip(' "') for name in opened.strip("[]").split(",")))
         items = (
             name if re.fullmatch(r"[0-9]+(\.\.[0-9]+)?", name) else quote(name) for name in names
         )
-        overrides = (*overrides, f"open = [{', '.join(items)}]")
-    result = evaluate(load(spec, overrides))
+        operated = load(spec, (*overrides, f"open = [{', '.join(items)}]"))
+        result = evaluate(operated, load(spec, overrides))
     print_diagnostics(result.notes)
-    flow = result.flow
-    loss_kw, voltage_pu = (
-        x if math.isfinite(x) else None for x in (flow.loss_kw, flow.min_voltage_pu)
-    )
-    if result.unsupplied:
-        tell(f"warning: no supply reaches {listing(result.unsupplied)}, so the loss is too low")
-    if result.failure or not flow.converged:
-        cause = result.failure or f"the power flow does not converge; {NON_CONVERGENCE_HELP}"
-        tell(f"warning: {cause}")
-    for remark in result.remarks:
-        tell(f"note: {remark}")
+    for remark in evaluation_remarks(result):
+        tell(remark)
     if as_json:
-        figures = {"loss_kw": loss_kw, "min_voltage_pu": voltage_pu, "radial": result.is_radial}
-        print_json(
-            figures
-            | {"converged": flow.converged, "open": result.open, "unsupplied": result.unsupplied}
-            | {"load_kw": result.load_kw}
-        )
-        return
-    shape = (
-        "yes"
-        if result.is_radial
-        else f"no: {result.loops} loop(s), {len(result.unsupplied)} without supply"
-    )
-    rows = [
-        ("loss", f"{figure(loss_kw)} kW"),
-        ("load served", f"{figure(result.load_kw)} kW"),
-        ("lowest voltage", f"{figure(voltage_pu, 4)} pu"),
-        ("radial", shape),
-        ("open", listing(result.open, 60) or "none"),
-    ]
-    click.echo("\n".join(table(rows, "")))
+        print_json(result.to_json())
+    else:
+        click.echo(evaluation_text(result))
+    return int(check and bool(result.breaches or not result.converged))
 
 
 @click.command()

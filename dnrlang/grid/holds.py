@@ -18,11 +18,14 @@ class Holds(NamedTuple):
     switchable: frozenset[int]  # links
     guarded: list[int]  # the branches that would be switchable, but for their kind
     meshed: list[int]  # the branches of the loops that stay
+    operable: frozenset[int]  # the branches that can be opened, those of such loops included
 
 
-def apply_holds(network: Network, choice: Choice, opened: Collection[int] = ()) -> Holds:
+def apply_holds(
+    network: Network, choice: Choice, opened: Collection[int] = (), out: Collection[str] = ()
+) -> Holds:
     """`opened` are the branches that a spec has open at its start."""
-    graph, listed = Graph(network), () if isinstance(choice, str) else choice
+    graph, listed = Graph(network, out), () if isinstance(choice, str) else choice
     guarded = [
         index
         for index, branch in enumerate(network.branches)
@@ -35,16 +38,14 @@ def apply_holds(network: Network, choice: Choice, opened: Collection[int] = ()) 
     meshes = dict(_standing_loops(graph, open_links, switchable, held))
     unreachable = _beyond_reach(graph, held.intersection(graph.as_given))
     kinds: dict[int, Kind] = {**meshes, **dict.fromkeys(unreachable, "fixed")}
-    operable = {b for link in switchable.difference(kinds) for b in graph.links[link].branches}
+    operable = frozenset(b for link in switchable for b in graph.links[link].branches)
     by_branch = {b: kind for link, kind in kinds.items() for b in graph.links[link].branches}
     meshed = sorted(b for link in meshes for b in graph.links[link].branches)
     if by_branch:
-        branches = enumerate(network.branches)
-        graph = Graph(
-            network.with_branches(b._replace(kind=by_branch.get(i, b.kind)) for i, b in branches)
-        )
-    links = frozenset(graph.link_of_branch[b] for b in operable if b in graph.link_of_branch)
-    return Holds(graph, links, guarded, meshed)
+        marked = (b._replace(kind=by_branch.get(i, b.kind)) for i, b in enumerate(network.branches))
+        graph = Graph(network.with_branches(marked), out)
+    links = (graph.link_of_branch.get(branch) for branch in operable.difference(by_branch))
+    return Holds(graph, frozenset(k for k in links if k is not None), guarded, meshed, operable)
 
 
 def _chosen(graph: Graph, choice: Choice) -> set[int]:

@@ -39,6 +39,13 @@ class Model(Record):
         """Return the ids of the other switches that must close for this branch to conduct."""
         return []
 
+    def element_of(self, branch_id: str) -> tuple[list[str], list[str] | None]:
+        """Return the branches that make up its line or transformer, and where those can be parted.
+
+        None stands for both ends.
+        """
+        return [branch_id], None
+
     def aliases(self) -> dict[str, str]:
         """Map other names that a user may write, in lower case, to branch ids."""
         return {}

@@ -27,8 +27,10 @@ class Graph:
     are open, those that no switching can supply, and those of a dead end without load.
     """
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, out: Iterable[str] = ()) -> None:
+        """The branches that are `out` stay open, and have no link either."""
         self.network = network
+        self.out = frozenset(out)
         self._connect(set())
         if dead_ends := self._dead_ends():
             self._connect(dead_ends)
@@ -41,7 +43,7 @@ class Graph:
         self.node_count = len(kept) + 1
         self.links = [
             Link(members, self.node_of_bus[ends[0]], self.node_of_bus[ends[1]])
-            for members, ends in _parallel_groups(network)
+            for members, ends in _parallel_groups(network, self.out)
             if left_out.isdisjoint(ends)
         ]
         self.link_of_branch = {b: i for i, link in enumerate(self.links) for b in link.branches}
@@ -116,12 +118,18 @@ class Graph:
 
     def unsupplied_phases(self, configuration: Configuration) -> list[str]:
         """Name the phases that a tree of buses still leaves dead, as a one-phase tie can."""
-        return self.network.model.unsupplied_phases(self.open_ids(configuration))
+        names = self.network.model.unsupplied_phases(self.open_ids(configuration))
+        if names and self.out:  # what an outage leaves wholly off is unserved, which is allowed
+            live = {self.network.buses[bus].name for bus in Tree(self, configuration).live_buses}
+            return [name for name in names if name.rpartition(".")[0] in live]
+        return names
 
     @cached_property
     def _always_open(self) -> frozenset[str]:
         branches = enumerate(self.network.branches)
-        return frozenset(b.id for i, b in branches if b.is_open and i not in self.link_of_branch)
+        return self.out.union(
+            b.id for i, b in branches if b.is_open and i not in self.link_of_branch
+        )
 
     @cached_property
     def _link_by_name(self) -> dict[str, int]:
@@ -155,6 +163,10 @@ class Tree:
         return [node for node, parent in enumerate(self.parent) if parent < 0]
 
     @property
+    def live_buses(self) -> list[int]:
+        return [bus for bus, node in self.graph.node_of_bus.items() if self.parent[node] >= 0]
+
+    @property
     def is_radial(self) -> bool:
         return not self.loop_closers and len(self.order) == self.graph.node_count
 
@@ -178,7 +190,9 @@ def exchanged(configuration: Configuration, closing: int, opening: int) -> Confi
     return tuple(sorted({*configuration, opening} - {closing}))
 
 
-def _parallel_groups(network: Network) -> list[tuple[tuple[int, ...], tuple[int, int]]]:
+def _parallel_groups(
+    network: Network, out: frozenset[str]
+) -> list[tuple[tuple[int, ...], tuple[int, int]]]:
     """Group closed branches between the same buses, and open ones that form a bank or a gang."""
     groups: list[tuple[list[int], tuple[int, int]]] = []
     latest: dict[tuple[tuple[int, int], bool, str], tuple[list[int], int]] = {}
@@ -187,6 +201,7 @@ def _parallel_groups(network: Network) -> list[tuple[tuple[int, ...], tuple[int,
         if (
             ends[0] == ends[1]
             or branch.kind == "split"
+            or branch.id in out
             or (branch.is_open and branch.kind == "fixed")
         ):
             continue

@@ -14,6 +14,8 @@ from dnrlang.syntax import nodes
 from dnrlang.syntax.parser import MAX_NESTING, MAX_SPEC_BYTES, parse
 
 LANGUAGE_VERSION = 1
+# A sweep of outages that only the network can spell out.
+EACH = "each"
 STRUCTURAL_BLOCKS = {
     "sweep": "Lists of values for settings. Every combination runs, with every seed.",
     "expect": "Comparisons that the result must pass, or `dnrc run` exits 1.",
@@ -168,12 +170,18 @@ def _add_value(node: nodes.Assignment, path: str, layer: Layer, folder: Path) ->
         return
     if path.partition(".")[0] not in settings_of(Settings):
         raise fault(Code.CONTRADICTION, node.key.span, f"`{path}` cannot be swept")
+    if path == "outage" and isinstance(node.value, nodes.Name) and node.value.value == EACH:
+        layer.axes[path] = (Entry((), node.value.span, node.value),)
+        return
     if not isinstance(node.value, nodes.List | nodes.Range) or node.value[1] == ():
         raise fault(Code.WRONG_TYPE, node.value.span, "a sweep takes a list of one or more values")
     items: Sequence[nodes.Value]
     items = node.value.items if isinstance(node.value, nodes.List) else (node.value,)
     if any(option.type in (int, float) for option in setting.options):
         items = reader.expanded(items)
+    if path == "outage":  # each branch that stands alone is an outage of its own
+        items = reader.expanded(items)
+        items = [i if isinstance(i, nodes.List) else nodes.List(i.span, (i,)) for i in items]
     values = reader.each(items, setting.options)
     if len(set(values)) < len(values):
         raise fault(Code.CONTRADICTION, node.value.span, f"the sweep of `{path}` repeats a value")

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from dnrlang.diagnostics import Code, Diagnostic, Source, Span, fault, raise_on_errors
 from dnrlang.diagnostics.files import absolute, normalise, read_source
-from dnrlang.ir.layers import Comparison, Entry, Layer, LayerReader, argument_span
+from dnrlang.ir.layers import EACH, Comparison, Entry, Layer, LayerReader, argument_span
 from dnrlang.ir.printing import value_text
 from dnrlang.ir.settings import Settings, all_settings
 from dnrlang.ir.types import CallModel, settings_of
@@ -69,6 +69,22 @@ class SweepPoint(NamedTuple):
             elif item[1] == switch_id:
                 return item.span
         return self.where(path)
+
+    @property
+    def sweeps_each_outage(self) -> bool:
+        return self.params.get("outage") == EACH
+
+    @property
+    def has_outage(self) -> bool:
+        return bool(self.settings.outage) or "outage" in self.params
+
+    def with_outage(self, ids: tuple[str, ...]) -> "SweepPoint":
+        """Return the point that `outage = each` has for one section."""
+        layer = self.layer.overridden_by(Layer())
+        layer.entries["outage"] = entry = Entry(ids, layer.entries["outage"].span)
+        settings = self.settings.model_copy(update={"outage": ids})
+        params = self.params | {"outage": _param("outage", entry)}
+        return self._replace(settings=settings, params=params, layer=layer)
 
     def over_defaults(self, text: str) -> "SweepPoint":
         """Return this point as it would be if the spec first used a file with this text."""
@@ -184,6 +200,8 @@ def _with_argument(call: Any, name: str, key: str, entry: Entry, faults: list[Di
 
 
 def _param(path: str, entry: Entry) -> bool | int | float | str:
+    if path == "outage" and isinstance(entry.node, nodes.Name) and not entry.value:
+        return EACH
     if isinstance(entry.value, bool | int | float | str):
         return entry.value
     if path in all_settings() and path != "network":

@@ -62,7 +62,7 @@ class Estimator:
             [level.share_of_time for level in problem.levels], links.carries.shape[1]
         )
         sizes = np.array([len(link.branches) for link in graph.links], dtype=float)
-        sizes[list(problem.start)] *= -1
+        sizes[list(problem.origin)] *= -1
         ratings = np.where(links.rating_kva > 0, links.rating_kva, np.inf)
         self.sketch = Sketch(
             tail=links.tail,
@@ -70,7 +70,7 @@ class Estimator:
             r_per_kva=r * shares,
             drawn_kva=drawn,
             opening_cost=sizes,
-            spare_operations=float(bounds.operations + sizes[list(problem.start)].sum()),
+            spare_operations=float(bounds.operations + sizes[list(problem.origin)].sum()),
             penalty_kw_per_pu=0.0,
             z_per_kva=by_channel(links.z_per_kva),
             rating_kva=by_channel(ratings * (bounds.loading_percent / 100 or 1e-9)),
@@ -208,7 +208,7 @@ def _drops_pu(sketch: Sketch, tree: np.ndarray, carried: np.ndarray) -> np.ndarr
     drops, z_per_kva = np.zeros(carried.shape), sketch.z_per_kva
     for place in range(len(carried) - 2, -1, -1):
         node = tree[2, place]
-        for c in range(carried.shape[1]):
+        for c in range(carried.shape[1] if node else 0):  # the order is short where load is off
             across = z_per_kva[tree[1, node], c] * carried[node, c]
             drops[node, c] = drops[tree[0, node], c] + across.real
     return drops

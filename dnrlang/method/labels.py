@@ -1,6 +1,6 @@
 """The record of AC power flows that all searches share, and their counting."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,19 +11,23 @@ from dnrlang.method.problem import Problem
 
 LOSS_DIGITS = 4
 
+Merit = tuple[bool, float, float, float]
+
 
 class Label(NamedTuple):
     configuration: Configuration
     flow: Flow
     violation_pu: float
+    unserved_kw: float = 0.0
 
     @property
-    def merit(self) -> tuple[float, float]:
-        """Lower is better: within the limits first, then by loss."""
-        return self.violation_pu, round(self.flow.loss_kw, LOSS_DIGITS)
+    def merit(self) -> Merit:
+        """Lower is better: within the limits first, then by the load served, then by loss."""
+        loss_kw = round(self.flow.loss_kw, LOSS_DIGITS)
+        return self.violation_pu > 0, self.unserved_kw, self.violation_pu, loss_kw
 
     @property
-    def rank_key(self) -> tuple[tuple[float, float], Configuration]:
+    def rank_key(self) -> tuple[Merit, Configuration]:
         return self.merit, self.configuration
 
 
@@ -42,6 +46,7 @@ class Labels:
         problem: Problem,
         solve: Callable[[Configuration], Flow],
         on_solve: Callable[[Configuration, Flow, bool], None] = lambda *_: None,
+        solve_again: Callable[[Configuration], Flow] | None = None,
     ) -> None:
         """`on_solve` gets each flow as it is kept, and whether it is an improvement."""
         self.problem = problem
@@ -52,6 +57,7 @@ class Labels:
         self.search = ""
         self._solve = solve
         self._on_solve = on_solve
+        self._solve_again = solve_again
         self._known: dict[Configuration, Label | None] = {}
 
     def __contains__(self, configuration: Configuration) -> bool:
@@ -67,6 +73,21 @@ class Labels:
             self._known[configuration] = self._label(configuration) if allowed else None
         return self._known[configuration]
 
+    def whole(self, label: Label) -> Label:
+        """Return it with its arrays, which only an incumbent keeps. That counts as no solve."""
+        if label.flow.currents_kva is not None or self._solve_again is None:
+            return label
+        return label._replace(flow=self._solve_again(label.configuration))
+
+    def within(self, problem: Problem) -> "Labels":
+        """Return labels for a narrower problem, whose power flows are these ones."""
+
+        def solve(configuration: Configuration) -> Flow:
+            label = self.get(configuration)
+            return self.whole(label).flow if label else DIVERGED
+
+        return Labels(problem, solve)
+
     def improves(self, configuration: Configuration) -> bool:
         before = len(self.improvements)
         self.get(configuration)
@@ -81,6 +102,9 @@ class Labels:
             return None
         self.usable += 1
         label = Label(configuration, flow, self.problem.bounds.violation_pu(flow))
+        if self.problem.isolated is not None:
+            unserved_kw = sum(self.problem.unserved_kw(configuration).values())
+            label = label._replace(unserved_kw=round(unserved_kw, LOSS_DIGITS))
         improved = self.best is None or label.merit < self.best.merit
         if improved:
             self.improvements.append(Improvement(self.solves, self.usable, label, self.search))
@@ -94,9 +118,13 @@ class Labels:
 
 
 def solve_levels(problem: Problem, oracle: Oracle, configuration: Configuration) -> Flow:
-    """Solve each load level. The loss is the mean over time; the arrays lie side by side."""
     open_ids = problem.graph.open_ids(configuration)
-    flows = [oracle(open_ids, level.scale) for level in problem.levels]
+    flows = [problem.of_supplied(oracle(open_ids, x.scale), configuration) for x in problem.levels]
+    return over_levels(problem, flows)
+
+
+def over_levels(problem: Problem, flows: Sequence[Flow]) -> Flow:
+    """The loss is the mean over time; the arrays lie side by side."""
     if not all(flow.converged for flow in flows):
         return DIVERGED
 

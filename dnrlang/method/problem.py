@@ -1,12 +1,14 @@
 """What is to be solved: the graph, its start, what may move, and what must hold."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from dnrlang.grid.flow import Flow
-from dnrlang.grid.topology import Configuration, Graph
+from dnrlang.grid.topology import Configuration, Graph, Tree
 
 # Puts an overload on the scale of a voltage: 10 percentage points count as 0.01 pu.
 PU_PER_LOADING_PERCENT = 1e-3
@@ -42,6 +44,13 @@ class Problem:
     movable: frozenset[int]
     bounds: Bounds = field(default_factory=Bounds)
     levels: tuple[LoadLevel, ...] = (LoadLevel(),)
+    # After an outage, the state just after isolation. A configuration may then leave load off.
+    isolated: Configuration | None = None
+
+    @property
+    def origin(self) -> Configuration:
+        """The state from which operations count."""
+        return self.start if self.isolated is None else self.isolated
 
     @property
     def mean_load_scale(self) -> float:
@@ -51,7 +60,7 @@ class Problem:
         return [link for link in configuration if link in self.movable]
 
     def operations(self, configuration: Configuration) -> int:
-        moved = self._open_at_start.symmetric_difference(configuration)
+        moved = self._open_at_origin.symmetric_difference(configuration)
         return sum(len(self.graph.links[link].branches) for link in moved)
 
     def has_operations_left(self, configuration: Configuration) -> bool:
@@ -67,10 +76,31 @@ class Problem:
             return False
         return not self.graph.unsupplied_phases(configuration)
 
-    @cached_property
-    def _held_open(self) -> frozenset[int]:
-        return self._open_at_start - self.movable
+    def unserved_kw(self, configuration: Configuration) -> dict[int, float]:
+        """Return by bus the mean load that has no supply."""
+        graph = self.graph
+        live = set(Tree(graph, configuration).live_buses)
+        dead = ((i, bus) for i, bus in enumerate(graph.network.buses) if i not in live)
+        return {i: bus.load_kw * self.mean_load_scale for i, bus in dead if bus.load_kw > 0}
+
+    def of_supplied(self, flow: Flow, configuration: Configuration) -> Flow:
+        """Leave the buses that an outage has left off out of a flow's voltages."""
+        if self.isolated is None or flow.voltages_pu is None:
+            return flow
+        live = Tree(self.graph, configuration).live_buses
+        voltages_pu = np.full_like(flow.voltages_pu, np.nan)
+        voltages_pu[live] = flow.voltages_pu[live]
+        return replace(
+            flow,
+            min_voltage_pu=float(np.fmin.reduce(voltages_pu, axis=None)),
+            max_voltage_pu=float(np.fmax.reduce(voltages_pu, axis=None)),
+            voltages_pu=voltages_pu,
+        )
 
     @cached_property
-    def _open_at_start(self) -> frozenset[int]:
-        return frozenset(self.start)
+    def _held_open(self) -> frozenset[int]:
+        return frozenset(self.start) - self.movable
+
+    @cached_property
+    def _open_at_origin(self) -> frozenset[int]:
+        return frozenset(self.origin)

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 
 from dnrlang.diagnostics import listing
 from dnrlang.grid.topology import Graph, Tree
-from dnrlang.method.labels import Label
+from dnrlang.method.labels import Label, Labels
+from dnrlang.operations.inspection import Inspector
 from dnrlang.operations.loops import bypassed, fed_from_behind
 from dnrlang.operations.order import Exchange
 
@@ -53,3 +54,28 @@ def on_order(exchanges: Sequence[Exchange] | None, result: Label) -> Iterator[st
     numbered = list(enumerate(exchanges, 1))
     if better := [number for number, step in numbered if step.after.merit < result.merit]:
         yield f"step {better[-1]} of the switching plan beats the result: stop there, or search on"
+
+
+def binding_limit(labels: Labels, inspector: Inspector, result: Label) -> str:
+    """Say what stands in the way of the next better thing that the search solved."""
+    problem = labels.problem
+    better = (
+        x for x in labels if x.violation_pu and _served_then_loss(x) < _served_then_loss(result)
+    )
+    if not result.violation_pu and (nearest := min(better, key=_violation_pu, default=None)):
+        breaches = inspector.breaches(nearest.configuration, nearest.flow)
+        return "; ".join(f"{b.limit} at {b.where}" if b.where else b.limit for b in breaches[:1])
+    is_shedding = bool(Tree(problem.graph, result.configuration).unreached)
+    if problem.operations(result.configuration) + 2 > problem.bounds.operations:
+        return "operations"
+    if is_shedding:
+        return "no solution with more load"
+    return "no way to a supply" if problem.isolated is not None and result.unserved_kw else ""
+
+
+def _served_then_loss(label: Label) -> tuple[float, float]:
+    return label.unserved_kw, label.flow.loss_kw
+
+
+def _violation_pu(label: Label) -> float:
+    return label.violation_pu

@@ -24,8 +24,9 @@ class Inspector:
         """Return one for each load level."""
         if (solver := self.solver) is None:
             return []
-        open_ids = self.problem.graph.open_ids(configuration)
-        return [solver.detail(open_ids, level.scale) for level in self.problem.levels]
+        problem, open_ids = self.problem, self.problem.graph.open_ids(configuration)
+        details = (solver.detail(open_ids, level.scale) for level in problem.levels)
+        return [d._replace(flow=problem.of_supplied(d.flow, configuration)) for d in details]
 
     def loads_kw(self, configuration: Configuration) -> np.ndarray | None:
         """Return the load served, as levels × buses."""
@@ -75,11 +76,6 @@ class Inspector:
             *_beyond("loading", loadings, bounds.loading_percent, PU_PER_LOADING_PERCENT),
         ]
         return [breach for _, breach in sorted(found, key=lambda pair: -pair[0])]
-
-
-def worst_of_each_kind(breaches: Sequence[Breach]) -> list[Breach]:
-    worst = {(b.limit, b.bound): b for b in reversed(breaches)}
-    return sorted(worst.values(), key=breaches.index)
 
 
 def _beyond(

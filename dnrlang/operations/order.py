@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from dnrlang.grid.links import LinkArrays
-from dnrlang.grid.topology import exchanged
+from dnrlang.grid.topology import Configuration, exchanged
 from dnrlang.method.estimate import Estimator
 from dnrlang.method.labels import LOSS_DIGITS, Label, Labels
 from dnrlang.operations.routes import District, Route, Setback, districts
@@ -30,12 +30,12 @@ class Exchange(NamedTuple):
     def setback(self) -> Setback:
         if self.before is None:
             return Setback(self.after.violation_pu)
-        rises = (after - before for after, before in zip(self.after.merit, self.before.merit))
+        rises = (new - old for new, old in zip(self.after.merit[2:], self.before.merit[2:]))
         return Setback(*(max(0.0, round(rise, 7)) for rise in rises))
 
 
-def order_switching(checks: Labels, final: Label) -> list[Exchange] | None:
-    """Order the exchanges from the start to `final`: the least setback, then great gains first.
+def order_switching(checks: Labels, start: Configuration, final: Label) -> list[Exchange] | None:
+    """Order the exchanges from `start` to `final`: the least setback, then great gains first.
 
     The estimate proposes an order and `checks` solves it, in turn, until they agree. Returns None
     if no order is found in which each step converges and supplies every phase.
@@ -44,14 +44,14 @@ def order_switching(checks: Labels, final: Label) -> list[Exchange] | None:
     estimator = None
     if final.flow.currents_kva is not None and final.flow.voltages_pu is not None:
         estimator = Estimator(problem, LinkArrays(problem.graph), final)
-    parts = districts(problem.graph, problem.start, final.configuration, estimator)
+    parts = districts(problem.graph, start, final.configuration, estimator)
     steps = sum(len(part.loops) for part in parts)
     spare = min(_SPARE_SOLVES, _SPARE_SOLVED_BUSES // problem.graph.node_count)
     doubt = Setback(_DOUBTED_PU, _DOUBTED_SHARE_OF_LOSS * final.flow.loss_kw + 10**-LOSS_DIGITS)
     routes = {part: _route(part, doubt) for part in parts}
     best: list[Exchange] | None = None
     while all(routes.values()):
-        exchanges, surprised = _solved(checks, list(_merged(routes)))
+        exchanges, surprised = _solved(checks, start, list(_merged(routes)))
         if len(exchanges) == steps and (best is None or _setback(exchanges) < _setback(best)):
             best = exchanges
         allowed = steps + spare if best else 4 * steps + _SPARE_SOLVES
@@ -87,10 +87,9 @@ def _merged(routes: dict[District, Route | None]) -> Iterator[tuple[District, in
 
 
 def _solved(
-    checks: Labels, steps: Sequence[tuple[District, int, int]]
+    checks: Labels, here: Configuration, steps: Sequence[tuple[District, int, int]]
 ) -> tuple[list[Exchange], list[District]]:
     """Solve the steps up to the first that fails; also return the districts with bad news."""
-    here = checks.problem.start
     before, pending = checks.get(here), {district: district.links for district, _, _ in steps}
     exchanges: list[Exchange] = []
     surprised: list[District] = []

@@ -1,19 +1,24 @@
 """The parts of a result that an operator acts on."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 from dnrlang.grid.model import Record
 
+Reason = Literal["start", "isolate", "restore"]
+
 
 class Breach(Record):
-    """A limit that is broken at one bus or branch: in pu for a voltage, and in percent else."""
+    """A limit that is broken at one bus or branch: a voltage in pu, a loading in percent."""
 
-    limit: Literal["voltage", "loading"]
+    limit: Literal["voltage", "loading", "operations"]
     where: str | None  # None if a user's own oracle does not tell
     value: float
     bound: float
 
     def __str__(self) -> str:
+        if self.limit == "operations":
+            return f"it takes {self.value:g} operations, above {self.bound:g}"
         if self.limit == "loading":
             text = f"highest loading is {self.value:.1f}%, above {self.bound:g}%"
             return f"{text}, in branch {self.where}" if self.where else text
@@ -27,7 +32,7 @@ class Preparation(Record):
 
     action: Literal["open", "close"]
     switch: str
-    reason: Literal["start", "isolate", "restore"] = "start"
+    reason: Reason = "start"
 
     @property
     def cells(self) -> tuple[str, str]:
@@ -63,3 +68,8 @@ class FrontPoint(Record):
     min_voltage_pu: float | None
     loss_kw: float
     open: list[str]
+
+
+def worst_of_each_kind(breaches: Sequence[Breach]) -> list[Breach]:
+    worst = {(b.limit, b.bound): b for b in reversed(breaches)}
+    return sorted(worst.values(), key=breaches.index)

@@ -8,19 +8,24 @@ import numpy as np
 from dnrlang.diagnostics import listing
 from dnrlang.grid.flow import finite
 from dnrlang.grid.topology import Configuration, Graph, Tree
-from dnrlang.operations.inspection import Inspector, worst_of_each_kind
+from dnrlang.operations.inspection import Inspector
 from dnrlang.operations.loops import buses_beyond, net_shift_deg, regulators_on
 from dnrlang.operations.order import Exchange
 from dnrlang.operations.preparation import moves_between
-from dnrlang.operations.records import Preparation, SwitchingStep
+from dnrlang.operations.records import Preparation, Reason, SwitchingStep, worst_of_each_kind
 
 
-def preparation(graph: Graph, start: Configuration) -> tuple[list[Preparation], list[str]]:
-    """Return what takes the file's state to the start, and warnings of it."""
+def preparation(
+    graph: Graph, first: Configuration, last: Configuration, reason: Reason
+) -> tuple[list[Preparation], list[str]]:
+    """Return the single operations from one state to another, and warnings of them."""
     operations, warnings = [], []
-    for link, opening, shift_deg in moves_between(graph, graph.as_given, start):
+    for link, opening, shift_deg in moves_between(graph, first, last):
         ids = graph.ids([link]) if opening else graph.closing_ids([link])
-        operations += [Preparation(action="open" if opening else "close", switch=x) for x in ids]
+        operations += (
+            Preparation(action="open" if opening else "close", switch=name, reason=reason)
+            for name in ids
+        )
         if shift_deg:
             warnings.append(
                 f"step 0 interrupts the load beyond {listing(ids)}: the tie that takes it over "
@@ -32,11 +37,12 @@ def preparation(graph: Graph, start: Configuration) -> tuple[list[Preparation], 
 class StepStudy:
     """`steps` are the pairs as reported, and `warnings` what an operator must know of them."""
 
-    def __init__(self, inspector: Inspector, exchanges: Sequence[Exchange]) -> None:
+    def __init__(
+        self, inspector: Inspector, start: Configuration, exchanges: Sequence[Exchange]
+    ) -> None:
         self._inspector = inspector
         self._graph = inspector.problem.graph
         self._has_ratings = any(branch.rating_kva for branch in self._graph.network.branches)
-        start = inspector.problem.start
         self._loadings_at_start = inspector.loadings_percent(start) if exchanges else None
         self._bypassing: dict[str, list[int]] = {}
         self.warnings: list[str] = []

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, TypeVar
 
-from dnrlang.diagnostics import Code, Diagnostic, InputError, Span, raise_on_errors
+from dnrlang.diagnostics import Code, Diagnostic, InputError, Span, fault, raise_on_errors
 from dnrlang.diagnostics.messages import in_order
 from dnrlang.grid.network import Network
 from dnrlang.grid.radial import count_radial
@@ -14,6 +14,7 @@ from dnrlang.ir.spec import Spec, SweepPoint
 from dnrlang.method.widths import size_register
 from dnrlang.plan import lint
 from dnrlang.plan.model import Expectation, Plan, Point, Stage
+from dnrlang.plan.outages import after_outage, each_outage
 from dnrlang.plan.stages import StagePlanner
 from dnrlang.plan.switches import Switching, SwitchResolver, load_network
 
@@ -56,15 +57,17 @@ def analyse(spec: Spec, load: NetworkLoader = load_network) -> Analysis:
     compiler = _Compiler(load)
     found = compiler.found
     found += spec.faults
-    planned = []
+    planned: list[tuple[SweepPoint, Point]] = []
+    is_whole = not spec.faults
     for source in spec.points:
         found += lint.lint_backend(source)
         try:
-            planned.append(compiler.plan_point(source))
+            planned += map(compiler.plan_point, compiler.spelt_out(source))
         except InputError as error:
+            is_whole = False
             found += error.diagnostics
     plan = None
-    if planned and len(planned) == len(spec.points) and not spec.faults:
+    if planned and is_whole:
         plan = Plan.model_construct(
             name=spec.name,
             spec_path=str(spec.path),
@@ -95,16 +98,22 @@ class _Compiler:
         self.networks: dict[str, Network] = {}
         self._done: dict[Hashable, Any] = {}
 
+    def spelt_out(self, source: SweepPoint) -> list[SweepPoint]:
+        if not source.sweeps_each_outage:
+            return [source]
+        if sources := list(each_outage(self._network(source), self._switching(source), source)):
+            return sources
+        message = "this network has no closed line that could fail"
+        raise fault(Code.NOTHING_TO_RECONFIGURE, source.where("outage"), message)
+
     def plan_point(self, source: SweepPoint) -> tuple[SweepPoint, Point]:
-        given = source.settings
-        network = self._once(given.network, lambda: self._network(source))
-        key = given.network, given.switchable, given.open, given.fixed, given.stages
-        switching = self._once(
-            (key, bool(given.loads)), lambda: SwitchResolver(network, source).resolve()
-        )
+        switching, outage = self._switching(source), None
+        key = _switching_key(source), source.settings.outage
+        if source.settings.outage:
+            parts = self._network(source), switching, source
+            switching, outage = self._once((key, "outage"), lambda: after_outage(*parts))
         graph = switching.graph
         self.networks[graph.network.digest] = graph.network
-        self.found += switching.notes
         configurations = self._once(
             (key, "count"), lambda: count_radial(graph, switching.start, switching.movable)
         )
@@ -136,14 +145,25 @@ class _Compiler:
             log10_configurations=math.log10(configurations),
             stages=tuple(planner.stages(configurations)) if configurations > 1 else (_ONLY_ONE,),
             caveats=switching.caveats,
+            outage=outage,
         )
         self.found += lint.lint_point(source, point, graph.network, configurations)
         return source, point
 
     def _network(self, source: SweepPoint) -> Network:
-        network, notes = self._load(source.settings.network, source.where("network"))
+        named = source.settings.network
+        network, notes = self._once(named, lambda: self._load(named, source.where("network")))
         self.found += notes
         return network
+
+    def _switching(self, source: SweepPoint) -> Switching:
+        """Return what may move before any outage."""
+        network = self._network(source)
+        switching = self._once(
+            _switching_key(source), lambda: SwitchResolver(network, source).resolve()
+        )
+        self.found += switching.notes
+        return switching
 
     def _once(self, key: Hashable, work: Callable[[], Result]) -> Result:
         """The points of a sweep share most of their work, and most of their faults."""
@@ -156,6 +176,12 @@ class _Compiler:
             raise self._done[key]
         result: Result = self._done[key]
         return result
+
+
+def _switching_key(source: SweepPoint) -> Hashable:
+    given = source.settings
+    lists = given.switchable, given.open, given.fixed, given.stages
+    return given.network, *lists, bool(given.loads), source.has_outage
 
 
 def _names_no_method(source: SweepPoint) -> bool:

@@ -1,54 +1,116 @@
-"""`dnrc eval`: one power flow, of any configuration."""
+"""`dnrc eval`: one configuration, from anywhere, against a spec's limits, loads and outage."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-from dnrlang.diagnostics import Diagnostic, raise_on_errors
-from dnrlang.grid.flow import DEAD_PU, Flow
+from dnrlang.diagnostics import Code, Diagnostic, fault, raise_on_errors
+from dnrlang.grid.flow import DEAD_PU, Flow, finite
 from dnrlang.grid.formats import oracle_for
-from dnrlang.grid.topology import Graph, Tree
-from dnrlang.ir.spec import Spec
-from dnrlang.plan.holding import hold_notes
+from dnrlang.grid.network import Network
+from dnrlang.grid.topology import Configuration, Graph, Tree
+from dnrlang.ir.spec import Spec, SweepPoint
+from dnrlang.method.labels import over_levels
+from dnrlang.method.problem import LoadLevel, Problem
+from dnrlang.operations.inspection import Inspector
+from dnrlang.operations.records import Breach
+from dnrlang.plan.holding import hold_notes, holds_for
+from dnrlang.plan.model import bounds_of, hours_of, levels_of
+from dnrlang.plan.outages import isolation
 from dnrlang.plan.switches import SwitchResolver, load_network
 
 
 class Evaluation(NamedTuple):
+    """`flow` and `load_kw` are those at full load."""
+
     flow: Flow
     open: list[str]
     loops: int
     unsupplied: list[str]
+    is_radial: bool
     load_kw: float | None
+    unserved_kw: float
+    mean_loss_kw: float | None
+    energy_kwh: float | None
+    breaches: list[Breach]
     failure: str
-    remarks: tuple[str, ...]
+    converged: bool  # at every load level
+    remarks: list[str]
     notes: list[Diagnostic]
 
-    @property
-    def is_radial(self) -> bool:
-        return not self.loops and not self.unsupplied
+    def to_json(self) -> dict[str, Any]:
+        same = "open", "unsupplied", "load_kw", "unserved_kw", "mean_loss_kw", "energy_kwh"
+        return {
+            "loss_kw": finite(self.flow.loss_kw),
+            "min_voltage_pu": finite(self.flow.min_voltage_pu),
+            "radial": self.is_radial,
+            "converged": self.flow.converged,
+            **{name: getattr(self, name) for name in same},
+            "breaches": [breach.model_dump() for breach in self.breaches],
+        }
 
 
-def evaluate(spec: Spec) -> Evaluation:
-    """Solve at full load, with the spec's `open` or else as the file has it."""
+def evaluate(spec: Spec, started_from: Spec | None = None) -> Evaluation:
+    """Solve with the spec's `open`, or else as the file has it.
+
+    Operations count from the start of `started_from`.
+    """
     source = spec.points[0]
+    if source.sweeps_each_outage:
+        help = 'name one, as in `--set "outage = [7]"`'
+        raise fault(Code.CONTRADICTION, source.where("outage"), "`eval` takes one outage", help)
     network, notes = load_network(source.settings.network, source.where("network"))
+    graph, state = _state(network, source, notes)
+    settings, tree = source.settings, Tree(graph, state)
+    isolated = state if settings.outage else None
+    problem = Problem(graph, state, frozenset(), bounds_of(settings), levels_of(settings), isolated)
+    solver = oracle_for(graph.network)
+    inspector = full = Inspector(problem, solver)
+    if settings.loads:
+        full = Inspector(replace(problem, levels=(LoadLevel(),)), solver)
+    flow = full.details(state)[0].flow
+    mean = over_levels(problem, [detail.flow for detail in inspector.details(state)])
+    breaches = inspector.breaches(state, mean)
+    open_ids = graph.open_ids(state)
+    if started_from and (most := settings.limits.operations) is not None:
+        first_graph, first = _state(network, started_from.points[0], [])
+        if (moved := len(open_ids ^ first_graph.open_ids(first))) > most:
+            breaches.append(Breach(limit="operations", where=None, value=moved, bound=most))
+    partly = graph.unsupplied_phases(state) or _tripped(graph, flow)
+    unsupplied = graph.bus_names(tree.unreached) or partly
+    return Evaluation(
+        flow=flow,
+        open=[branch.id for branch in network.branches if branch.id in open_ids],
+        loops=len(tree.loop_closers),
+        unsupplied=[bus.name for bus in graph.left_out if settings.outage] + unsupplied,
+        is_radial=not tree.loop_closers and not (partly if settings.outage else unsupplied),
+        load_kw=full.load_kw(state),
+        unserved_kw=sum(full.problem.unserved_kw(state).values()),
+        mean_loss_kw=finite(mean.loss_kw) if settings.loads else None,
+        energy_kwh=finite(mean.loss_kw * hours_of(settings)) if settings.loads else None,
+        breaches=breaches,
+        failure=full.failure(state) or inspector.failure(state),
+        converged=mean.converged,
+        remarks=full.remarks(state),
+        notes=notes,
+    )
+
+
+def _state(
+    network: Network, source: SweepPoint, notes: list[Diagnostic]
+) -> tuple[Graph, Configuration]:
+    """Return the open links, with any outage isolated and nothing restored."""
     resolver = SwitchResolver(network, source)
     graph = resolver.graph
-    configuration = graph.as_given if source.settings.open == "as_given" else resolver.opened()
+    state = graph.as_given if source.settings.open == "as_given" else resolver.opened()
     raise_on_errors(resolver.found)
-    tree = Tree(graph, configuration)
-    open_ids = graph.open_ids(configuration)
-    detail = oracle_for(graph.network).detail(open_ids, 1.0)
-    return Evaluation(
-        detail.flow,
-        [branch.id for branch in network.branches if branch.id in open_ids],
-        len(tree.loop_closers),
-        graph.bus_names(tree.unreached)
-        or graph.unsupplied_phases(configuration)
-        or _tripped(graph, detail.flow),
-        None if detail.loads_kw is None else float(detail.loads_kw.sum()),
-        detail.failure,
-        detail.remarks,
-        [*notes, *hold_notes(network, resolver.holds, source)],
-    )
+    notes += hold_notes(network, resolver.holds, source)
+    if not source.settings.outage:
+        return graph, state
+    cut = isolation(network, resolver.holds, state, source)
+    out, opened = {network.branches[b].id for b in cut.isolating | cut.bordering}, graph.ids(state)
+    after = holds_for(network, source.settings, out).graph
+    after = Graph(after.network, out.union(name for name in opened if after.find(name) is None))
+    return after, after.links_of(name for name in opened if name not in after.out)
 
 
 def _tripped(graph: Graph, flow: Flow) -> list[str]:

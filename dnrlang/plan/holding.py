@@ -1,6 +1,6 @@
 """Applies a spec to what its network holds as given, and says what that is."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from dnrlang.diagnostics import Code, Diagnostic, listing
 from dnrlang.grid.holds import GUARDED, Holds, apply_holds
@@ -16,7 +16,7 @@ _REASONS: dict[Kind, str] = {
 }
 
 
-def holds_for(network: Network, settings: Settings) -> Holds:
+def holds_for(network: Network, settings: Settings, out: Collection[str] = ()) -> Holds:
     def branches(ids: tuple[str, ...]) -> frozenset[int]:
         return frozenset(b for b in map(network.find_branch, ids) if b is not None)
 
@@ -25,6 +25,7 @@ def holds_for(network: Network, settings: Settings) -> Holds:
         network,
         switchable if isinstance(switchable, str) else branches(switchable),
         () if isinstance(opened, str) else branches(opened),
+        out,
     )
 
 

@@ -15,6 +15,7 @@ from dnrlang.ir.printing import flattened, without_defaults
 from dnrlang.ir.settings import Ionq, SearchName, Settings
 from dnrlang.ir.spec import Params
 from dnrlang.method.problem import Bounds, LoadLevel, Problem
+from dnrlang.operations.outages import Outage
 
 # Of IonQ's arguments, these only price a job, rate it or wait for it.
 _NO_BEARING = {"max_cost_usd", "tariff", "timeout_s", "error_1q", "error_2q"}
@@ -56,6 +57,7 @@ class Point(Record):
     log10_configurations: float
     stages: tuple[Stage, ...]
     caveats: tuple[str, ...] = ()  # warnings that the result repeats
+    outage: Outage | None = None
 
     @property
     def first_register(self) -> Stage:
@@ -72,7 +74,8 @@ class Point(Record):
     @property
     def solves(self) -> int | None:
         """The most power flows, those that do not converge aside."""
-        if any(stage.labels is None for stage in self.stages):
+        is_open_ended = self.outage or self.settings.tradeoff
+        if is_open_ended or any(stage.labels is None for stage in self.stages):
             return None
         return sum(stage.labels or 0 for stage in self.stages) * max(1, len(self.settings.loads))
 
@@ -92,20 +95,35 @@ class Point(Record):
         return hashlib.sha256(text.encode()).hexdigest()[:32]
 
     def problem(self, network: Network) -> Problem:
-        graph, limits, loads = Graph(network), self.settings.limits, self.settings.loads
-        duration_s = sum(level.duration_s for level in loads)
+        graph = Graph(network, self.outage.held_open if self.outage else ())
         return Problem(
             graph,
             graph.links_of(self.start),
             frozenset(graph.links_of(self.switchable)),
-            Bounds(
-                *(limits.voltage_pu or (-math.inf, math.inf)),
-                math.inf if limits.loading_percent is None else limits.loading_percent,
-                math.inf if limits.operations is None else limits.operations,
-            ),
-            tuple(LoadLevel(x.load_percent / 100, x.duration_s / duration_s) for x in loads)
-            or (LoadLevel(),),
+            bounds_of(self.settings),
+            levels_of(self.settings),
+            self.outage and graph.links_of(self.outage.origin),
         )
+
+
+def bounds_of(settings: Settings) -> Bounds:
+    limits = settings.limits
+    return Bounds(
+        *(limits.voltage_pu or (-math.inf, math.inf)),
+        math.inf if limits.loading_percent is None else limits.loading_percent,
+        math.inf if limits.operations is None else limits.operations,
+    )
+
+
+def levels_of(settings: Settings) -> tuple[LoadLevel, ...]:
+    duration_s = sum(level.duration_s for level in settings.loads)
+    levels = (LoadLevel(x.load_percent / 100, x.duration_s / duration_s) for x in settings.loads)
+    return tuple(levels) or (LoadLevel(),)
+
+
+def hours_of(settings: Settings) -> float:
+    """Return the time that `loads` covers; 0 without it."""
+    return sum(level.duration_s for level in settings.loads) / 3600
 
 
 class Expectation(Record):

@@ -18,6 +18,7 @@ from dnrlang.diagnostics import (
 )
 from dnrlang.grid.flow import NON_CONVERGENCE_HELP
 from dnrlang.grid.formats import oracle_for
+from dnrlang.grid.holds import Holds
 from dnrlang.grid.links import LinkArrays
 from dnrlang.grid.network import Network
 from dnrlang.grid.radial import find_loop, loop_masks, spanning_configuration
@@ -36,6 +37,7 @@ class Switching(NamedTuple):
     ties: tuple[int, ...]  # in the order of the stages
     notes: list[Diagnostic]
     caveats: tuple[str, ...]  # what the result, too, must say of it
+    holds: Holds
 
 
 def load_network(source: Case | File, named_at: Span) -> tuple[Network, list[Diagnostic]]:
@@ -81,7 +83,7 @@ class SwitchResolver:
         ties = [tie for tie in start if tie in movable]
         if order is not None:
             ties = self._in_order(ties, order)
-        if all(d.severity != "error" for d in self.found):
+        if not self.point.has_outage and all(d.severity != "error" for d in self.found):
             self._check_choice(start, movable)
         raise_on_errors(self.found)
         caveats = [found.message for found in self.found if found.severity == "warning"]
@@ -89,7 +91,14 @@ class SwitchResolver:
             reasons = "; ".join(guard_reasons(self._as_read, self.holds).values())
             caveats = [f"there is just one configuration to choose: {reasons}"]
         return Switching(
-            self.graph, start, movable, tuple(fixed), tuple(ties), self.found, tuple(caveats)
+            self.graph,
+            start,
+            movable,
+            tuple(fixed),
+            tuple(ties),
+            self.found,
+            tuple(caveats),
+            self.holds,
         )
 
     def opened(self) -> Configuration:

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from dnrlang.diagnostics.messages import printable
 from dnrlang.grid.flow import Operation
 from dnrlang.grid.formats import opendss_commands
-from dnrlang.grid.network import Network
 from dnrlang.grid.topology import Graph
 from dnrlang.runtime.history import TracePoint, trace
 from dnrlang.runtime.journal import Record, of_type
@@ -53,8 +52,8 @@ def trace_csv(runs: Iterable[tuple[RunResult, str, list[Record]]]) -> bytes:
     return csv_bytes([header, *rows])
 
 
-def dss_script(network: Network, run: RunResult) -> str:
-    body = opendss_commands(network, _operations(Graph(network), run))
+def dss_script(graph: Graph, run: RunResult) -> str:
+    body = opendss_commands(graph.network, _operations(graph, run))
     remark = " (the mean over its load levels)" if run.energy_kwh else ""
     return "\n".join([f"! Run {run.id}: {run.loss_kw:.4f} kW{remark}", *body, ""])
 
@@ -62,15 +61,13 @@ def dss_script(network: Network, run: RunResult) -> str:
 def _operations(graph: Graph, run: RunResult) -> Iterator[Operation]:
     """Yield each movement from the file's state to the result, in the plan's order."""
     moves = [(0, [move.switch], move.action == "open") for move in run.preparation]
-    link_of_label = {
-        "+".join(graph.ids([k])): k for k in graph.links_of(run.to_close + run.to_open)
-    }
+    ids_of = {"+".join(ids): ids for ids in (graph.ids([k]) for k in range(len(graph.links)))}
     for number, step in enumerate(run.switching_plan, 1):
-        closing, opening = (graph.ids([link_of_label[label]]) for label in (step.close, step.open))
-        pair = [(number, closing, False), (number, opening, True)]
+        pair = [(number, ids_of[step.close], False), (number, ids_of[step.open], True)]
         moves += reversed(pair) if step.order == "open_first" else pair
-    if not run.switching_plan:  # no order was found
-        moves += [(1, run.to_close, False), (1, run.to_open, True)]
+    done = {name for _, names, _ in moves for name in names} if run.outage else set()
+    for names, opens in () if run.switching_plan else ((run.to_close, False), (run.to_open, True)):
+        moves.append((1, [name for name in names if name not in done], opens))  # in no known order
     for number, names, opens in moves:
         for name in names:
             remark = f"step {number}: {'open' if opens else 'close'} {name}"

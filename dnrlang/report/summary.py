@@ -7,11 +7,13 @@ from dnrlang.diagnostics import listing
 from dnrlang.diagnostics.messages import printable
 from dnrlang.ir.spec import params_text
 from dnrlang.operations.records import SwitchingStep
-from dnrlang.report.text import counted, figure, table
-from dnrlang.runtime.results import Result, RunResult, by_point, median_of
+from dnrlang.report.scenarios import by_scenario, is_scenario_sweep, scenario_of, scenario_rows
+from dnrlang.report.text import breach_rows, counted, figure, table
+from dnrlang.runtime.results import Result, RunResult, best_of, by_point, median_of
 from dnrlang.runtime.store import StoredRun
 
 _MAX_STEPS_SHOWN = 25
+_SAME_LOSS_KW = 0.005
 _REASONS = {"start": "to reach the start", "isolate": "to isolate", "restore": "to restore"}
 
 
@@ -20,44 +22,79 @@ def summary_text(result: Result) -> str:
     if len(result.runs) > 1:
         finished = sum(run.status == "finished" for run in result.runs)
         lines += [f"{printable(result.name)}: {finished} of {len(result.runs)} trials finished", ""]
+    if is_scenario_sweep(result.runs):
+        lines += table(scenario_rows(result.runs))
+        groups = [runs for group in by_scenario(result.runs) for runs in by_point(group)]
+        if len(groups) > len(by_scenario(result.runs)):
+            lines += ["", *table(median_rows(groups))]
+        return "\n".join([*lines, "", "A scenario's plan: dnrc export RUN --csv plan.csv"])
+    if len(result.runs) > 1:
         lines += [*table(median_rows(by_point(result.runs))), ""]
-    best = result.best
-    if best.status == "finished":
+    if (best := result.best).status == "finished":
         title = "Best trial" if lines else printable(result.name)
         trial = f"run {best.id}, seed {best.seed}, {params_text(best.params)}"
-        lines.append(f"{title}: {trial.removesuffix(', ')}")
-        lines += table(result_rows(best))
-        if steps := switching_rows(best):
-            lines += ["", f"Switching plan ({order_text(best)})"]
-            lines += table(steps[: 1 + _MAX_STEPS_SHOWN])
-            if (more := len(steps) - 1 - _MAX_STEPS_SHOWN) > 0:
-                lines.append(f"  ... and {more} more: dnrc export {best.id} --csv plan.csv")
+        lines += [f"{title}: {trial.removesuffix(', ')}", *_run_lines(best)]
     return "\n".join(lines)
 
 
+def _run_lines(run: RunResult) -> list[str]:
+    lines = table(result_rows(run))
+    if steps := switching_rows(run):
+        lines += ["", f"Switching plan ({order_text(run)})", *table(steps[: 1 + _MAX_STEPS_SHOWN])]
+        if (more := len(steps) - 1 - _MAX_STEPS_SHOWN) > 0:
+            lines.append(f"  ... and {more} more: dnrc export {run.id} --csv plan.csv")
+    if run.front:
+        lines += ["", f"Trade-off (dnrc export {run.id} --point N)", *table(front_rows(run))]
+    return lines
+
+
+def warning_lines(result: Result) -> list[str]:
+    """Return the warnings of the run whose plan is shown, and point to those of the others."""
+    shown = [] if is_scenario_sweep(result.runs) else result.best.warnings
+    others = [run.id for run in result.runs if not set(run.warnings).issubset(shown)]
+    pointer = f"{counted(len(others), 'trial')} not shown in full, run {listing(others, 3)}"
+    return [
+        *shown,
+        *[f"there are warnings of {pointer}: see the report or `--json`"] * bool(others),
+    ]
+
+
+def front_rows(run: RunResult) -> list[tuple[object, ...]]:
+    rows: list[tuple[object, ...]] = [
+        ("point", "operations", "lowest pu", "loss kW", "of the gain")
+    ]
+    first_kw = run.front[0].loss_kw if run.outage else run.default_loss_kw or 0.0
+    gain_kw = first_kw - run.front[-1].loss_kw
+    for number, point in enumerate(run.front, 1):
+        share = f"{(first_kw - point.loss_kw) / gain_kw:.0%}" if gain_kw > 0 else None
+        figures = figure(point.min_voltage_pu, 4), figure(point.loss_kw)
+        rows.append((number, point.operations, *figures, share))
+    return rows
+
+
 def median_rows(groups: list[list[RunResult]]) -> Iterator[tuple[object, ...]]:
-    yield (
-        "medians",
-        "trials",
-        "loss kW",
-        "least kW",
-        "solves",
-        "best at",
-        "estimates",
-        "circuits",
-        "seconds",
-    )
+    counted_names = "solves", "best_at", "estimates", "circuits"
+    losses_header = "loss kW", "least kW", "reach the best"
+    yield "medians", "trials", *losses_header, "solves", "best at", *counted_names[2:], "seconds"
+    peers = by_scenario([run for runs in groups for run in runs])
+    bests = {scenario_of(runs[0]): best_of(runs) for runs in peers}
     for runs in groups:
-        counts = (
-            f"{median_of(runs, name):.10g}"
-            for name in ("solves", "best_at", "estimates", "circuits")
-        )
+        counts = (f"{median_of(runs, name):.10g}" for name in counted_names)
         losses = median_of(runs, "loss_kw"), min(run.loss_kw or 0 for run in runs)
-        label = params_text(runs[0].params) or "all"
-        yield label, len(runs), *map(figure, losses), *counts, figure(median_of(runs, "seconds"), 1)
+        reached = sum(_is_as_good(run, bests[scenario_of(run)]) for run in runs)
+        share = f"{reached} of {len(runs)} ({reached / len(runs):.0%})"
+        label, seconds = params_text(runs[0].params) or "all", figure(median_of(runs, "seconds"), 1)
+        yield label, len(runs), *map(figure, losses), share, *counts, seconds
+
+
+def _is_as_good(run: RunResult, best: RunResult) -> bool:
+    is_alike = bool(run.violations) == bool(best.violations) and run.unserved == best.unserved
+    return is_alike and (run.loss_kw or 0) <= (best.loss_kw or 0) + _SAME_LOSS_KW
 
 
 def result_rows(run: RunResult) -> Iterator[tuple[str, str]]:
+    if run.outage:
+        yield "outage", listing(run.outage)
     before, after = run.default_loss_kw, run.loss_kw or 0.0
     change = f" ({after / before - 1:+.1%})" if before else ""
     yield (
@@ -69,7 +106,10 @@ def result_rows(run: RunResult) -> Iterator[tuple[str, str]]:
     if run.load_kw is not None:
         yield "load served", f"{figure(run.default_load_kw)} kW -> {run.load_kw:.2f} kW"
     if run.unserved_kw:
-        yield "without supply", f"{run.unserved_kw:.2f} kW"
+        buses = listing(f"{each.bus} ({each.load_kw:.4g} kW)" for each in run.unserved)
+        yield "without supply", f"{run.unserved_kw:.2f} kW, at bus {buses}"
+    if run.binding:
+        yield "held by", run.binding
     yield (
         "lowest voltage",
         f"{figure(run.default_min_voltage_pu, 4)} pu -> {figure(run.min_voltage_pu, 4)} pu",
@@ -78,13 +118,10 @@ def result_rows(run: RunResult) -> Iterator[tuple[str, str]]:
         yield "highest loading", f"{run.max_loading_percent:.1f}%"
     if run.violations:
         yield "LIMITS BROKEN", "none within the limits was found; in this, the nearest,"
-        yield from (("", violation) for violation in run.violations)
-        if (more := len(run.breaches) - len(run.violations)) > 0:
-            others = (b.where for b in run.breaches if str(b) not in run.violations)
-            yield "", f"and at {counted(more, 'more place')}: {listing(others)}"
-    if run.preparation:
-        yield "first (step 0)", listing((f"{p.action} {p.switch}" for p in run.preparation), 30)
-    more_text = "nothing more" if run.preparation else "nothing"
+        yield from (("", text) for text in breach_rows(run.breaches) or run.violations)
+    if first := [move for move in run.preparation if move.reason != "restore"]:
+        yield "first", listing((f"{move.action} {move.switch}" for move in first), 30)
+    more_text = "nothing more" if first else "nothing"
     yield "close", listing(run.to_close, 30) or f"{more_text}: the start is the best found"
     if run.to_open:
         yield "open", listing(run.to_open, 30)

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
-from dnrlang.diagnostics.messages import printable
+from dnrlang.diagnostics.messages import listing, printable
+from dnrlang.operations.records import Breach, worst_of_each_kind
 
 
 def table(rows: Iterable[Sequence[object]], indent: str = "  ") -> list[str]:
@@ -17,3 +18,11 @@ def figure(value: float | None, digits: int = 2) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def breach_rows(breaches: Sequence[Breach]) -> list[str]:
+    """Spell out the worst of each kind, and name the other places."""
+    worst = worst_of_each_kind(breaches)
+    others = [breach.where for breach in breaches if breach not in worst]
+    more = [f"and at {counted(len(others), 'more place')}: {listing(others)}"] if others else []
+    return [*map(str, worst), *more]

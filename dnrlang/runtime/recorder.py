@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 
 from dnrlang.diagnostics import DnrError
-from dnrlang.grid.flow import Flow, Oracle, Solver
+from dnrlang.grid.flow import Flow, Oracle
 from dnrlang.grid.topology import Configuration
 from dnrlang.method.labels import Labels, solve_levels
 from dnrlang.method.problem import Problem
@@ -38,7 +38,8 @@ class Recorder:
         }
         self._recorded = {kind: journal.of_type(kind) for kind in ("circuit", "pool", "window")}
         self._reached = dict.fromkeys(self._recorded, 0)
-        self.labels = Labels(problem, self._solve, self._on_solve)
+        self.labels = Labels(problem, self._solve, self._on_solve, self._solve_afresh)
+        self._latest: tuple[Configuration, Flow] | None = None
         self.shots = 0
         self.circuits_at_improvement: list[int] = []
         self.discarded_weight = 0.0
@@ -46,11 +47,6 @@ class Recorder:
     @property
     def circuits(self) -> int:
         return self._reached["circuit"]
-
-    @property
-    def solver(self) -> Solver | None:
-        """The oracle, unless it is a user's own."""
-        return self._oracle if isinstance(self._oracle, Solver) else None
 
     def checks(self) -> Labels:
         """Return a separate count, for the power flows of the switching plan."""
@@ -94,7 +90,7 @@ class Recorder:
         )
 
     @cached_property
-    def _oracle(self) -> Oracle:
+    def oracle(self) -> Oracle:
         return self._make_oracle()
 
     @cached_property
@@ -102,9 +98,12 @@ class Recorder:
         return self._make_runner()
 
     def _solve(self, configuration: Configuration) -> Flow:
-        return self._flows.get(configuration) or solve_levels(
-            self._problem, self._oracle, configuration
-        )
+        return self._flows.get(configuration) or self._solve_afresh(configuration)
+
+    def _solve_afresh(self, configuration: Configuration) -> Flow:
+        if self._latest is None or self._latest[0] != configuration:
+            self._latest = configuration, solve_levels(self._problem, self.oracle, configuration)
+        return self._latest[1]
 
     def _on_solve(self, configuration: Configuration, flow: Flow, improved: bool) -> None:
         self.circuits_at_improvement += [self.circuits] * improved

@@ -30,6 +30,7 @@ class RunResult(Record):
     load_kw: float | None = None
     unserved_kw: float | None = None
     unserved: list[Unserved] = []
+    binding: str = ""  # what keeps load off, or else the limit that the result is held at
     outage: list[str] = []  # the branches that are out, with those that no switch parts from them
     open: list[str] = []
     preparation: list[Preparation] = []
@@ -128,9 +129,14 @@ class Result(Record):
 
 
 def best_of(runs: list[RunResult]) -> RunResult:
-    return min(
-        runs, key=lambda r: (r.loss_kw is None, bool(r.violations), round(r.loss_kw or 0, 4))
-    )
+    is_one_outage = len({tuple(run.outage) for run in runs if run.status == "finished"}) == 1
+
+    def merit(run: RunResult) -> tuple[bool, bool, float, float]:
+        # Leaving load off is no way to a lower loss; but between outages only the loss counts.
+        unserved_kw = round(run.unserved_kw or 0, 4) if run.outage and is_one_outage else 0
+        return run.loss_kw is None, bool(run.violations), unserved_kw, round(run.loss_kw or 0, 4)
+
+    return min(runs, key=merit)
 
 
 def median_of(runs: list[RunResult], attribute: str) -> float | None:

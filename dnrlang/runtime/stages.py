@@ -18,7 +18,7 @@ from dnrlang.plan.stages import window_options
 def run_stages(session: Session, point: Point) -> list[StopReason]:
     """Return why each stage that ran stopped."""
     settings, graph = point.settings, session.problem.graph
-    if not session.problem.has_operations_left(session.problem.start):
+    if not point.outage and not session.problem.has_operations_left(session.problem.start):
         session.labels.search = point.stages[0].search
         solved = session.labels.get(session.problem.start)
         return [StopReason.PROVEN if solved else StopReason.INITIALIZATION_FAILED]

@@ -1,6 +1,7 @@
 """A pandapower network as a document of plain data, with the rows behind each branch."""
 
 import json
+from functools import cached_property
 from typing import ClassVar, Literal
 
 from dnrlang.grid.formats.pandapower import tables
@@ -20,6 +21,24 @@ class PandapowerModel(Model):
 
     def closing_with(self, branch_id: str) -> list[str]:
         return [str(row) for table, row in self.operated.get(branch_id, ()) if table == "switch"]
+
+    def element_of(self, branch_id: str) -> tuple[list[str], list[str] | None]:
+        places = self._switch_places
+        if branch_id not in places or places[branch_id][0] == "b":
+            return [branch_id], None
+        own = [name for name, place in places.items() if place[:2] == places[branch_id][:2]]
+        return own, [str(places[name][2]) for name in own]
+
+    @cached_property
+    def _switch_places(self) -> dict[str, tuple[str, int, int]]:
+        """For each branch that is a switch: the type and row of its element, and its bus."""
+        table = table_of(json.loads(self.document)["_object"].get("switch"))
+        rows = zip(table.rows, *map(table.column, ("et", "element", "bus"))) if table else ()
+        return {
+            str(row): (kind, int(element), int(bus))
+            for row, kind, element, bus in rows
+            if str(row) in self.operated
+        }
 
     def aliases(self) -> dict[str, str]:
         """`line.N` and `trafo.N` are that element's switch: the open one, if it has two."""

@@ -1,0 +1,143 @@
+"""One configuration as an answer: its figures, the plan that leads to it, and the warnings."""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any, NamedTuple
+
+from dnrlang.diagnostics import listing
+from dnrlang.grid.flow import DIVERGED, NON_CONVERGENCE_HELP, Flow, Oracle, Solver, finite
+from dnrlang.grid.radial import spanning_configuration
+from dnrlang.grid.topology import Configuration, Graph, Tree
+from dnrlang.method.labels import Label, Labels, solve_levels
+from dnrlang.method.problem import Problem
+from dnrlang.operations import advice
+from dnrlang.operations.inspection import Inspector
+from dnrlang.operations.order import order_switching
+from dnrlang.operations.outages import Outage
+from dnrlang.operations.records import Preparation, Unserved, worst_of_each_kind
+from dnrlang.operations.switching import StepStudy, preparation
+
+_RESTORATIONS_TRIED = 6
+
+
+class Before(NamedTuple):
+    """The state that a result is compared with: the start, before any outage."""
+
+    flow: Flow
+    inspector: Inspector
+
+    @classmethod
+    def of(cls, problem: Problem, outage: Outage, oracle: Oracle) -> "Before":
+        graph = Graph(problem.graph.network, outage.open_before)
+        whole = Problem(graph, (), frozenset(), problem.bounds, problem.levels)
+        return cls(solve_levels(whole, oracle, ()), inspector_for(whole, oracle))
+
+
+def inspector_for(problem: Problem, oracle: Oracle) -> Inspector:
+    return Inspector(problem, oracle if isinstance(oracle, Solver) else None)
+
+
+def why_unusable(inspector: Inspector) -> str:
+    cause = inspector.failure(inspector.problem.start)
+    return cause or f"it does not converge; {NON_CONVERGENCE_HELP}"
+
+
+def answer(
+    checks: Labels, oracle: Oracle, best: Label, outage: Outage | None, hours: float
+) -> dict[str, Any]:
+    """Return the fields of a result that do not depend on how `best` was found."""
+    problem, graph, final = checks.problem, checks.problem.graph, best.configuration
+    inspector, warnings = inspector_for(problem, oracle), []
+    default = None if outage else checks.get(problem.start)
+    before = Before(default.flow if default else DIVERGED, inspector)
+    if outage:
+        before = Before.of(problem, outage, oracle)
+    default_load_kw = None
+    if before.flow.converged:
+        default_load_kw = before.inspector.load_kw(before.inspector.problem.start)
+    else:
+        warnings.append(f"the start's power flow is not usable: {why_unusable(before.inspector)}")
+    load_kw, breaches = inspector.load_kw(final), inspector.breaches(final, best.flow)
+    warnings += inspector.remarks(final)
+    start = _restored(checks, final) if outage else problem.start
+    moves, cautions = _step_0(checks, start, outage)
+    exchanges = order_switching(checks, start, best)
+    study = StepStudy(inspector, start, exchanges or ())
+    warnings += [*cautions, *study.warnings, *advice.on_order(exchanges, best)]
+    warnings += advice.on_regulators(graph, best)
+    warnings += advice.on_gain(default, best, default_load_kw, load_kw) if default else ()
+    unserved_kw, default_loss_kw = problem.unserved_kw(final), finite(before.flow.loss_kw)
+    buses = graph.network.buses
+    return {
+        "default_loss_kw": default_loss_kw,
+        "default_min_voltage_pu": finite(before.flow.min_voltage_pu),
+        "default_energy_kwh": finite(before.flow.loss_kw * hours) if hours else None,
+        "default_load_kw": default_load_kw,
+        "loss_kw": best.flow.loss_kw,
+        "energy_kwh": best.flow.loss_kw * hours if hours else None,
+        "load_kw": load_kw,
+        "unserved_kw": sum(unserved_kw.values()),
+        "unserved": [Unserved(bus=buses[b].name, load_kw=kw) for b, kw in unserved_kw.items()],
+        "outage": list(outage.section) if outage else [],
+        "open": open_switches(graph, final),
+        "preparation": moves,
+        "to_close": graph.closing_ids(link for link in problem.origin if link not in final),
+        "to_open": graph.ids(link for link in final if link not in problem.origin),
+        "operations": problem.operations(final),
+        "switching_plan": study.steps,
+        "min_voltage_pu": finite(best.flow.min_voltage_pu),
+        "max_loading_percent": finite(best.flow.max_loading_percent) or None,
+        "violations": list(map(str, worst_of_each_kind(breaches))),
+        "breaches": breaches,
+        "warnings": warnings,
+    }
+
+
+def open_switches(graph: Graph, configuration: Configuration) -> list[str]:
+    """Return its open links' ids, with those that an outage holds open."""
+    ids = graph.ids(configuration)
+    if not graph.out:
+        return ids
+    opened = graph.out.union(ids)
+    return [branch.id for branch in graph.network.branches if branch.id in opened]
+
+
+def _restored(checks: Labels, final: Configuration) -> Configuration:
+    """Return a state that supplies what `final` does, by as few of its operations as may be."""
+    options = dict.fromkeys(islice(_restorations(checks.problem, final), _RESTORATIONS_TRIED))
+    labels = filter(None, map(checks.get, options))
+    best = min(labels, key=lambda label: label.rank_key, default=None)
+    return best.configuration if best else final
+
+
+def _restorations(problem: Problem, final: Configuration) -> Iterator[Configuration]:
+    graph, origin = problem.graph, set(problem.origin)
+    parent = Tree(graph, final).parent
+    is_border = [(parent[tail] < 0) != (parent[head] < 0) for _, tail, head in graph.links]
+    closed = [k for k in range(len(graph.links)) if k not in origin and not is_border[k]]
+    closing = sorted(origin.difference(final))
+    for first in range(len(closing) or 1):
+        yield spanning_configuration(graph, [*closed, *closing[first:], *closing[:first]])
+
+
+def _step_0(
+    checks: Labels, start: Configuration, outage: Outage | None
+) -> tuple[list[Preparation], list[str]]:
+    problem, graph = checks.problem, checks.problem.graph
+    moves, warnings = preparation(graph, graph.as_given, problem.origin, "start")
+    if outage is None:
+        return moves, warnings
+    closed = [b.id for b in graph.network.branches if b.id in graph.out and not b.is_open]
+    first = [
+        Preparation(action="open", switch=x, reason="isolate" if x in outage.isolating else "start")
+        for x in sorted(closed, key=lambda name: name not in outage.isolating)
+    ]
+    restoring, cautions = preparation(graph, problem.origin, start, "restore")
+    if outage.tripping:
+        cautions.append(
+            f"no switch parts the outage from its source, so the source's own breaker must open "
+            f"{listing(outage.tripping)}"
+        )
+    if (label := checks.get(start)) and label.violation_pu:
+        cautions.append("the limits are broken once supply is restored in step 0")
+    return [*first, *moves, *restoring], [*warnings, *cautions]

@@ -1,0 +1,52 @@
+"""Sweeps over scenarios. Each is another question, so none of them is the best."""
+
+from dnrlang.diagnostics import listing
+from dnrlang.ir.spec import params_text
+from dnrlang.report.text import figure
+from dnrlang.runtime.results import RunResult, best_of
+
+_SCENARIO_KEYS = "network", "loads", "outage", "limits"
+_MAX_LABEL_LENGTH, _MAX_SWITCHES = 48, 6
+
+
+def scenario_of(run: RunResult) -> str:
+    swept = run.params.items()
+    return params_text({k: v for k, v in swept if k.partition(".")[0] in _SCENARIO_KEYS})
+
+
+def is_scenario_sweep(runs: list[RunResult]) -> bool:
+    return len(set(map(scenario_of, runs))) > 1
+
+
+def by_scenario(runs: list[RunResult]) -> list[list[RunResult]]:
+    """Group the finished runs; outages come worst first, by load left off and then by loss."""
+    groups: dict[str, list[RunResult]] = {}
+    for run in runs:
+        if run.status == "finished":
+            groups.setdefault(scenario_of(run), []).append(run)
+
+    def badness(group: list[RunResult]) -> tuple[float, float]:
+        best = best_of(group)
+        return -round(best.unserved_kw or 0, 4), -(best.loss_kw or 0)
+
+    has_outages = any("outage" in run.params for run in runs)
+    return sorted(groups.values(), key=badness) if has_outages else list(groups.values())
+
+
+def scenario_rows(runs: list[RunResult]) -> list[tuple[object, ...]]:
+    """Return a header, and a row for the best run of each scenario."""
+    figures = "unserved kW", "before kW", "loss kW", "lowest pu"
+    rows: list[tuple[object, ...]] = [("scenario", "run", *figures, "close", "open", "limit")]
+    for run in map(best_of, by_scenario(runs)):
+        label = scenario_of(run)
+        if len(label) > _MAX_LABEL_LENGTH:
+            label = label[: _MAX_LABEL_LENGTH - 3] + "..."
+        isolating = [move.switch for move in run.preparation if move.reason == "isolate"]
+        moves = (listing(x, _MAX_SWITCHES) or None for x in (run.to_close, isolating + run.to_open))
+        powers = map(figure, (run.unserved_kw, run.default_loss_kw, run.loss_kw))
+        rows.append((label, run.id, *powers, figure(run.min_voltage_pu, 4), *moves, _limit(run)))
+    return rows
+
+
+def _limit(run: RunResult) -> str:
+    return f"BROKEN: {run.violations[0]}" if run.violations else run.binding
