@@ -164,7 +164,7 @@ def test_the_fronts_of_ieee33_are_those_of_brute_force(search, ieee33, axis):
         for o, f in ieee33.items()
     )
     for _, loss in sorted(costs):
-        expected += [loss] * (loss < min(expected, default=1e9) - 1e-4)
+        expected += [loss] * bool(loss < min(expected, default=1e9) - 1e-4)
     assert [point["loss_kw"] for point in run["front"]] == pytest.approx(expected, abs=1e-3)
     assert run["front"][-1]["open"] == run["open"]
     assert run["solves"] < 60

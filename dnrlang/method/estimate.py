@@ -80,7 +80,7 @@ class Estimator:
         if np.isfinite(bounds[:3]).any():
             voltages = np.full(drawn.shape, np.nan)
             voltages[list(graph.node_of_bus.values())] = flow.voltages_pu[list(graph.node_of_bus)]
-            tree, _, carried = load_tree(self.sketch, np.array(anchor.configuration))
+            tree, _, carried = load_tree(self.sketch, np.array(anchor.configuration, np.int64))
             no_load_pu = voltages + _drops_pu(self.sketch, tree, carried)
             self.sketch = self.sketch._replace(
                 penalty_kw_per_pu=PENALTY_PER_PU * flow.loss_kw,
@@ -94,7 +94,7 @@ class Estimator:
         return _scores_kw(self.sketch, configurations)
 
     def score_kw(self, configuration: Configuration) -> float:
-        return float(self.scores_kw(np.array([configuration]))[0])
+        return float(self.scores_kw(np.array([configuration], np.int64))[0])
 
     def loss_gap_kw(self, configuration: Configuration) -> float:
         """Estimate how far the loss alone lies above the anchor's."""

@@ -40,6 +40,8 @@ def order_switching(checks: Labels, start: Configuration, final: Label) -> list[
     The estimate proposes an order and `checks` solves it, in turn, until they agree. Returns None
     if no order is found in which each step converges and supplies every phase.
     """
+    if start == final.configuration:
+        return []
     problem = checks.problem
     estimator = None
     if final.flow.currents_kva is not None and final.flow.voltages_pu is not None:
