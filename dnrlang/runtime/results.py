@@ -10,7 +10,7 @@ from dnrlang.ir.settings import Measures
 from dnrlang.ir.spec import Params, params_text
 from dnrlang.ir.types import settings_of
 from dnrlang.ir.values import COMPARISONS
-from dnrlang.operations.records import Breach, Preparation, SwitchingStep
+from dnrlang.operations.records import Breach, FrontPoint, Preparation, SwitchingStep, Unserved
 from dnrlang.plan.model import Plan
 
 
@@ -29,6 +29,9 @@ class RunResult(Record):
     default_load_kw: float | None = None
     load_kw: float | None = None
     unserved_kw: float | None = None
+    unserved: list[Unserved] = []
+    binding: str = ""  # what keeps load off, or else the limit that the result is held at
+    outage: list[str] = []  # the branches that are out, with those that no switch parts from them
     open: list[str] = []
     preparation: list[Preparation] = []
     to_close: list[str] = []
@@ -52,6 +55,9 @@ class RunResult(Record):
     stop_reason: str = ""
     proven: bool = False
     infeasible: bool = False
+    lower_bound_kw: float | None = None
+    gap_percent: float | None = None
+    front: list[FrontPoint] = []
     warnings: list[str] = []
     error: str = ""
     error_status: int = 0
@@ -123,9 +129,14 @@ class Result(Record):
 
 
 def best_of(runs: list[RunResult]) -> RunResult:
-    return min(
-        runs, key=lambda r: (r.loss_kw is None, bool(r.violations), round(r.loss_kw or 0, 4))
-    )
+    is_one_outage = len({tuple(run.outage) for run in runs if run.status == "finished"}) == 1
+
+    def merit(run: RunResult) -> tuple[bool, bool, float, float]:
+        # Leaving load off is no way to a lower loss; but between outages only the loss counts.
+        unserved_kw = round(run.unserved_kw or 0, 4) if run.outage and is_one_outage else 0
+        return run.loss_kw is None, bool(run.violations), unserved_kw, round(run.loss_kw or 0, 4)
+
+    return min(runs, key=merit)
 
 
 def median_of(runs: list[RunResult], attribute: str) -> float | None:
