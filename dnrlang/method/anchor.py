@@ -26,6 +26,7 @@ class Anchor:
         # Regulators, generators that hold a voltage and unbalance all change what buses draw.
         self._is_rough = not session.problem.graph.network.is_passive
         self._doubt_kw = 0.0
+        self._strictness = 1.0
 
     def find(self) -> bool:
         """Make sure of one usable label: the start's or, failing that, a likelier one's."""
@@ -45,7 +46,14 @@ class Anchor:
         assert best is not None
         if self._estimator is None or self._estimator.anchor is not best:
             self._estimator = Estimator(self._session.problem, self._links, best)
+            if self._strictness != 1:
+                self._make_strict(self._estimator)
         return self._estimator
+
+    def raise_penalty(self, factor: float) -> None:
+        """Make a broken limit weigh this much more in all later estimates."""
+        self._strictness *= factor
+        self._estimator = None
 
     @property
     def loss_per_tie_kw(self) -> float:
@@ -73,6 +81,11 @@ class Anchor:
         most = min(most, 1 + _SECOND_GUESSED_BUSES // problem.graph.node_count)
         while self._is_rough and self._any_improves(self._doubtful(exchanges_of), most):
             pass
+
+    def _make_strict(self, estimator: Estimator) -> None:
+        penalty_kw_per_pu = self._strictness * estimator.sketch.penalty_kw_per_pu
+        estimator.sketch = estimator.sketch._replace(penalty_kw_per_pu=penalty_kw_per_pu)
+        estimator.anchor_kw = estimator.score_kw(estimator.anchor.configuration)
 
     def _doubtful(
         self, exchanges_of: Callable[[Configuration], list[Configuration]]

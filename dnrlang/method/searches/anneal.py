@@ -6,7 +6,9 @@ import numpy as np
 
 from dnrlang.grid.topology import Configuration
 from dnrlang.method.anchor import Anchor, single_exchanges
+from dnrlang.method.problem import PENALTY_PER_PU
 from dnrlang.method.recombine import recombine
+from dnrlang.method.reconsider import reconsider
 from dnrlang.method.session import Session, StopReason
 from dnrlang.method.walk import walk
 
@@ -19,6 +21,10 @@ _QUENCH_SWEEPS = 10
 _MARGIN = 2e-4
 # With limits each move costs a pass over the whole network, so rounds are shortened.
 _NODE_VISITS_WITH_LIMITS = 3e8
+# The penalty is mild, so that a walk can cross ground that breaks a limit. If it then stays there,
+# a few more rounds have one this many times greater.
+_STRICT_PENALTY = 100.0
+_STRICT_PATIENCE = 2
 
 
 def anneal(session: Session, *, sweeps: int, patience: int) -> StopReason:
@@ -29,18 +35,39 @@ def anneal(session: Session, *, sweeps: int, patience: int) -> StopReason:
     if sketch.penalty_kw_per_pu:
         visits = sketch.drawn_kva.size * len(session.problem.start)
         sweeps = min(sweeps, 20 + int(_NODE_VISITS_WITH_LIMITS / visits))
+    ends: list[Configuration] = []
+
+    def settle(length: int, patience: int) -> None:
+        failures = 0
+        while failures < patience and not session.out_of_labels:
+            candidates = _round(session, anchor, length, generator)
+            # Only the last round spends a solve on a near miss.
+            margin = _MARGIN if failures + 1 == patience else 0
+            failures = 0 if anchor.confirm(candidates, most=1, margin=margin) else failures + 1
+            ends.extend(candidates)
+            length = sweeps
+
     # The start's currents are far from the optimum's, so the first round is not worth much time.
-    length, failures = 1 + sweeps // 20, 0
-    while failures < patience:
-        if session.out_of_labels:
-            return StopReason.LABEL_CAP
-        candidates = _round(session, anchor, length, generator)
-        # Only the last round spends a solve on a near miss.
-        margin = _MARGIN if failures + 1 == patience else 0
-        failures = 0 if anchor.confirm(candidates, most=1, margin=margin) else failures + 1
-        length = sweeps
+    settle(1 + sweeps // 20, patience)
+    if _is_lured_past_a_limit(session):
+        anchor.raise_penalty(_STRICT_PENALTY)
+        settle(1 + sweeps // 20, min(patience, _STRICT_PATIENCE))
     anchor.second_guess(partial(single_exchanges, session))
+    reconsider(session, anchor, ends)
     return StopReason.LABEL_CAP if session.out_of_labels else StopReason.NO_IMPROVEMENT
+
+
+def _is_lured_past_a_limit(session: Session) -> bool:
+    """Tell whether a configuration breaks a limit, and saves enough to pay the penalty for it."""
+    best = session.labels.best
+    assert best is not None
+    loss_kw = best.flow.loss_kw
+    return any(
+        label.flow.loss_kw + PENALTY_PER_PU * loss_kw * (label.violation_pu - best.violation_pu)
+        <= loss_kw
+        for label in session.labels
+        if label.violation_pu
+    )
 
 
 def _round(

@@ -1,0 +1,28 @@
+import pytest
+from helpers import write_network
+from random_grids import optimum_kw, random_problem, session_of
+
+from dnrlang.method.searches.anneal import anneal
+
+
+def test_an_optimum_that_the_estimate_ranks_second_is_found(search):
+    loads_kw = [0, 500, 550, 250, 350, 500, 100, 550, 250, 550, 450, 100]
+    r_ohm = [0.3, 0.9, 0.4, 1.5, 0.7, 1.7, 1.9, 0.3, 0.8, 1.9, 1.4]
+    x_ohm = [1.2, 0.7, 0.9, 1.3, 0.4, 0.3, 0.6, 0.4, 1.2, 0.9, 1.1]
+    buses = [(bus, p_kw, p_kw / 2) for bus, p_kw in enumerate(loads_kw, 1)]
+    lines = [(k, k, k + 1, r, x, 0) for k, (r, x) in enumerate(zip(r_ohm, x_ohm), 1)]
+    ties = [(12, 1, 12, 0.5, 0.9, 1), (13, 2, 8, 0.3, 0.6, 1)]
+    network = write_network("net", buses, lines + ties, base_kv=11)
+    run = search(network, "search = anneal", "anneal.sweeps = 200")
+    assert run["open"] == search(network, "search = exhaustive")["open"] == ["5", "9"]
+    assert run["solves"] <= 4
+
+
+# The estimate knows nothing of charging or of unequal sources, and its penalty is mild.
+@pytest.mark.parametrize("seed", [1006, 1008, 1030, 1039, 1050, 1062, 1083, 1229, 1247, 1269])
+def test_the_optimum_is_found_where_the_estimate_misleads(seed):
+    problem, flows = random_problem(seed)
+    session = session_of(problem)
+    anneal(session, sweeps=200, patience=5)
+    assert session.labels.best.violation_pu == 0
+    assert session.labels.best.flow.loss_kw == pytest.approx(optimum_kw(problem, flows), abs=0.005)
