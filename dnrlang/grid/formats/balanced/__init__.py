@@ -1,0 +1,1 @@
+"""Balanced networks: what CSV tables and MATPOWER cases are read into."""
