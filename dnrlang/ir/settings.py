@@ -44,8 +44,31 @@ class File(CallModel):
 
     kind: Literal["file"] = "file"
     path: Annotated[str, Shape.PATH] = about(
-        "An OpenDSS `.dss`, a MATPOWER `.m`, a pandapower `.json`, or a folder of CSV files."
+        "An OpenDSS `.dss`, a MATPOWER `.m` or `.mat`, a pandapower `.json`, a workbook, "
+        "a table, or a folder of tables."
     )
+    voltage_kv: Annotated[float, Dimension.LINE_VOLTAGE, Ge(1e-3), Le(2000)] | None = about(
+        "For tables: the nominal voltage, line to line.", None, name="voltage"
+    )
+    sources: Annotated[tuple[SwitchId, ...], Shape.SET] = about(
+        "For tables: the buses that supply the network; else the first branch's sending bus.", ()
+    )
+    source_voltage_pu: Annotated[float, Dimension.VOLTAGE, Ge(0.5), Le(2)] | None = about(
+        "For tables: the voltage at which the sources are held; else 1 pu.",
+        None,
+        name="source_voltage",
+    )
+    base_kva: Annotated[float, Dimension.APPARENT_POWER, Gt(0), Le(1e9)] | None = about(
+        "For tables in per unit: the base power.", None, name="base"
+    )
+    columns: tuple[str, ...] = about(
+        "For tables: what the branch table's columns mean, in their order.", ()
+    )
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Those beside the path that are given, by attribute."""
+        return self.model_dump(exclude={"kind", "path"}, exclude_defaults=True)
 
 
 class Share(Model):

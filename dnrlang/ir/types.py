@@ -17,6 +17,8 @@ class Dimension(Enum):
     POWER = "a power", (("kW", 1.0), ("MW", 1e3), ("W", 1e-3))
     ENERGY = "an energy", (("kWh", 1.0), ("MWh", 1e3))
     VOLTAGE = "a voltage", (("pu", 1.0), ("%", 0.01))
+    LINE_VOLTAGE = "a voltage", (("kV", 1.0), ("V", 1e-3))
+    APPARENT_POWER = "an apparent power", (("kVA", 1.0), ("MVA", 1e3))
     SHARE = "a percentage", (("%", 1.0),)
     MONEY = "a price", (("USD", 1.0),)
     TIME = "a time", (("s", 1.0), ("min", 60.0), ("h", 3600.0))

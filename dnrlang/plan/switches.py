@@ -39,7 +39,7 @@ class Switching(NamedTuple):
 def load_network(source: Case | File, named_at: Span) -> tuple[Network, list[Diagnostic]]:
     if isinstance(source, Case):
         return read_case(source.name, named_at)
-    return read_network(Path(source.path), named_at)
+    return read_network(Path(source.path), named_at, source.arguments)
 
 
 def unknown_switch(graph: Graph, switch_id: str, span: Span) -> Diagnostic:
