@@ -9,7 +9,8 @@ import pytest
 from helpers import CASES, FEEDERS, compiled, file
 from scipy.optimize import fsolve
 
-from dnrlang.grid.readers import csv_folder, matpower
+from dnrlang.grid.formats.matpower import reader as matpower
+from dnrlang.grid.formats.tables import reader as csv_folder
 
 
 def edited(name, change, encoding="utf-8"):

@@ -19,7 +19,7 @@ def read_network(path: Path, named_at: Span) -> tuple[Network, list[Diagnostic]]
         help = did_you_mean(path.name, siblings) or "a path is relative to the spec that names it"
         raise fault(Code.UNREADABLE_FILE, named_at, message, help)
     if path.is_dir() or suffix == ".csv" or path.name.lower() == "meta.json":
-        from dnrlang.grid.readers.csv_folder import read_csv_folder
+        from dnrlang.grid.formats.tables.reader import read_csv_folder
 
         return read_csv_folder(path if path.is_dir() else path.parent, named_at)
     if suffix == ".dss":
@@ -27,7 +27,7 @@ def read_network(path: Path, named_at: Span) -> tuple[Network, list[Diagnostic]]
 
         return read_opendss(path, named_at)
     if suffix == ".m":
-        from dnrlang.grid.readers.matpower import read_matpower
+        from dnrlang.grid.formats.matpower.reader import read_matpower
 
         return read_matpower(path, named_at)
     if suffix == ".json":

@@ -8,9 +8,9 @@ import numpy as np
 
 from dnrlang.diagnostics import Code, Diagnostic, Source, Span, fault, listing
 from dnrlang.diagnostics.files import read_source
+from dnrlang.grid.formats.matpower.matlab import Variable, evaluate
 from dnrlang.grid.network import BalancedModel, Bus, BusPower, Network
 from dnrlang.grid.readers.builder import MAX_NETWORK_BYTES, NetworkBuilder
-from dnrlang.grid.readers.matlab import Variable, evaluate
 
 
 def _numbered(names: str, first: int = 1) -> dict[str, int]:

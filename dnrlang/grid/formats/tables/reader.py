@@ -7,10 +7,10 @@ from pathlib import Path
 
 from dnrlang.diagnostics import Code, Diagnostic, InputError, Source, Span, fault, raise_on_errors
 from dnrlang.diagnostics.files import locate, read_source
+from dnrlang.grid.formats.tables.table import Row, Table, clean_name
 from dnrlang.grid.network import BalancedModel, Bus, BusPower, Network
 from dnrlang.grid.readers.builder import MAX_NETWORK_BYTES, NetworkBuilder
 from dnrlang.grid.readers.json_text import parse_json
-from dnrlang.grid.readers.tables import Row, Table, clean_name
 
 _BUS_COLUMNS = {"bus": ("node",), "p_kw": (), "q_kvar": (), "cap_kvar": (), "x": (), "y": ()}
 _BRANCH_COLUMNS = {

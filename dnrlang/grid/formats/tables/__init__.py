@@ -1,0 +1,1 @@
+"""Networks as tables: text files, workbooks, and folders of them."""
