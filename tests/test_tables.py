@@ -62,7 +62,7 @@ def test_a_table_as_spreadsheets_save_it_reads_like_the_clean_one(change, encodi
     ("name", "row", "code"),
     [
         ("branches.csv", "7,3,9,1,1,1", "DNR303"),
-        ("branches.csv", "74,3,99,1,1,1", "DNR304"),
+        ("branches.csv", "74,3,,1,1,1", "DNR302"),
         ("branches.csv", "74,3,9,NaN,1,1", "DNR305"),
         ("branches.csv", "74,3,9,-1,1,1", "DNR305"),
         ("branches.csv", "74,3,9,1,1,perhaps", "DNR305"),

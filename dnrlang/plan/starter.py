@@ -1,41 +1,64 @@
 """`dnrc init`: a commented spec, sized to a feeder."""
 
+import json
 import os
+import shlex
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from dnrlang.diagnostics import Code, InputError, Source, did_you_mean
 from dnrlang.diagnostics.files import absolute
 from dnrlang.grid.cases import case_names
+from dnrlang.grid.formats.arguments import CHECK_THE_GUESS, Advice, arguments_text, list_text
 from dnrlang.grid.topology import Graph
 from dnrlang.ir.printing import value_text
 from dnrlang.ir.settings import all_settings
 from dnrlang.ir.spec import Spec
 from dnrlang.plan.compiler import MANY_TIES, compile
+from dnrlang.plan.model import Plan
 from dnrlang.plan.units import count_text
 from dnrlang.syntax.formatter import format_source
 from dnrlang.syntax.nodes import quote
 
+# Is given what the tables leave open (once), an argument's name and a guess; returns its value.
+Ask = Callable[[str, str, str], str]
 
-def starter_spec(feeder: str, destination: Path) -> str:
-    """`feeder` is a path, or the name of a case. Raises `InputError` if it cannot be run."""
+_LISTS = ("sources", "columns")
+
+
+def starter_spec(
+    feeder: str,
+    destination: Path,
+    arguments: Mapping[str, str] | None = None,
+    ask: Ask | None = None,
+) -> str:
+    """`feeder` is a path, or the name of a case. Raises `InputError` if it cannot be run.
+
+    `arguments` are those of `file()`, by name, as they are typed in a shell.
+    """
     destination = absolute(destination)
-    is_bare_name = feeder.isalnum() and did_you_mean(feeder, case_names())
-    if not os.path.exists(feeder) and (feeder in case_names() or is_bare_name):
-        network = f"case({quote(feeder)})"
-    else:
-        path = absolute(Path(feeder))
-        if path.parts[:2] == destination.parts[:2]:  # else they will hardly be moved together
-            path = Path(os.path.relpath(path, destination.parent))
-        network = f"file({quote(path.as_posix())})"
-    head = 'dnr 1\nuse "std/guided"  # few power flows; "std/paper" is the paper\'s method\n'
-    head += f"\nnetwork = {network}\n"
-    source = Source(destination.name, head)
-    try:
-        plan = compile(Spec(source, destination))
-    except InputError as error:  # a file may declare its ties as switches, and nothing else
-        if all(found.code is not Code.NOTHING_TO_RECONFIGURE for found in error.diagnostics):
-            raise
-        plan = compile(Spec(source, destination, ["switchable = all"]))
+    written = {name: _value_text(name, text) for name, text in (arguments or {}).items()}
+    plan = None
+    while plan is None:
+        try:
+            plan = _plan(_head(feeder, destination, written), destination)
+        except InputError as error:
+            found = next((d for d in error.diagnostics if d.code is Code.TABLE_DOES_NOT_SAY), None)
+            if found is None or not isinstance(found.help, Advice):
+                raise
+            if ask is None:
+                raise InputError([found._replace(help=_as_flags(found.help))]) from None
+            answers = {
+                name: _value_text(name, ask("" if place else found.message, name, guess))
+                for place, (name, guess) in enumerate(found.help.arguments.items())
+            }
+            if answers.items() <= written.items():
+                raise
+            written |= answers
+    for found in plan.diagnostics:  # what was taken by convention, written out to be checked
+        if found.code is Code.TABLE_COMPLETED and isinstance(found.help, Advice):
+            written |= found.help.arguments
+    head = _head(feeder, destination, written)
     point = plan.points[0]
     graph = Graph(plan.networks[point.network_digest])
     ties, most = len(point.ties), point.first_register.windows
@@ -65,3 +88,44 @@ budget {{ labels = {60 + 20 * ties} }}  # at most so many power flows in each se
 # loads = [level(60%, 5000 h), level(100%, 3760 h)]
 """
     return format_source(Source(destination.name, text))
+
+
+def _head(feeder: str, destination: Path, arguments: Mapping[str, str]) -> str:
+    is_bare_name = feeder.isalnum() and did_you_mean(feeder, case_names())
+    if not os.path.exists(feeder) and (feeder in case_names() or is_bare_name):
+        function, name = "case", feeder
+    else:
+        path = absolute(Path(feeder))
+        if path.parts[:2] == destination.parts[:2]:  # else they will hardly be moved together
+            path = Path(os.path.relpath(path, destination.parent))
+        function, name = "file", path.as_posix()
+    inside = ", ".join(filter(None, (quote(name), arguments_text(arguments))))
+    head = 'dnr 1\nuse "std/guided"  # few power flows; "std/paper" is the paper\'s method\n'
+    return f"{head}\nnetwork = {function}({inside})\n"
+
+
+def _plan(head: str, destination: Path) -> Plan:
+    source = Source(destination.name, head)
+    try:
+        return compile(Spec(source, destination))
+    except InputError as error:  # a file may declare its ties as switches, and nothing else
+        if all(found.code is not Code.NOTHING_TO_RECONFIGURE for found in error.diagnostics):
+            raise
+        return compile(Spec(source, destination, ["switchable = all"]))
+
+
+def _value_text(name: str, typed: str) -> str:
+    """A list may be typed without its brackets and quotes: `1,70`."""
+    typed = typed.strip()
+    if name in _LISTS and not typed.startswith("["):
+        return list_text(item.strip() for item in typed.split(","))
+    return typed
+
+
+def _as_flags(advice: Advice) -> str:
+    flags = []
+    for name, text in advice.arguments.items():
+        if name in _LISTS and not any("," in item for item in json.loads(text)):
+            text = ",".join(json.loads(text))
+        flags.append(f"--{name}={shlex.quote(text if name in _LISTS else text.replace(' ', ''))}")
+    return f"add to the command: `{' '.join(flags)}`. {CHECK_THE_GUESS}"

@@ -1,28 +1,21 @@
 """Evaluates the small part of MATLAB that case files are written in.
 
-It is scanned by hand because a blank inside brackets carries meaning (`[1 -2]`, `[1 - 2]`), which
-a context-free grammar cannot see. Anything else that could change a value is an error.
+Any other statement is skipped if it cannot change the network's data, and is an error if it could.
 """
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dnrlang.diagnostics import Code, InputError, Source, Span, fault
+from dnrlang.grid.formats.matpower.skipping import reach_of
+from dnrlang.grid.formats.matpower.tokens import ENDS, Token, tokens
 
 _MAX_NESTING = 32
+_MAX_SKIPPED = 2_000
 _MAX_CELLS = 20_000_000
-_TOKEN = re.compile(
-    r"""(?P<skip>^[ \t]*%\{[ \t]*\n(?s:.*?)(?:^[ \t]*%\}[ \t]*$|\Z)|[ \t\xa0]+|[%\#].*|\.\.\..*\n?)
-    |(?P<number>(?:[0-9]+(?:\.(?![*/^']|\.\.)[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?)
-    |(?P<name>[A-Za-z]\w*(?:\.[A-Za-z]\w*)*)
-    |(?P<text>(?<![\w)\]}.'])'(?:[^'\n]|'')*'|"[^"\n]*")
-    |(?P<symbol>\.[*/^']|[=~<>]=|\n|.)""",
-    re.VERBOSE | re.MULTILINE,
-)
-_ENDS = {";", ",", "\n", ""}
 _HARMLESS = {"disp", "fprintf", "warning", "clc", "format", "define_constants"}
 _CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan}
 _FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
@@ -32,68 +25,99 @@ _FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 _ELEMENTWISE = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
 
 
-class _Token(NamedTuple):
-    kind: str
-    text: str
-    start: int
-    after_blank: bool
-
-
 class Variable(NamedTuple):
     value: Any  # a 2-D array, or a string or None for what no power flow reads
     span: Span
     row_starts: Sequence[int] = ()
 
 
+class Evaluation(NamedTuple):
+    fields: dict[str, Variable]  # of the function's result, or its variables if it has several
+    variables: dict[str, Variable]
+    skipped: list[Span]
+
+
+class _PastLimit(InputError):
+    """Never a reason to skip a statement."""
+
+
 def evaluate(
-    source: Source, index_functions: Mapping[str, Mapping[str, int]]
-) -> dict[str, Variable]:
-    """Run a function file; return the fields of its result, or its variables if it has several.
+    source: Source, index_functions: Mapping[str, Mapping[str, int]], wanted: Collection[str]
+) -> Evaluation:
+    """Run a function file or a script, of which only the `wanted` fields must be worked out.
 
     `index_functions` are functions, such as `idx_bus`, that return named constants.
     """
     with np.errstate(all="ignore"):
-        return _Interpreter(source, index_functions).run()
-
-
-def _tokens(text: str) -> Iterator[_Token]:
-    after_blank = False
-    for match in _TOKEN.finditer(text):
-        if match.lastgroup != "skip":
-            yield _Token(match.lastgroup or "", match[0], match.start(), after_blank)
-        after_blank = match.lastgroup == "skip"
-    while True:
-        yield _Token("end", "", len(text), False)
+        return _Interpreter(source, index_functions, wanted).run()
 
 
 class _Interpreter:
-    def __init__(self, source: Source, index_functions: Mapping[str, Mapping[str, int]]) -> None:
+    def __init__(
+        self,
+        source: Source,
+        index_functions: Mapping[str, Mapping[str, int]],
+        wanted: Collection[str],
+    ) -> None:
         self.source = source
         self.index_functions = index_functions
-        self.stream = _tokens(source.text)
-        self.token, self.following = next(self.stream), next(self.stream)
+        self.wanted = wanted
         self.variables: dict[str, Variable] = {}
+        self.unknown: dict[str, Span] = {}  # what skipped statements set, and where
+        self.skipped: list[Span] = []
         self.result = "mpc."
-        self.depth = 0
         self.cells = 0
+        self.row_starts: list[int] = []
+        self._go_to(0)
+
+    def _go_to(self, offset: int) -> None:
+        self.stream = tokens(self.source.text, offset)
+        self.token, self.following = next(self.stream), next(self.stream)
+        self.depth = 0
         self.in_matrix = False
         self.extent: int | None = None  # what `end` means here
-        self.row_starts: list[int] = []
 
-    def run(self) -> dict[str, Variable]:
+    def run(self) -> Evaluation:
         while self.token.kind != "end" and self.token.text != "return":
-            span = self.source.at_line(self.source.position(self.token.start)[0])
+            start = self.token.start
+            span = self.source.at_line(self.source.position(start)[0])
             try:
-                self._statement(span)
-            except (ValueError, IndexError, TypeError, OverflowError):
-                raise self._not_understood("its sizes or indices do not fit", span) from None
-            if self.token.text not in _ENDS:
-                raise self._not_understood(f"`{self.token.text}` is unexpected")
-            self._take()
-        fields = self.variables.items()
-        return {k.removeprefix(self.result): v for k, v in fields if k.startswith(self.result)}
+                self._whole_statement(span)
+            except InputError as error:
+                is_unsupported = error.diagnostics[0].code is Code.UNSUPPORTED
+                if isinstance(error, _PastLimit) or not (
+                    is_unsupported and self._skip(start, span)
+                ):
+                    raise InputError(error.diagnostics) from None
+        named = self.variables.items()
+        fields = {k.removeprefix(self.result): v for k, v in named if k.startswith(self.result)}
+        return Evaluation(fields, self.variables, self.skipped)
 
-    def _take(self, wanted: str | None = None) -> _Token:
+    def _whole_statement(self, span: Span) -> None:
+        try:
+            self._statement(span)
+        except (ValueError, IndexError, TypeError, OverflowError):
+            raise self._not_understood("its sizes or indices do not fit", span) from None
+        if self.token.text not in ENDS:
+            raise self._not_understood(f"`{self.token.text}` is unexpected")
+        self._take()
+
+    def _skip(self, start: int, span: Span) -> bool:
+        """Pass over the statement or block that starts here, if it sets no wanted field."""
+        reach = reach_of(self.source.text, start, {*self.variables, *self.unknown})
+        wanted = [self.result + field for field in self.wanted]
+        if reach is None or any(_overlap(name, field) for name in reach.names for field in wanted):
+            return False
+        for name in reach.names:
+            self.variables = {k: v for k, v in self.variables.items() if not _overlap(k, name)}
+            self.unknown[name] = span
+        self.skipped.append(span)
+        if len(self.skipped) > _MAX_SKIPPED:
+            raise self._not_understood(f"more than {_MAX_SKIPPED:,} statements are not", span)
+        self._go_to(reach.end)
+        return True
+
+    def _take(self, wanted: str | None = None) -> Token:
         if wanted is not None and self.token.text != wanted:
             raise self._not_understood(f"`{wanted}` is missing")
         token, self.token, self.following = self.token, self.following, next(self.stream)
@@ -106,9 +130,9 @@ class _Interpreter:
 
     def _statement(self, span: Span) -> None:
         first = self.token
-        if first.text in _ENDS:
+        if first.text in ENDS:
             return
-        if first.text == "function" and not self.variables:
+        if first.text == "function" and not self.variables and not self.skipped:
             outputs = re.findall(r"\w+", span.text.partition("=")[0])[1:]
             self.result = f"{outputs[0]}." if len(outputs) == 1 else ""
             self._skip_statement()
@@ -135,7 +159,7 @@ class _Interpreter:
 
     def _skip_statement(self) -> None:
         depth = 0
-        while self.token.kind != "end" and (depth > 0 or self.token.text not in _ENDS):
+        while self.token.kind != "end" and (depth > 0 or self.token.text not in ENDS):
             text = self._take().text
             depth += (text in ("(", "[", "{")) - (text in (")", "]", "}"))
 
@@ -192,7 +216,8 @@ class _Interpreter:
     def _spend(self, cells: int) -> None:
         self.cells += cells
         if self.cells > _MAX_CELLS:
-            raise self._not_understood(f"the file computes more than {_MAX_CELLS:,} cells")
+            why = f"the file computes more than {_MAX_CELLS:,} cells"
+            raise _PastLimit(self._not_understood(why).diagnostics)
 
     def _numbers(self, value: Any) -> np.ndarray:
         if not isinstance(value, np.ndarray):
@@ -258,7 +283,8 @@ class _Interpreter:
             return self._take().text[1:-1]
         self.depth += 1
         if self.depth > _MAX_NESTING:
-            raise self._not_understood(f"it is nested more than {_MAX_NESTING} deep")
+            why = f"it is nested more than {_MAX_NESTING} deep"
+            raise _PastLimit(self._not_understood(why).diagnostics)
         if token.kind == "name":
             value = self._named()
         elif token.text == "(":
@@ -282,6 +308,12 @@ class _Interpreter:
 
     def _named(self) -> Any:
         name = self.token.text
+        if name not in self.variables:
+            for other, span in self.unknown.items():
+                if _overlap(name, other):
+                    raise self._not_understood(
+                        f"`{name}` comes from line {span.line}, which is not"
+                    )
         if name not in (*_CONSTANTS, *_FUNCTIONS, "end") and name not in self.variables:
             raise self._not_understood(f"`{name}` is unknown")
         self._take()
@@ -337,3 +369,8 @@ class _Interpreter:
 
 def _number(text: str) -> float:
     return float(text.lower().replace("d", "e"))
+
+
+def _overlap(name: str, other: str) -> bool:
+    """Tell whether two names are the same, or one is a field of the other."""
+    return f"{name}.".startswith(f"{other}.") or other.startswith(f"{name}.")

@@ -6,9 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from dnrlang.diagnostics import Code, Diagnostic, Source, Span, fault, listing
-from dnrlang.diagnostics.files import read_source
+from dnrlang.diagnostics import Code, Diagnostic, InputError, Source, Span, fault, listing
+from dnrlang.diagnostics.files import display_name, read_source
+from dnrlang.grid.formats.arguments import Arguments
 from dnrlang.grid.formats.matpower.matlab import Variable, evaluate
+from dnrlang.grid.formats.matpower.matrices import load_mat, matrix_sheets
+from dnrlang.grid.formats.tables.sheets import with_cells
 from dnrlang.grid.network import BalancedModel, Bus, BusPower, Network
 from dnrlang.grid.readers.builder import MAX_NETWORK_BYTES, NetworkBuilder
 
@@ -33,14 +36,43 @@ _INDEX_FUNCTIONS = {
     | _numbered("PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF", 11),
     "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
 }
+_FIELDS = ("baseMVA", "bus", "gen", "branch")
 _UNSUPPORTED_FIELDS = ("dcline", "bus3p", "line3p", "load3p", "xfmr3p", "gen3p")
 # The data is in per unit, so any voltage serves to turn it into ohms.
 _BASE_KV = 10.0
 
 
-def read_matpower(path: Path, named_at: Span) -> tuple[Network, list[Diagnostic]]:
-    source = read_source(path, max_bytes=MAX_NETWORK_BYTES, named_at=named_at)
-    return _Reader(source, evaluate(source, _INDEX_FUNCTIONS)).read()
+def read_matpower(
+    path: Path, named_at: Span, arguments: Arguments
+) -> tuple[Network, list[Diagnostic]]:
+    """A file that holds plain matrices and no case is read as tables."""
+    if path.suffix.lower() == ".mat":
+        source = Source(display_name(path))
+        found = load_mat(path, named_at, MAX_NETWORK_BYTES)
+    else:
+        source = read_source(path, max_bytes=MAX_NETWORK_BYTES, named_at=named_at)
+        found = evaluate(source, _INDEX_FUNCTIONS, (*_FIELDS, *_UNSUPPORTED_FIELDS))
+    is_case = "baseMVA" in found.fields or {"bus", "gen", "branch"} <= found.fields.keys()
+    if not is_case and (sheets := matrix_sheets(source.name, found.variables)):
+        from dnrlang.grid.formats.tables.reader import read_table_network
+
+        message = f"only the matrices are read, not the code on line {_lines(found.skipped)}"
+        network, notes = read_table_network(path, named_at, arguments, sheets)
+    else:
+        arguments.refuse(named_at, "a MATPOWER case")
+        message = f"skipped, as it cannot change the network's data: line {_lines(found.skipped)}"
+        try:
+            network, notes = _Reader(source, found.fields).read()
+        except InputError as error:
+            raise InputError(with_cells(error.diagnostics)) from None
+        notes = with_cells(notes)
+    if found.skipped:
+        notes.append(Diagnostic(Code.LEFT_OUT, found.skipped[0], message))
+    return network, notes
+
+
+def _lines(spans: Sequence[Span]) -> str:
+    return listing(dict.fromkeys(span.line for span in spans))
 
 
 class _Reader:
@@ -50,6 +82,8 @@ class _Reader:
         self.builder = NetworkBuilder(source.top)
         self.powers: dict[str, BusPower] = {}
         self.types: dict[str, float] = {}
+        self.references: dict[str, Span] = {}
+        self.has_running_generator: dict[str, bool] = {}  # of the buses that have any
         self.taps: dict[str, float] = {}
         self.charging_kvar: dict[str, float] = {}
 
@@ -66,6 +100,7 @@ class _Reader:
             )
         self._read_buses()
         self._read_generators()
+        self._choose_sources()
         self._read_branches(base_mva.item() * 1e3)
         return self.builder.build(
             lambda names: BalancedModel.model_construct(
@@ -91,7 +126,7 @@ class _Reader:
             self.builder.add_bus(Bus(name, bool(pd or qd)), span)
             power = BusPower(1e3 * pd, 1e3 * qd, shunt_kw=1e3 * gs, shunt_kvar=-1e3 * bs)
             if kind == _BUS_TYPES["REF"]:
-                self.builder.add_source(name, span)
+                self.references[name] = span
                 power = power._replace(held_pu=vm or 1.0, angle_deg=va)
             self.powers[name] = power
 
@@ -99,6 +134,9 @@ class _Reader:
         wanted = ("GEN_BUS", "PG", "QG", "VG", "GEN_STATUS")
         for span, (number, pg, qg, vg, status) in self._rows("gen", _GEN, wanted):
             name = _name(number)
+            self.has_running_generator[name] = status > 0 or self.has_running_generator.get(
+                name, False
+            )
             if (
                 status <= 0
                 or self._is_isolated(name)
@@ -117,6 +155,21 @@ class _Reader:
             if self.types[name] != _BUS_TYPES["REF"]:
                 power = power._replace(generation_kw=power.generation_kw + 1e3 * pg)
             self.powers[name] = power
+
+    def _choose_sources(self) -> None:
+        """As in MATPOWER, a reference bus is a source only while a generator runs there."""
+        running = self.has_running_generator
+        sources = [name for name in self.references if running.get(name)]
+        # A case that lists no generator at its reference buses still means them to supply it.
+        sources = sources or [name for name in self.references if name not in running]
+        for name, span in self.references.items():
+            if name in sources:
+                self.builder.add_source(name, span)
+                continue
+            self.powers[name] = self.powers[name]._replace(held_pu=0.0, angle_deg=0.0)
+            message = f"reference bus {name} has no generator in service, so it is no source"
+            code = Code.LEFT_OUT if sources else Code.MALFORMED_NETWORK
+            self.builder.report(code, span, message, "`GEN_STATUS` 1 puts a generator in service")
 
     def _read_branches(self, base_kva: float) -> None:
         wanted = ("F_BUS", "T_BUS", "BR_R", "BR_X", "BR_B", "RATE_A", "TAP", "SHIFT", "BR_STATUS")
@@ -153,7 +206,8 @@ class _Reader:
     def _matrix(self, field: str, width: int) -> np.ndarray:
         if field not in self.case:
             message = f"this is no MATPOWER case: it never sets `mpc.{field}`"
-            raise fault(Code.MALFORMED_NETWORK, self.source.top, message)
+            help = "a file of plain matrices is read as tables, but only if they hold real numbers"
+            raise fault(Code.MALFORMED_NETWORK, self.source.top, message, help * (not self.case))
         value, span, _ = self.case[field]
         if not isinstance(value, np.ndarray) or (value.size and value.shape[1] < width):
             message = f"`{field}` must be a matrix of at least {width} columns"
@@ -168,7 +222,7 @@ class _Reader:
         for index, row in enumerate(matrix.tolist() if matrix.size else ()):
             span = whole
             if len(starts) == len(matrix):
-                span = self.source.at_line(self.source.position(starts[index])[0])
+                span = whole.source.at_line(whole.source.position(starts[index])[0])
             values = [row[columns[name] - 1] for name in wanted]
             for place, name in enumerate(wanted):
                 if not math.isfinite(values[place]):

@@ -1,128 +1,240 @@
-"""A folder with `branches.csv`, `buses.csv` and `meta.json`."""
+"""Reads a network from tables, and asks in one message for all that they do not say."""
 
-import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from dnrlang.diagnostics import Code, Diagnostic, InputError, Source, Span, fault, raise_on_errors
-from dnrlang.diagnostics.files import locate, read_source
-from dnrlang.grid.formats.tables.table import Row, Table, clean_name
-from dnrlang.grid.network import BalancedModel, Bus, BusPower, Network
-from dnrlang.grid.readers.builder import MAX_NETWORK_BYTES, NetworkBuilder
-from dnrlang.grid.readers.json_text import parse_json
-
-_BUS_COLUMNS = {"bus": ("node",), "p_kw": (), "q_kvar": (), "cap_kvar": (), "x": (), "y": ()}
-_BRANCH_COLUMNS = {
-    "id": (),
-    "from_bus": ("from",),
-    "to_bus": ("to",),
-    "r_ohm": ("r_ohms",),
-    "x_ohm": ("x_ohms",),
-    "normally_open": (),
-    "switch": ("switchable",),
-    "rating_a": ("max_a", "ampacity_a"),
-}
+from dnrlang.diagnostics import Code, Diagnostic, InputError, Span, fault, listing
+from dnrlang.grid.formats.arguments import CHECK_THE_GUESS, Advice, Arguments, list_text
+from dnrlang.grid.formats.tables import notes
+from dnrlang.grid.formats.tables.assembly import Assembly, Supply
+from dnrlang.grid.formats.tables.figures import clean_name, rough_number
+from dnrlang.grid.formats.tables.finding import Finder, holds_ties
+from dnrlang.grid.formats.tables.meanings import Meaning, is_header
+from dnrlang.grid.formats.tables.meta import Meta
+from dnrlang.grid.formats.tables.rows import Bases, Rows
+from dnrlang.grid.formats.tables.sections import sections_of
+from dnrlang.grid.formats.tables.sheets import Sheet, with_cells
+from dnrlang.grid.formats.tables.states import is_source
+from dnrlang.grid.formats.tables.table import Table, read_tables, tables_in
+from dnrlang.grid.network import Network
+from dnrlang.grid.readers.builder import MAX_NETWORK_BYTES
 
 
-def read_csv_folder(folder: Path, named_at: Span) -> tuple[Network, list[Diagnostic]]:
-    meta, buses, branches = (
-        read_source(locate(folder, name), max_bytes=MAX_NETWORK_BYTES // 2, named_at=named_at)
-        for name in ("meta.json", "buses.csv", "branches.csv")
-    )
-    base_kv, sources = _read_meta(meta)
-    builder = NetworkBuilder(branches.top)
-    powers: dict[str, BusPower] = {}
-
-    table = Table(buses, _BUS_COLUMNS, ("bus", "p_kw", "q_kvar"), ("p_kw", "q_kvar", "cap_kvar"))
-    for row in table.rows:
-        with _collecting(builder):
-            name = table.name(row, "bus")
-            try:
-                powers[name.lower()] = _bus_power(table, row)
-            finally:  # a bad figure must not make the bus unknown as well
-                builder.add_bus(
-                    Bus(name, any(powers.get(name.lower(), ())), _position(row)), row.span
-                )
-    for name in sources:
-        builder.add_source(name, meta.at_text('"sources"'))
-
-    table = Table(
-        branches, _BRANCH_COLUMNS, list(_BRANCH_COLUMNS)[:6], ("r_ohm", "x_ohm", "rating_a")
-    )
-    for row in table.rows:
-        with _collecting(builder):
-            _add_branch(builder, table, row, base_kv)
-    raise_on_errors(builder.diagnostics)
-
-    for name in sources:
-        powers[name.lower()] = powers[name.lower()]._replace(held_pu=1.0)
-    return builder.build(
-        lambda names: BalancedModel.model_construct(
-            base_kv=base_kv, powers=tuple(powers[name] for name in names)
-        )
-    )
-
-
-@contextmanager
-def _collecting(builder: NetworkBuilder) -> Iterator[None]:
-    """Keep a row's fault and go on to the next row."""
+def read_table_network(
+    path: Path, named_at: Span, arguments: Arguments, matrices: Sequence[Sheet] = ()
+) -> tuple[Network, list[Diagnostic]]:
+    """`path` is a file or a folder. `matrices` stand for a file that another format has read."""
     try:
-        yield
+        own = [table for sheet in matrices for table in tables_in(sheet, is_header)]
+        if not matrices and not path.is_dir():
+            own = read_tables(path, named_at, is_header, max_bytes=MAX_NETWORK_BYTES)
+        if not own and not path.is_dir():
+            help = "it needs rows of figures, under headings such as `From`, `To` and `R (ohm)`"
+            raise fault(Code.MALFORMED_NETWORK, named_at, f"{path.name} holds no table", help)
+        network, found = _Reader(path, own, named_at, arguments).read()
     except InputError as error:
-        if len(error.diagnostics) > 1:  # the builder has seen enough
-            raise
-        builder.report(*error.diagnostics[0])
+        raise InputError(with_cells(error.diagnostics)) from None
+    return network, with_cells(found)
 
 
-def _bus_power(table: Table, row: Row) -> BusPower:
-    p_kw, q_kvar, cap_kvar = (
-        table.number(row, c, blank=0.0) for c in ("p_kw", "q_kvar", "cap_kvar")
-    )
-    return BusPower(p_kw, q_kvar, generation_kvar=cap_kvar)
+class _Reader:
+    def __init__(self, path: Path, own: list[Table], named_at: Span, arguments: Arguments) -> None:
+        self.named_at = named_at
+        self.arguments = arguments
+        self.finder = Finder(path, own, named_at, MAX_NETWORK_BYTES // 2)
+        self.finder.find(sections_of(arguments.columns, named_at))
+        self.meta = Meta(self.finder.folder, named_at, MAX_NETWORK_BYTES // 2)
+        self.found: list[Diagnostic] = []
+        is_one_of_several = len(self.finder.of_kind("branches")) > 1
+        self.tables = [
+            Rows(layout, is_one_of_several and holds_ties(layout.table))
+            for layout in self.finder.layouts
+        ]
+        self.branches = [(rows, row) for rows in self.tables for row in rows.branches]
+
+    def read(self) -> tuple[Network, list[Diagnostic]]:
+        supply = self._supply()
+        for rows in self.tables:
+            self._settle_status(rows, supply.sources)
+        bases = self._bases()
+        self._check_loads()
+        network, found = Assembly(self.tables, bases, supply).build()
+        return network, [*self._notes(supply), *found]
+
+    def _notes(self, supply: Supply) -> list[Diagnostic]:
+        columns = [note for rows in self.tables for note in notes.column_notes(self.finder, rows)]
+        unread = notes.unread_notes(self.finder)
+        return [*columns, *unread, *self.meta.unused(supply.held_pu), *self.found]
+
+    def _note(self, message: str, help: str = "", span: Span | None = None) -> None:
+        self.found.append(Diagnostic(Code.TABLE_COMPLETED, span or self.named_at, message, help))
+
+    def _note_override(self, key: str, argument: str) -> None:
+        if key in self.meta.values:
+            message = f"`{key}` is not used: the spec's `{argument}` stands in its place"
+            self.found.append(Diagnostic(Code.TABLE_UNDERSTOOD, self.meta.span(key), message))
+
+    def _note_taken(self, key: str) -> None:
+        """Beside a file of another name, `meta.json` could be that of another network."""
+        if self.finder.own and self.finder.path.name.lower() not in ("branches.csv", "buses.csv"):
+            message = f"`{key}` is taken from here for {self.finder.path.name}"
+            self.found.append(Diagnostic(Code.TABLE_UNDERSTOOD, self.meta.span(key), message))
+
+    def _supply(self) -> Supply:
+        held_pu = self.arguments.source_voltage_pu or 1.0
+        is_marked = any(layout.is_given("source") for layout in self.finder.layouts)
+        if self.arguments.sources or (not is_marked and "sources" in self.meta.values):
+            for layout in self.finder.layouts:
+                layout.set_aside("source")
+        if self.arguments.sources:
+            self._note_override("sources", "sources")
+            return Supply(list(map(clean_name, self.arguments.sources)), held_pu, self.named_at)
+        if is_marked:
+            self._note_override("sources", "columns")
+        elif sources := self.meta.sources():
+            self._note_taken("sources")
+            return Supply(sources, held_pu, self.meta.span("sources"))
+        sources = [
+            rows.text(row, "bus")
+            for rows in self.tables
+            if "source" in rows.layout.used
+            for row in rows.table.rows
+            if is_source(rows.text(row, "source"))
+        ]
+        ends = [rows.ends(row) for rows, row in self.branches]
+        if not sources and ends and ends[0][0]:
+            sources = [ends[0][0]]
+            message = f"the source is taken to be bus {sources[0]}, where the first branch starts"
+            receiving = {head.lower() for _, head in ends} | {sources[0].lower(), ""}
+            if others := dict.fromkeys(tail for tail, _ in ends if tail.lower() not in receiving):
+                message += f"; no branch ends at bus {listing(others)} either"
+            help = Advice.to_add({"sources": list_text(sources)}, "to say so, or to name others, ")
+            self._note(message, help)
+        return Supply(sources, held_pu, self.named_at)
+
+    def _settle_status(self, rows: Rows, sources: list[str]) -> None:
+        """Does 1 mean closed or open? It is settled if only one reading supplies the network."""
+        if rows.states is None or "status" not in rows.layout.used:
+            return
+        rows.yes_is_open = False
+        if rows.states.is_in_words:
+            return
+        title, supplying, errors = rows.table.title(rows.states.column), [], []
+        for rows.yes_is_open in (False, True):
+            try:
+                supplying += [rows.yes_is_open] * self._supplies(rows, sources)
+            except InputError as error:
+                errors.append(error)
+        if len(errors) == 2 and not rows.layout.doubts:
+            raise errors[0]
+        rows.yes_is_open = supplying == [True]
+        if len(supplying) == 1:
+            state = "open" if rows.yes_is_open else "closed"
+            message = f"in {title}, 1 is taken as {state}: only then is every bus supplied"
+            self._note(message, span=rows.table.span)
+            return
+        outcome = "both readings supply" if supplying else "neither reading supplies"
+        question = (
+            f"{title} could be `closed` or `normally_open`, as {outcome} every bus "
+            f"from bus {listing(sources, 4)}"
+        )
+        rows.layout.doubts.append(question)
+        rows.layout.assume(rows.states.column, Meaning("closed"))
+
+    def _supplies(self, tried: Rows, sources: list[str]) -> bool:
+        neighbours: dict[str, list[str]] = defaultdict(list)
+        for rows, row in self.branches:
+            tail, head = (end.lower() for end in rows.ends(row))
+            is_settled = rows is tried or "status" not in rows.layout.used
+            if tail and head:
+                is_closed = not (is_settled and rows.is_open(row))
+                neighbours[tail] += [head] * is_closed
+                neighbours[head] += [tail] * is_closed
+        waiting = [name.lower() for name in sources]
+        while waiting:
+            waiting += neighbours.pop(waiting.pop(), ())
+        return not neighbours
+
+    def _bases(self) -> Bases:
+        """Raises the one error that lists all that is left open."""
+        layouts = self.finder.layouts
+        voltage_kv = self._voltage_kv()
+        units = [
+            column.meaning.unit
+            for layout in layouts
+            for name, column in layout.used.items()
+            if name != "pf"
+        ]
+        is_per_unit = any(unit and unit.base == "pu" for unit in units)
+        base_kva = self.arguments.base_kva
+        if is_per_unit and base_kva:
+            self._note_override("base_mva", "base")
+        elif is_per_unit:
+            base_kva = self.meta.base_kva()
+        questions, add = [], {}
+        for layout in layouts:
+            questions += [f"{layout.table.name}: {', and '.join(layout.doubts)}"] * bool(
+                layout.doubts
+            )
+        if voltage_kv is None:
+            questions.append("the voltage, line to line, is not given")
+            add["voltage"] = f"{self._stated('kv') or 11:g} kV"
+        if is_per_unit and not base_kva:
+            questions.append("the base power of the figures in per unit is not given")
+            add["base"] = f"{self._stated('mva') or 10:g} MVA"
+        if doubted := [layout for layout in layouts if layout.doubts]:
+            add["columns"] = list_text(notes.columns_argument(self.finder))
+        if questions:
+            span = doubted[0].table.span if doubted else self.named_at
+            instead = ", in place of the `columns` there" * bool(doubted and self.arguments.columns)
+            advice = Advice.to_add(add, after=f"{instead}. {CHECK_THE_GUESS}")
+            raise fault(Code.TABLE_DOES_NOT_SAY, span, "; ".join(questions), advice)
+        if base_kva and not is_per_unit:
+            message = "`base` is for tables in per unit, and no column here is"
+            help = 'leave it out, or say which columns are in `columns`, as in "r_pu"'
+            raise fault(Code.WRONG_ARGUMENTS, self.named_at, message, help)
+        assert voltage_kv is not None
+        return Bases(voltage_kv, base_kva or 0.0)
+
+    def _voltage_kv(self) -> float | None:
+        if voltage_kv := self.arguments.voltage_kv:
+            self._note_override("base_kv", "voltage")
+        elif voltage_kv := self.meta.base_kv():
+            self._note_taken("base_kv")
+        for rows in self.tables:
+            levels = rows.voltages_kv()
+            if voltage_kv is None and len(levels) == 1 and 0.001 <= min(levels) <= 2000:
+                voltage_kv = min(levels)
+            if voltage_kv and levels - {voltage_kv}:
+                title = rows.table.title(rows.layout.used["voltage"].place)
+                shown = listing(f"{level:g}" for level in sorted(levels))
+                message = f"{title} has {shown} kV, but all is taken to be at {voltage_kv:g} kV"
+                help = "tables have one voltage level: refer the others to it, or use per unit"
+                self.found.append(
+                    Diagnostic(Code.ELECTRICAL_DATA_UNUSED, rows.table.span, message, help)
+                )
+        return voltage_kv
+
+    def _stated(self, unit: str) -> float | None:
+        """Return a figure from a title, such as `12.66 kV`, to suggest."""
+        titles = (" ".join(row.cells) for rows in self.tables for row in rows.table.titles)
+        return next(_figures_before(unit, titles), None)
+
+    def _check_loads(self) -> None:
+        if any(layout.has_loads for layout in self.finder.layouts) or self.arguments.columns:
+            return
+        help = (
+            "put a table with `bus`, `P (kW)` and `Q (kvar)` in the same workbook or folder, "
+            "or put those of each receiving bus beside its branch"
+        )
+        error = fault(Code.MALFORMED_NETWORK, self.named_at, "no table gives the loads", help)
+        raise InputError([*error.diagnostics, *notes.unread_notes(self.finder)])
 
 
-def _position(row: Row) -> tuple[float, float] | None:
-    """Coordinates only serve the drawing, so they are never an error."""
-    try:
-        x, y = (float(row.cells.get(axis, "").replace(",", ".")) for axis in "xy")
-    except ValueError:
-        return None
-    return (x, y) if math.isfinite(x + y) else None
-
-
-def _add_branch(builder: NetworkBuilder, table: Table, row: Row, base_kv: float) -> None:
-    if (rating_a := table.number(row, "rating_a", blank=0.0)) < 0:
-        raise fault(Code.IMPOSSIBLE_VALUE, row.span, "`rating_a` is negative")
-    is_switch = row.cells.get("switch", "").lower() == "closed" or table.flag(row, "switch")
-    builder.add_branch(
-        table.name(row, "id"),
-        (table.name(row, "from_bus"), table.name(row, "to_bus")),
-        complex(table.number(row, "r_ohm"), table.number(row, "x_ohm")) / (base_kv**2 * 1e3),
-        row.span,
-        is_open=table.flag(row, "normally_open"),
-        kind="switch" if is_switch else "line",
-        rating_kva=math.sqrt(3) * base_kv * rating_a,
-    )
-
-
-def _read_meta(source: Source) -> tuple[float, list[str]]:
-    document = parse_json(source)
-    if not isinstance(document, dict):
-        document = {}
-    meta = {key.strip().lower(): value for key, value in document.items()}
-    example = 'for example {"base_kv": 12.66, "sources": ["1"]}'
-    try:
-        base_kv = float(str(meta.get("base_kv")).replace(",", "."))
-    except ValueError:
-        base_kv = math.nan
-    if not 0.01 <= base_kv <= 2000:
-        message = "`base_kv` must be the line-to-line voltage in kV, from 0.01 to 2000"
-        raise fault(Code.IMPOSSIBLE_VALUE, source.at_text('"base_kv"'), message, example)
-    sources = meta.get("sources")
-    if isinstance(sources, str | int | float):
-        sources = [sources]
-    if not isinstance(sources, list) or not sources:
-        message = "`sources` must list the buses that feed the network"
-        raise fault(Code.MALFORMED_NETWORK, source.at_text('"sources"'), message, example)
-    return base_kv, [clean_name(" ".join(str(name).split())) for name in sources]
+def _figures_before(unit: str, texts: Iterable[str]) -> Iterator[float]:
+    for text in texts:
+        for match in re.finditer(rf"([0-9]{{1,3}}(?:[.,][0-9]+)?) ?{unit}\b", text[:500].lower()):
+            if figure := rough_number(match[1]):
+                yield figure

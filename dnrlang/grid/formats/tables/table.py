@@ -1,159 +1,187 @@
-"""A CSV table as spreadsheets really save it."""
+"""A table: headings over rows, found in a sheet among titles and remarks."""
 
-import csv
-import math
-import re
-import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+import sys
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import zip_longest
+from pathlib import Path
 
-from dnrlang.diagnostics import Code, Source, Span, fault
+from dnrlang.diagnostics import Code, InputError, Span, fault
+from dnrlang.diagnostics.files import read_source
+from dnrlang.grid.formats.tables import figures
+from dnrlang.grid.formats.tables.headings import UNIT_BY_LETTERS, Heading, letters
+from dnrlang.grid.formats.tables.sheets import Row, Sheet
+from dnrlang.grid.formats.tables.text import IsHeader, text_sheet
+from dnrlang.grid.formats.tables.workbook import is_workbook, workbook_sheets
 
-_DELIMITERS = ",;\t|"
-_MAX_LINES_ABOVE_HEADER = 50
-_GROUPING = re.compile(r"(?<=[0-9])[ '’](?=[0-9]{3}(?![0-9]))")
-# One mark before three digits: a decimal mark to some, a thousands mark to others.
-_AMBIGUOUS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_GROUPED = {
-    mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(\{other}[0-9]{{3}})+(\{mark}[0-9]*)?")
-    for mark, other in (".,", ",.")
-}
-_PLAIN = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
-_YES = {"1", "true", "t", "yes", "y", "x", "wahr", "ja", "vrai", "oui", "verdadero", "sim", "open"}
-_NO = {"", "0", "false", "f", "no", "n", "falsch", "nein", "faux", "non", "falso", "closed"}
-
-
-class Row(NamedTuple):
-    span: Span
-    cells: dict[str, str]
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+_MAX_ROWS_ABOVE_HEADER = 50
 
 
 class Table:
-    """`columns` gives each column's name with the other headings that it may have."""
+    """Columns count from 0. Where there is no `header`, every heading is empty."""
 
     def __init__(
-        self,
-        source: Source,
-        columns: Mapping[str, Sequence[str]],
-        required: Sequence[str],
-        numeric: Sequence[str],
+        self, sheet: Sheet, header: Row | None, rows: list[Row], titles: Sequence[Row] = ()
     ) -> None:
-        self.source = source
-        self._names = {
-            _heading(other): name for name, others in columns.items() for other in (name, *others)
+        self.sheet = sheet
+        self.name = sheet.name
+        self.header = header
+        self.rows = rows
+        self.titles = titles
+        self.span = sheet.span(header or rows[0])
+        texts = header.cells if header else ()
+        width = max(len(texts), *(len(row.cells) for row in rows), 0)
+        self.headings = [
+            Heading.parse(text) for text, _ in zip_longest(texts, range(width), fillvalue="")
+        ]
+        lines = (texts, *(row.cells for row in rows))
+        filled = {k for cells in lines for k, cell in enumerate(cells) if cell}
+        self.columns = range(min(filled), max(filled) + 1)  # less the empty margins
+        self._decimal_marks: set[str] = set()
+
+    def cells(self, column: int) -> Iterable[str]:
+        return (row.cell(column) for row in self.rows)
+
+    def title(self, column: int) -> str:
+        """Name a column for a message."""
+        text = self.headings[column].text
+        return f"`{text}`" if text else f"column {column - self.columns.start + 1}"
+
+    def learn_decimal_mark(self, columns: Iterable[int]) -> None:
+        """Call this with the columns that hold figures, before `number`."""
+        cells = {
+            cell for k in columns for cell in self.cells(k) if not isinstance(cell, figures.Stored)
         }
-        self._header_line, self._delimiter = self._find_header(required)
-        self.rows = list(self._read_rows())
-        if not self.rows:
-            span = source.at_line(self._header_line + 1)
-            raise fault(Code.MALFORMED_NETWORK, span, "the table has no rows below its header")
-        figures = (_figure(row.cells.get(name, "")) for row in self.rows for name in numeric)
-        self._decimal_marks = {_decimal_mark(figure) for figure in figures} - {""}
+        self._decimal_marks = set(map(figures.decimal_mark, cells)) - {""}
 
-    def name(self, row: Row, column: str) -> str:
-        if not (text := row.cells.get(column, "")):
-            raise fault(Code.MALFORMED_NETWORK, row.span, f"this row has no `{column}`")
-        return clean_name(text)
-
-    def number(self, row: Row, column: str, blank: float | None = None) -> float:
-        written = row.cells.get(column, "")
-        if not written and blank is not None:
-            return blank
-        text = _figure(written)
-        mark = (
-            self._resolve(text, row, column) if _AMBIGUOUS.fullmatch(text) else _decimal_mark(text)
-        )
-        if mark and _GROUPED[mark].fullmatch(text):
-            text = text.replace("," if mark == "." else ".", "")
-        if not _PLAIN.fullmatch(text) or not math.isfinite(value := float(text.replace(",", "."))):
-            message = f"`{column}` must be a finite number, not `{written}`"
-            raise fault(
-                Code.IMPOSSIBLE_VALUE, row.span, message if written else f"`{column}` is empty"
+    def check_width(self, row: Row) -> None:
+        if self.header and self.sheet.delimiter and any(row.cells[len(self.header.cells) :]):
+            message = (
+                f"this row has {len(row.cells)} cells, and the header {len(self.header.cells)}"
             )
-        return value + 0
+            help = "a decimal comma in a comma-separated file needs quotes"
+            raise fault(Code.MALFORMED_NETWORK, self.sheet.span(row), message, help)
 
-    def flag(self, row: Row, column: str) -> bool:
-        text = clean_name(row.cells.get(column, "")).lower()
-        if text not in _YES and text not in _NO:
-            message = f"`{column}` must be 1 or 0 (or yes or no), not `{text}`"
-            raise fault(Code.IMPOSSIBLE_VALUE, row.span, message)
-        return text in _YES
+    def number(self, row: Row, column: int, blank: float | None = None) -> float:
+        """Return a cell's figure as written, without its unit. Only `blank` lets it be empty."""
+        cell = row.cell(column)
+        if blank is not None and figures.is_blank(cell):
+            return blank
+        is_ambiguous = figures.is_ambiguous(cell)
+        mark = self._settle_mark(row, column) if is_ambiguous else figures.decimal_mark(cell)
+        if (value := figures.to_number(cell, mark)) is None:
+            problem = f"must be a finite number, not `{cell}`" if cell else "is empty"
+            raise self.cell_fault(row, column, problem)
+        return value
 
-    def _resolve(self, text: str, row: Row, column: str) -> str:
+    def cell_fault(self, row: Row, column: int, problem: str, help: str = "") -> InputError:
+        message = f"{self.title(column)} {problem}"
+        return fault(Code.IMPOSSIBLE_VALUE, self.sheet.span(row, column), message, help)
+
+    def _settle_mark(self, row: Row, column: int) -> str:
         """Settle `1,234` and `1.234` by the table's other figures, or else by its delimiter."""
         if len(self._decimal_marks) == 1:
             return next(iter(self._decimal_marks))
-        usual = "," if self._delimiter == ";" else "."
-        if usual in text and not self._decimal_marks:
+        cell, usual = row.cell(column), "," if self.sheet.delimiter == ";" else "."
+        if usual in cell and not self._decimal_marks:
             return usual
-        message = f"`{column}` is `{text}`: is `{text[-4]}` a decimal mark or a thousands mark?"
+        mark = "," if "," in cell else "."
+        message = (
+            f"{self.title(column)} is `{cell}`: is `{mark}` a decimal mark or a thousands mark?"
+        )
         help = "save the table with one kind of decimal mark and no thousands marks"
-        raise fault(Code.MALFORMED_NETWORK, row.span, message, help)
-
-    def _find_header(self, required: Sequence[str]) -> tuple[int, str]:
-        nearest, fewest = 0, list(required)
-        for number, line in enumerate(self.source.lines[:_MAX_LINES_ABOVE_HEADER]):
-            for delimiter in _DELIMITERS:
-                header = [
-                    self._names.get(_heading(cell), "") for cell in line[:10_000].split(delimiter)
-                ]
-                missing = [name for name in required if name not in header]
-                if len(missing) < len(fewest):
-                    nearest, fewest = number, missing
-                if twice := not missing and [n for n in header if n and header.count(n) > 1]:
-                    span = self.source.at_line(number + 1)
-                    raise fault(Code.MALFORMED_NETWORK, span, f"two columns are named `{twice[0]}`")
-                if not missing:
-                    return number, delimiter
-        message = f"the header has no column {', '.join(f'`{name}`' for name in fewest)}"
-        help = f"the table needs the columns {', '.join(required)}"
-        raise fault(Code.MALFORMED_NETWORK, self.source.at_line(nearest + 1), message, help)
-
-    def _read_rows(self) -> Iterator[Row]:
-        lines = (f"{line}\n" for line in self.source.lines[self._header_line :])
-        reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True, strict=False)
-        try:
-            headings = next(reader)
-            header = [self._names.get(_heading(cell), "") for cell in headings]
-            for cells in reader:
-                span = self.source.at_line(self._header_line + reader.line_num)
-                values = [" ".join(cell.replace("\u200b", "").split()) for cell in cells]
-                is_remark = span.text.lstrip().startswith("#") and not any(values[1:])
-                if not any(values) or is_remark or cells == headings:
-                    continue
-                if any(values[len(header) :]):
-                    message = f"this row has {len(values)} cells, and the header {len(header)}"
-                    help = "a decimal comma in a comma-separated file needs quotes"
-                    raise fault(Code.MALFORMED_NETWORK, span, message, help)
-                yield Row(span, dict(zip(header, values)))
-        except csv.Error as error:
-            span = self.source.at_line(self._header_line + reader.line_num)
-            raise fault(Code.MALFORMED_NETWORK, span, f"this is not CSV: {error}") from None
+        raise fault(Code.MALFORMED_NETWORK, self.sheet.span(row, column), message, help)
 
 
-def clean_name(text: str) -> str:
-    """Undo what a spreadsheet does to a name: `7.0`, `7.00E+00` and `="7"` are 7."""
-    text = unicodedata.normalize("NFC", text.strip())
-    if re.fullmatch(r"[0-9][.,][0-9]+[eE]\+0?[0-9]", text):
-        return f"{float(text.replace(',', '.')):.15g}"
-    match = re.fullmatch(r'([0-9]+)[.,]0{1,2}|="(.*)"', text)
-    return (match[1] or match[2]) if match else text
+def read_tables(path: Path, named_at: Span, is_header: IsHeader, *, max_bytes: int) -> list[Table]:
+    """Return the tables of a text file or a workbook. `is_header` knows the caller's headings."""
+    if path.is_file() and is_workbook(path):
+        sheets = workbook_sheets(path, named_at, max_bytes)
+    else:
+        source = read_source(path, max_bytes=max_bytes, named_at=named_at)
+        sheets = [text_sheet(path.name, source, is_header)]
+    return [table for sheet in sheets for table in tables_in(sheet, is_header)]
 
 
-def _heading(text: str) -> str:
-    return re.sub(r"[\W_]", "", text.lower().replace("ω", "ohm"))
+def tables_in(sheet: Sheet, is_header: IsHeader) -> list[Table]:
+    """Each new header starts a table. With none that is known, the figures show where it starts."""
+    rows = [row for row in sheet.rows if not all(map(figures.is_blank, row.cells))]
+    headers: list[tuple[int, Row]] = []  # each with its place among the rows
+    is_header_part = set()
+    for place, row in enumerate(rows):
+        may_hold_figures = not headers and place < _MAX_ROWS_ABOVE_HEADER  # such as years or buses
+        if place in is_header_part or not (may_hold_figures or _is_wordy(row)):
+            continue
+        header = row
+        if place + 1 < len(rows) and _continues(row, rows[place + 1], is_header):
+            header = _joined(row, rows[place + 1])
+        if is_header(header.cells):
+            is_header_part |= {place, place + (header is not row)}
+            if (
+                not headers
+                or _trimmed(header) != _trimmed(headers[-1][1])
+                or _is_captioned(rows, place)
+            ):
+                headers.append((place, header))
+    tables = _unknown_table(sheet, rows[: headers[0][0]] if headers else rows, bool(headers))
+    ends = [place - _is_captioned(rows, place) for place, _ in headers[1:]]
+    for (place, header), end in zip(headers, [*ends, len(rows)]):
+        body = [rows[k] for k in range(place, end) if k not in is_header_part]
+        titles = rows[place - _is_captioned(rows, place) : place] if tables else rows[:place]
+        tables.append(Table(sheet, header, body, titles))
+    tables = [table for table in tables if table.rows] or tables[:1]
+    for number, table in enumerate(tables[1:], 2):
+        table.name = f"{sheet.name} ({number})"
+    return tables
 
 
-def _figure(text: str) -> str:
-    text = _GROUPING.sub("", text.replace("−", "-").removeprefix("'"))
-    return f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
+def _unknown_table(sheet: Sheet, rows: list[Row], is_above_another: bool) -> list[Table]:
+    sizes = [sum(map(bool, row.cells)) for row in rows]
+    with_figures = [k for k, row in enumerate(rows) if sizes[k] > 1 and _is_mostly_figures(row)]
+    if not with_figures or is_above_another:
+        return []
+    usual = Counter(sizes[k] for k in with_figures).most_common(1)[0][0]
+    first = next(k for k in with_figures if sizes[k] >= min(3, usual))
+    while first and sizes[first - 1] == usual and not _is_wordy(rows[first - 1]):
+        first -= 1
+    above = rows[first - 1] if first else None
+    # Where blanks part the cells, a heading of two words would shift all those after it.
+    widths = range(usual, usual + 1 if sheet.delimiter == " " else sys.maxsize)
+    if above and _is_wordy(above) and len(above.cells) in widths:
+        return [Table(sheet, above, rows[first:], rows[: first - 1])]
+    return [Table(sheet, None, rows[first:], rows[:first])]
 
 
-def _decimal_mark(text: str) -> str:
-    """Return the decimal mark that a figure proves its table to use, if it proves any."""
-    if _AMBIGUOUS.fullmatch(text):
-        return ""
-    for mark, pattern in _GROUPED.items():
-        if pattern.fullmatch(text):
-            return mark
-    return next((mark for mark in ".," if mark in text and _PLAIN.fullmatch(text)), "")
+def _is_mostly_figures(row: Row) -> bool:
+    count = sum(map(figures.is_figure, row.cells[:20]))
+    return count > 1 or (count == 1 and sum(map(bool, row.cells)) == 2)
+
+
+def _is_wordy(row: Row) -> bool:
+    return not any(map(figures.is_figure, row.cells)) and sum(map(bool, row.cells)) > 1
+
+
+def _is_captioned(rows: list[Row], place: int) -> bool:
+    filled = [cell for cell in rows[place - 1].cells if cell] if place else []
+    return len(filled) == 1 and not any(character.isdigit() for character in filled[0][-1])
+
+
+def _continues(upper: Row, lower: Row, is_header: IsHeader) -> bool:
+    """Tell whether a header has a second row: its units, or the parts of merged headings."""
+    if not (_is_wordy(upper) and _is_wordy(lower) and is_header(_joined(upper, lower).cells)):
+        return False
+    if is_header(upper.cells):
+        units = [letters(cell) in UNIT_BY_LETTERS for cell in lower.cells]
+        is_below_gap = any(b and not a for a, b in zip_longest(upper.cells, lower.cells))
+        return sum(units) > 1 or (is_below_gap and any(Heading.parse(c).unit for c in lower.cells))
+    return not (is_header(lower.cells) and all(lower.cells[: len(upper.cells)]))
+
+
+def _joined(upper: Row, lower: Row) -> Row:
+    pairs = zip_longest(upper.cells, lower.cells, fillvalue="")
+    return Row(upper.line, [" ".join(filter(None, pair)) for pair in pairs])
+
+
+def _trimmed(row: Row) -> str:
+    return "\t".join(row.cells).rstrip("\t")

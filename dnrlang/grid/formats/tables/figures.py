@@ -1,0 +1,80 @@
+"""Numbers and names, as spreadsheets really write them."""
+
+import math
+import re
+import unicodedata
+
+_GROUPING = re.compile(r"(?<=[0-9])[ '’](?=[0-9]{3}(?![0-9]))")
+# One mark before three digits: a decimal mark to some, a thousands mark to others.
+_AMBIGUOUS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(\{other}[0-9]{{3}})+(\{mark}[0-9]*)?")
+    for mark, other in (".,", ",.")
+}
+_PLAIN = re.compile(r"[-+]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eE][-+]?[0-9]+)?")
+
+
+class Stored(str):
+    """A cell that its file holds as a number, so that its `.` is surely a decimal mark."""
+
+    __slots__ = ()
+
+    @classmethod
+    def of(cls, number: float) -> "Stored":
+        return cls(repr(number).removesuffix(".0"))
+
+
+def tidy(cell: str) -> str:
+    return " ".join(cell.replace("\u200b", "").split())
+
+
+def is_blank(cell: str) -> bool:
+    """Printed tables put a dash where there is nothing."""
+    return not cell.strip("-–—")
+
+
+def is_figure(cell: str) -> bool:
+    return to_number(cell, "." if is_ambiguous(cell) else decimal_mark(cell)) is not None
+
+
+def is_ambiguous(cell: str) -> bool:
+    return not isinstance(cell, Stored) and bool(_AMBIGUOUS.fullmatch(_bare(cell)))
+
+
+def decimal_mark(cell: str) -> str:
+    """Return the decimal mark that a figure proves its table to use, if it proves any."""
+    if isinstance(cell, Stored) or _AMBIGUOUS.fullmatch(text := _bare(cell)):
+        return ""
+    for mark, pattern in _GROUPED.items():
+        if pattern.fullmatch(text):
+            return mark
+    return next((mark for mark in ".," if mark in text and _PLAIN.fullmatch(text)), "")
+
+
+def to_number(cell: str, mark: str) -> float | None:
+    """Return the finite number in a cell whose decimal mark is `mark`, if it holds one."""
+    text = _bare(cell)
+    if mark and _GROUPED[mark].fullmatch(text):
+        text = text.replace("," if mark == "." else ".", "")
+    if _PLAIN.fullmatch(text) and math.isfinite(value := float(text.replace(",", "."))):
+        return value + 0  # never -0.0
+    return None
+
+
+def rough_number(cell: str) -> float | None:
+    """For judging what a column holds. A result never depends on it."""
+    return to_number(cell, decimal_mark(cell))
+
+
+def clean_name(text: str) -> str:
+    """Undo what a spreadsheet does to a name: `7.0`, `7.00E+00` and `="7"` are 7."""
+    text = unicodedata.normalize("NFC", text.strip())
+    if re.fullmatch(r"[0-9][.,][0-9]+[eE]\+0?[0-9]", text):
+        return f"{float(text.replace(',', '.')):.15g}"
+    match = re.fullmatch(r'([0-9]+)[.,]0{1,2}|="(.*)"', text)
+    return (match[1] or match[2] or "") if match else text
+
+
+def _bare(cell: str) -> str:
+    text = _GROUPING.sub("", cell.replace("−", "-").removeprefix("'"))
+    return f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text

@@ -1,0 +1,215 @@
+"""The rows of a table whose columns are understood, as branches and as loads."""
+
+import math
+import re
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from dnrlang.diagnostics import Code, Span, fault
+from dnrlang.grid.formats.tables.figures import clean_name, is_blank, is_figure, rough_number
+from dnrlang.grid.formats.tables.finding import is_about_ties
+from dnrlang.grid.formats.tables.headings import letters
+from dnrlang.grid.formats.tables.layout import Layout
+from dnrlang.grid.formats.tables.meanings import POWERS, STATES
+from dnrlang.grid.formats.tables.sheets import Row
+from dnrlang.grid.formats.tables.states import StateColumn, is_switch, names_states
+from dnrlang.grid.network import BusPower
+
+_TOTAL = re.compile(
+    r"(grand|sub)?(totals?|sum|summe|gesamt|suma|soma|totale|合计|总计|σ)(loads?|demand|k?w|[0-9]*)"
+)
+
+
+class Bases(NamedTuple):
+    kv: float
+    kva: float  # 0 where nothing is in per unit
+
+
+class Rows:
+    def __init__(self, layout: Layout, holds_ties: bool = False) -> None:
+        self.layout = layout
+        self.table = layout.table
+        # The lines of totals, of remarks, and of titles that hold figures.
+        self.passed_over = {row.line for row in self.table.titles if any(map(is_figure, row.cells))}
+        self.branches: list[Row] = []
+        self.ties: set[int] = set()  # the lines below a caption such as `Tie lines`
+        self.yes_is_open = "closed" not in layout.used
+        self.table.learn_decimal_mark(
+            place
+            for place, meaning in layout.used.values()
+            if meaning.unit or meaning.quantity == "pf"
+        )
+        if layout.kind == "branches":
+            self._sort_branch_rows(holds_ties)
+        place = next((layout.place(name) for name in STATES if name in layout.used), None)
+        if place is None and (switch := layout.place("switch")) is not None:
+            place = switch if names_states(filter(None, self.table.cells(switch))) else None
+        self.states = None if place is None else StateColumn(self.table, place, self.branches)
+
+    def span(self, row: Row, quantity: str = "") -> Span:
+        return self.table.sheet.span(row, self.layout.place(quantity))
+
+    def text(self, row: Row, quantity: str) -> str:
+        cell = row.cell(self.layout.place(quantity))
+        return clean_name(cell) if cell else ""
+
+    def name(self, row: Row, quantity: str) -> str:
+        if not (name := self.text(row, quantity)):
+            message = f"this row has no {self.table.title(self.layout.used[quantity].place)}"
+            raise fault(Code.MALFORMED_NETWORK, self.span(row, quantity), message)
+        return name
+
+    def ends(self, row: Row) -> tuple[str, str]:
+        return self.text(row, "from_bus"), self.text(row, "to_bus")
+
+    def check_cells(self, row: Row) -> None:
+        self.table.check_width(row)
+        if self.table.sheet.delimiter == " ":
+            beyond = [name for name, c in self.layout.used.items() if c.place >= len(row.cells)]
+            is_short = len(row.cells) < self.table.columns.stop
+            if is_short and not (
+                beyond and set(beyond) <= {*POWERS, "pf"} and "q" not in beyond[:1]
+            ):
+                message = (
+                    f"this row has {len(row.cells)} cells, and others {self.table.columns.stop}"
+                )
+                help = "where blanks part the cells, write 0 or - in an empty one"
+                raise fault(Code.MALFORMED_NETWORK, self.span(row), message, help)
+
+    def is_open(self, row: Row) -> bool:
+        return self.states.is_open(row, self.yes_is_open) if self.states else row.line in self.ties
+
+    def is_switch(self, row: Row) -> bool:
+        place = self.layout.place("switch")
+        return place is not None and is_switch(self.table, row, place)
+
+    def z_per_kva(self, row: Row, bases: Bases) -> complex:
+        ohms = []
+        for quantity in "rx":
+            value, base = self._value(row, quantity), self.layout.base_unit(quantity)
+            if base == "ohm_per_km":
+                value = float(f"{value * self._positive(row, 'length'):.15g}")
+            ohms.append(value * bases.kv**2 * 1e3 / bases.kva if base == "pu" else value)
+        return complex(*ohms) / (bases.kv**2 * 1e3)
+
+    def rating_kva(self, row: Row, bases: Bases) -> float:
+        if "rating" not in self.layout.used or letters(self.text(row, "rating")) in ("na", "inf"):
+            return 0.0
+        factors = {"a": math.sqrt(3) * bases.kv, "kva": 1.0, "pu": bases.kva}
+        return factors[self.layout.base_unit("rating")] * self._positive(row, "rating", blank=0.0)
+
+    def bus_rows(self, known: set[str]) -> Iterator[tuple[Row, str]]:
+        """Give each row that is about a bus, with its column. `known` buses have a branch."""
+        if "bus" not in self.layout.used:
+            if not self.layout.used.keys().isdisjoint(POWERS):
+                yield from ((row, "to_bus") for row in self.branches if self.text(row, "to_bus"))
+            return
+        rows = self.table.rows
+        for place, row in enumerate(rows):
+            name = self.text(row, "bus")
+            if name.lower() not in known:
+                if self.layout.kind == "branches" and not name and not self._has_power(row):
+                    continue
+                if self._is_total(place, map(self.layout.place, "pqs")) or _is_remark(row):
+                    self.passed_over.add(row.line)
+                    continue
+            yield row, "bus"
+
+    def power(self, row: Row, bases: Bases) -> BusPower:
+        used = self.layout.used
+        p_kw, q_kvar, s_kva, cap_kvar, gen_kw, gen_kvar = (
+            self._value(row, name, 0.0) * (bases.kva if self.layout.base_unit(name) == "pu" else 1)
+            if name in used
+            else 0.0
+            for name in POWERS
+        )
+        if (p_kw or s_kva) and (factor := self._power_factor(row)):
+            s_kva = s_kva if "p" not in used else p_kw / factor
+            p_kw, q_kvar = p_kw or s_kva * factor, s_kva * math.sqrt(1 - factor**2)
+        return BusPower(p_kw, q_kvar, gen_kw, cap_kvar + gen_kvar)
+
+    def position(self, row: Row) -> tuple[float, float] | None:
+        """Coordinates only serve the drawing, so they are never an error."""
+        try:
+            x, y = (
+                float(row.cell(self.layout.place(n)).replace(",", ".")) for n in ("east", "north")
+            )
+        except ValueError:
+            return None
+        return (x, y) if math.isfinite(x + y) else None
+
+    def voltages_kv(self) -> set[float]:
+        if (column := self.layout.used.get("voltage")) is None or column.meaning.unit is None:
+            return set()
+        figures = map(rough_number, set(self.table.cells(column.place)))
+        return {column.meaning.unit.convert(figure) for figure in figures if figure}
+
+    def _sort_branch_rows(self, holds_ties: bool) -> None:
+        rows = self.table.rows
+        is_tie = holds_ties
+        for place, row in enumerate(rows):
+            if all(self.ends(row)) and is_figure(row.cell(self.layout.place("r"))):
+                pass
+            elif _is_remark(row) or self._is_total(
+                place, () if any(self.ends(row)) else self.table.columns
+            ):
+                self.passed_over.add(row.line)
+                is_tie = is_about_ties(" ".join(row.cells)) if _is_remark(row) else is_tie
+                continue
+            elif "bus" in self.layout.used and not any(
+                self.text(row, n) for n in ("from_bus", "to_bus", "r", "x")
+            ):
+                continue  # the table of buses beside it is the longer
+            self.branches.append(row)
+            self.ties |= {row.line} if is_tie else set()
+
+    def _is_total(self, place: int, sums: Iterable[int | None]) -> bool:
+        """It says so, or it is a last row that in the columns `sums` adds up those above it."""
+        rows = self.table.rows
+        if any(_TOTAL.fullmatch(letters(cell)) for cell in rows[place].cells if cell):
+            return True
+        if place < max(3, len(rows) - 5):
+            return False
+        figures = {k: rough_number(cell) for k in sums if not is_blank(cell := rows[place].cell(k))}
+        return any(figures.values()) and all(
+            figure is not None
+            and math.isclose(
+                figure, sum(rough_number(row.cell(k)) or 0 for row in rows[:place]), rel_tol=1e-4
+            )
+            for k, figure in figures.items()
+        )
+
+    def _has_power(self, row: Row) -> bool:
+        return any(not is_blank(self.text(row, name)) for name in POWERS)
+
+    def _value(self, row: Row, quantity: str, blank: float | None = None) -> float:
+        place, meaning = self.layout.used[quantity]
+        value = self.table.number(row, place, blank)
+        return meaning.unit.convert(value) if meaning.unit else value
+
+    def _positive(self, row: Row, quantity: str, blank: float | None = None) -> float:
+        if (value := self._value(row, quantity, blank)) < 0:
+            raise self.table.cell_fault(row, self.layout.used[quantity].place, "is negative")
+        return value
+
+    def _power_factor(self, row: Row) -> float | None:
+        used = self.layout.used
+        if given := used["p" if "p" in used else "s"].meaning.power_factor:
+            return given
+        if "pf" not in used:
+            return None
+        if not 0 < (factor := self._value(row, "pf")) <= 1:
+            help = "head a column of percentages `pf (%)`, and give a leading load in kvar"
+            raise self.table.cell_fault(
+                row, used["pf"].place, "must be above 0, and at most 1", help
+            )
+        return factor
+
+
+def _is_remark(row: Row) -> bool:
+    """A caption or a footnote: words, with no figures beside them."""
+    filled = [cell for cell in row.cells if cell]
+    if any(map(is_figure, filled)):
+        return False
+    is_footnote = filled[0].startswith(("*", "Note"))
+    return is_footnote or (len(filled) == 1 and " " in filled[0]) or is_about_ties(" ".join(filled))
