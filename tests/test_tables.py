@@ -9,7 +9,8 @@ import pytest
 from helpers import CASES, FEEDERS, compiled, file
 from scipy.optimize import fsolve
 
-from dnrlang.grid.readers import csv_folder, matpower
+from dnrlang.grid.formats.matpower import reader as matpower
+from dnrlang.grid.formats.tables import reader as csv_folder
 
 
 def edited(name, change, encoding="utf-8"):
@@ -61,7 +62,7 @@ def test_a_table_as_spreadsheets_save_it_reads_like_the_clean_one(change, encodi
     ("name", "row", "code"),
     [
         ("branches.csv", "7,3,9,1,1,1", "DNR303"),
-        ("branches.csv", "74,3,99,1,1,1", "DNR304"),
+        ("branches.csv", "74,3,,1,1,1", "DNR302"),
         ("branches.csv", "74,3,9,NaN,1,1", "DNR305"),
         ("branches.csv", "74,3,9,-1,1,1", "DNR305"),
         ("branches.csv", "74,3,9,1,1,perhaps", "DNR305"),
