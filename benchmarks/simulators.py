@@ -19,11 +19,11 @@ from threadpoolctl import threadpool_limits
 
 import dnrlang
 from dnrlang import Circuit, shipped
-from dnrlang.backends.exact import ExactSimulator
-from dnrlang.backends.local import LocalSampler
+from dnrlang.backends.local.exact import ExactSimulator
+from dnrlang.backends.local.mps import MatrixProductState
+from dnrlang.backends.local.rotations import Rotations
+from dnrlang.backends.local.sampler import LocalSampler
 from dnrlang.backends.machines import engine
-from dnrlang.backends.mps import MatrixProductState
-from dnrlang.backends.rotations import Rotations
 from dnrlang.ir.settings import Local
 
 SPECS = ("civanlar14", "ieee69_reduced", "ieee69", "castro202")

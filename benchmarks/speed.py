@@ -12,7 +12,7 @@ from simulators import real_circuit, seconds
 
 from dnrlang import shipped
 from dnrlang.backends.aer import AerSampler
-from dnrlang.backends.local import LocalSampler
+from dnrlang.backends.local.sampler import LocalSampler
 from dnrlang.ir.settings import Aer, Local
 
 DNRC = [sys.executable, "-m", "dnrlang"]

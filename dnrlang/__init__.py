@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from dnrlang.diagnostics import Diagnostic, DnrError, InputError, ServiceError
     from dnrlang.grid.flow import Flow
     from dnrlang.ir.spec import Spec, load
-    from dnrlang.method.circuit import Circuit
+    from dnrlang.method.circuit.gates import Circuit
     from dnrlang.plan.compiler import compile
     from dnrlang.plan.model import Plan
     from dnrlang.runtime.batch import resume, run
@@ -42,7 +42,7 @@ _HOMES = (
     "diagnostics",
     "ir.spec",
     "grid.flow",
-    "method.circuit",
+    "method.circuit.gates",
     "plan.compiler",
     "runtime.batch",
 )

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from dnrlang.grid.formats import oracle_for
+from dnrlang.grid.formats.readers import read_network
 from dnrlang.grid.radial import all_radial
-from dnrlang.grid.readers import read_network
 from dnrlang.grid.topology import Graph
 from dnrlang.method.labels import Labels, solve_levels
 from dnrlang.method.problem import Bounds, LoadLevel, Problem

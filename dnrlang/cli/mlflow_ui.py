@@ -9,7 +9,7 @@ from pathlib import Path
 
 from dnrlang.cli.common import tell
 from dnrlang.diagnostics import DnrError
-from dnrlang.runtime.mlflow_database import (
+from dnrlang.runtime.tracking.database import (
     ENVIRONMENT,
     is_database,
     latest_experiment,

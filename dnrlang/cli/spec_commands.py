@@ -236,7 +236,7 @@ def cases(as_json: bool) -> None:
     from dnrlang import shipped
     from dnrlang.diagnostics import Source
     from dnrlang.grid.cases import case_info, case_names
-    from dnrlang.grid.readers import read_case
+    from dnrlang.grid.formats.readers import read_case
 
     rows = []
     for name in case_names():

@@ -15,11 +15,11 @@ from dnrlang.cli.common import print_json, tell
 from dnrlang.diagnostics import DnrError, ServiceError, listing
 from dnrlang.report.summary import summary_text
 from dnrlang.runtime.batch import Execution, Watcher
-from dnrlang.runtime.journal import Record
 from dnrlang.runtime.results import Result, RunResult
-from dnrlang.runtime.spending import open_attempts
-from dnrlang.runtime.store import Batch, Store, StoredRun
-from dnrlang.runtime.tracking import elsewhere
+from dnrlang.runtime.store.folder import Batch, Store, StoredRun
+from dnrlang.runtime.store.journal import Record
+from dnrlang.runtime.store.spending import open_attempts
+from dnrlang.runtime.tracking.tracker import elsewhere
 
 
 def execute_watched(

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dnrlang.grid.topology import Configuration, Tree
-from dnrlang.method.circuit import Circuit, LeanCircuit
-from dnrlang.method.encoding import Encoding, distinct_rows
-from dnrlang.method.lean import lean_velocity
-from dnrlang.method.qite import velocity
+from dnrlang.method.circuit.gates import Circuit, LeanCircuit
+from dnrlang.method.circuit.lean import lean_velocity
+from dnrlang.method.circuit.paper import velocity
+from dnrlang.method.decoder.encoding import Encoding, distinct_rows
+from dnrlang.method.decoder.widths import Register
 from dnrlang.method.session import LeanOptions, QiteOptions, Round, Session
-from dnrlang.method.surrogate import Surrogate
-from dnrlang.method.widths import Register
+from dnrlang.method.surrogate.fit import Surrogate
 
 # With `step = auto`, the root sum of squares of a qubit's pair angles, averaged over the qubits.
 _AUTO_ANGLE_RAD = 0.12

@@ -8,10 +8,10 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 
 from dnrlang.grid.topology import Configuration
-from dnrlang.method.circuit import Circuit
+from dnrlang.method.circuit.gates import Circuit
+from dnrlang.method.decoder.widths import Register
 from dnrlang.method.labels import Labels
 from dnrlang.method.problem import Problem
-from dnrlang.method.widths import Register
 
 
 class StopReason(StrEnum):

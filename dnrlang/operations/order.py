@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from dnrlang.grid.links import LinkArrays
 from dnrlang.grid.topology import Configuration, exchanged
-from dnrlang.method.estimate import Estimator
+from dnrlang.method.estimate.one_pass import Estimator
 from dnrlang.method.labels import LOSS_DIGITS, Label, Labels
 from dnrlang.operations.routes import District, Route, Setback, districts
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dnrlang.grid.topology import Configuration, Graph, Tree
-from dnrlang.method.estimate import Estimator
-from dnrlang.method.region import Region
+from dnrlang.method.decoder.region import Region
+from dnrlang.method.estimate.one_pass import Estimator
 
 # The links of a district that have yet to move.
 Pending = frozenset[int]

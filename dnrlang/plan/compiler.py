@@ -11,7 +11,7 @@ from dnrlang.grid.radial import count_radial
 from dnrlang.grid.topology import Tree
 from dnrlang.ir.settings import Case, File, Local
 from dnrlang.ir.spec import Spec, SweepPoint
-from dnrlang.method.widths import size_register
+from dnrlang.method.decoder.widths import size_register
 from dnrlang.plan import lint
 from dnrlang.plan.model import Expectation, Plan, Point, Stage
 from dnrlang.plan.outages import after_outage, each_outage

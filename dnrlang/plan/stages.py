@@ -9,9 +9,9 @@ from dnrlang.backends import machines
 from dnrlang.grid.radial import loop_masks
 from dnrlang.grid.topology import Tree
 from dnrlang.ir.settings import Qite, Settings, Window
-from dnrlang.method.circuit import GateCounts
-from dnrlang.method.widths import Register, size_register
-from dnrlang.method.windows import WindowOptions, select_window
+from dnrlang.method.circuit.gates import GateCounts
+from dnrlang.method.decoder.widths import Register, size_register
+from dnrlang.method.windows.selection import WindowOptions, select_window
 from dnrlang.plan.model import Stage
 from dnrlang.plan.switches import Switching
 

@@ -18,11 +18,11 @@ from dnrlang.diagnostics import (
 )
 from dnrlang.grid.flow import NON_CONVERGENCE_HELP
 from dnrlang.grid.formats import oracle_for
+from dnrlang.grid.formats.readers import read_case, read_network
 from dnrlang.grid.holds import Holds
 from dnrlang.grid.links import LinkArrays
 from dnrlang.grid.network import Network
 from dnrlang.grid.radial import find_loop, loop_masks, spanning_configuration
-from dnrlang.grid.readers import read_case, read_network
 from dnrlang.grid.topology import Configuration, Graph, Tree
 from dnrlang.ir.settings import Busiest, Case, File, Share
 from dnrlang.ir.spec import SweepPoint

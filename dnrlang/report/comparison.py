@@ -11,7 +11,7 @@ from dnrlang.plan.compiler import analyse
 from dnrlang.plan.model import Plan
 from dnrlang.report.text import figure, table
 from dnrlang.runtime.results import RunResult, median_of
-from dnrlang.runtime.store import Store
+from dnrlang.runtime.store.folder import Store
 
 
 class Side(NamedTuple):

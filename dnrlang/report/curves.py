@@ -9,14 +9,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from dnrlang.grid.topology import Tree
-from dnrlang.method.encoding import Encoding
+from dnrlang.method.decoder.encoding import Encoding
+from dnrlang.method.decoder.widths import Register
 from dnrlang.method.problem import Problem
-from dnrlang.method.widths import Register
 from dnrlang.plan.model import Point
 from dnrlang.report.landscape import TOP_RANKS, Landscape
-from dnrlang.runtime.history import best_loss_kw, solve_steps
-from dnrlang.runtime.journal import Record
 from dnrlang.runtime.results import RunResult
+from dnrlang.runtime.store.history import best_loss_kw, solve_steps
+from dnrlang.runtime.store.journal import Record
 
 _TOP_K = (1, 5, 10, 25, 50, TOP_RANKS)
 _PLAIN = "{x:,.0f}"

@@ -8,10 +8,10 @@ from dnrlang.diagnostics.messages import printable
 from dnrlang.grid.flow import Operation
 from dnrlang.grid.formats import opendss_commands
 from dnrlang.grid.topology import Graph
-from dnrlang.runtime.history import TracePoint, trace
-from dnrlang.runtime.journal import Record, of_type
-from dnrlang.runtime.records import circuit_of
 from dnrlang.runtime.results import RunResult
+from dnrlang.runtime.store.history import TracePoint, trace
+from dnrlang.runtime.store.journal import Record, of_type
+from dnrlang.runtime.store.records import circuit_of
 
 
 def csv_bytes(rows: Iterable[Sequence[object]]) -> bytes:

@@ -22,10 +22,10 @@ from dnrlang.report.exports import trace_csv
 from dnrlang.report.landscape import landscape
 from dnrlang.report.summary import median_rows, order_text, result_rows, switching_rows
 from dnrlang.report.text import figure as figure_text
-from dnrlang.runtime.journal import of_type, read_journal
-from dnrlang.runtime.records import flow_of
 from dnrlang.runtime.results import best_of
-from dnrlang.runtime.store import Store, StoredRun
+from dnrlang.runtime.store.folder import Store, StoredRun
+from dnrlang.runtime.store.journal import of_type, read_journal
+from dnrlang.runtime.store.records import flow_of
 
 
 class Section(NamedTuple):

@@ -10,7 +10,7 @@ from dnrlang.operations.records import SwitchingStep
 from dnrlang.report.scenarios import by_scenario, is_scenario_sweep, scenario_of, scenario_rows
 from dnrlang.report.text import breach_rows, counted, figure, table
 from dnrlang.runtime.results import Result, RunResult, best_of, by_point, median_of
-from dnrlang.runtime.store import StoredRun
+from dnrlang.runtime.store.folder import StoredRun
 
 _MAX_STEPS_SHOWN = 25
 _SAME_LOSS_KW = 0.005

@@ -13,17 +13,17 @@ from dnrlang.grid.flow import Oracle
 from dnrlang.grid.network import Network
 from dnrlang.ir.printing import flattened
 from dnrlang.ir.settings import File, Ionq
-from dnrlang.method.circuit import Sampler
+from dnrlang.method.circuit.gates import Sampler
 from dnrlang.plan.model import Plan, Point
 from dnrlang.plan.switches import load_network
-from dnrlang.runtime.journal import Record
-from dnrlang.runtime.mending import mend
+from dnrlang.runtime.executors.local import run_here, run_in_processes
 from dnrlang.runtime.results import Result, RunResult, failed_expectations
-from dnrlang.runtime.spending import accepted_usd, committed_usd
-from dnrlang.runtime.store import Batch, Store, StoredRun, runs_of
-from dnrlang.runtime.tracking import Tracker
+from dnrlang.runtime.store.folder import Batch, Store, StoredRun, runs_of
+from dnrlang.runtime.store.journal import Record
+from dnrlang.runtime.store.mending import mend
+from dnrlang.runtime.store.spending import accepted_usd, committed_usd
+from dnrlang.runtime.tracking.tracker import Tracker
 from dnrlang.runtime.trial import Task
-from dnrlang.runtime.workers import run_here, run_in_processes
 
 
 class Watcher:
@@ -263,7 +263,7 @@ def _outcomes(
     ]
     watcher = execution.watcher
     if tasks and execution.scheduler:
-        from dnrlang.runtime.cluster import run_on_cluster
+        from dnrlang.runtime.executors.cluster import run_on_cluster
 
         return run_on_cluster(tasks, execution.scheduler, watcher.note, watcher.warn)
     if jobs > 1:

@@ -8,7 +8,7 @@ from dnrlang.method.labels import Labels, solve_levels
 from dnrlang.operations.answer import answer
 from dnrlang.plan.model import hours_of
 from dnrlang.runtime.results import RunResult
-from dnrlang.runtime.store import Store, StoredRun
+from dnrlang.runtime.store.folder import Store, StoredRun
 
 
 def at_point(store: Store, run: StoredRun, result: RunResult, number: int) -> RunResult:

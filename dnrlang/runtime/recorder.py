@@ -9,12 +9,12 @@ from functools import cached_property
 from dnrlang.diagnostics import DnrError
 from dnrlang.grid.flow import Flow, Oracle
 from dnrlang.grid.topology import Configuration
+from dnrlang.method.decoder.widths import Register
 from dnrlang.method.labels import Labels, solve_levels
 from dnrlang.method.problem import Problem
 from dnrlang.method.session import Round
-from dnrlang.method.widths import Register
-from dnrlang.runtime.journal import Journal, Record
-from dnrlang.runtime.records import circuit_record, flow_of, flow_record
+from dnrlang.runtime.store.journal import Journal, Record
+from dnrlang.runtime.store.records import circuit_record, flow_of, flow_record
 
 # Takes a circuit's place in the run, and its round.
 CircuitRunner = Callable[[int, Round], Mapping[int, int]]

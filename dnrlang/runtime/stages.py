@@ -3,14 +3,14 @@
 import math
 
 from dnrlang.ir.settings import Constant, Linear, Schedule, Settings
-from dnrlang.method.searches.acquisition import RollingWindows, acquire
+from dnrlang.method.decoder.widths import Register
 from dnrlang.method.searches.anneal import anneal
-from dnrlang.method.searches.blind import exhaustive, random_search
 from dnrlang.method.searches.descent import descent
 from dnrlang.method.searches.distop import distop
 from dnrlang.method.searches.guided import GuidedSearch, GuideOptions
+from dnrlang.method.searches.random import exhaustive, random_search
+from dnrlang.method.searches.register import RollingWindows, acquire
 from dnrlang.method.session import LeanOptions, QiteOptions, Session, StopReason
-from dnrlang.method.widths import Register
 from dnrlang.plan.model import Point, Stage
 from dnrlang.plan.stages import window_options
 

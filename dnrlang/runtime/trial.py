@@ -14,18 +14,18 @@ from dnrlang.grid.flow import Flow, Oracle
 from dnrlang.grid.formats import oracle_for
 from dnrlang.grid.network import Network
 from dnrlang.ir.settings import Aer, Ionq, Local
-from dnrlang.method.circuit import Circuit, Sampler
+from dnrlang.method.circuit.gates import Circuit, Sampler
 from dnrlang.method.session import Session
 from dnrlang.plan.model import Trial
 from dnrlang.runtime.clock import Clock
-from dnrlang.runtime.header import header_of
-from dnrlang.runtime.journal import Journal
 from dnrlang.runtime.outcome import outcome
 from dnrlang.runtime.recorder import CircuitRunner, Recorder
 from dnrlang.runtime.results import RunResult
-from dnrlang.runtime.spending import Ledger, committed_usd, restore_lost_jobs
 from dnrlang.runtime.stages import run_stages
-from dnrlang.runtime.store import Store, StoredRun
+from dnrlang.runtime.store.folder import Store, StoredRun
+from dnrlang.runtime.store.header import header_of
+from dnrlang.runtime.store.journal import Journal
+from dnrlang.runtime.store.spending import Ledger, committed_usd, restore_lost_jobs
 
 
 class Task(NamedTuple):
@@ -125,7 +125,7 @@ def _simulator(backend: Local | Aer, threads: int) -> Sampler:
         from dnrlang.backends.aer import AerSampler
 
         return AerSampler(backend, threads)
-    from dnrlang.backends.local import LocalSampler
+    from dnrlang.backends.local.sampler import LocalSampler
 
     return LocalSampler(backend, threads)
 

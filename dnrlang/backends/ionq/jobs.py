@@ -13,7 +13,7 @@ from dnrlang.backends.ionq.results import download_counts
 from dnrlang.backends.machines import price_usd
 from dnrlang.diagnostics import ServiceError
 from dnrlang.ir.settings import Ionq
-from dnrlang.method.circuit import Circuit
+from dnrlang.method.circuit.gates import Circuit
 
 # A new job may take a moment to be listed.
 _LOOKUP_PAUSES_S = (0, 0.5, 1, 2, 4, 8)

@@ -5,12 +5,12 @@ from functools import partial
 import numpy as np
 
 from dnrlang.grid.topology import Configuration
-from dnrlang.method.anchor import Anchor, single_exchanges
+from dnrlang.method.estimate.anchor import Anchor, single_exchanges
+from dnrlang.method.estimate.recombine import recombine
+from dnrlang.method.estimate.reconsider import reconsider
+from dnrlang.method.estimate.walk import walk
 from dnrlang.method.problem import PENALTY_PER_PU
-from dnrlang.method.recombine import recombine
-from dnrlang.method.reconsider import reconsider
 from dnrlang.method.session import Session, StopReason
-from dnrlang.method.walk import walk
 
 # Each cooling of a round: its first and last temperature, as multiples of the mean loss per tie,
 # and its share of the sweeps. Which basin a district freezes in is chance, whatever a cooling's

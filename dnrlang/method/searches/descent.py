@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from dnrlang.method.anchor import Anchor, single_exchanges, steepest_descent
+from dnrlang.method.estimate.anchor import Anchor, single_exchanges, steepest_descent
+from dnrlang.method.estimate.walk import walk
 from dnrlang.method.session import Session, StopReason
-from dnrlang.method.walk import walk
 
 _SWEEPS = 50
 # An exchange estimated this little above the incumbent may still be an improvement.

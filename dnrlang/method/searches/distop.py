@@ -9,8 +9,8 @@ import numpy as np
 
 from dnrlang.grid.radial import signed_loop
 from dnrlang.grid.topology import Configuration, Tree
-from dnrlang.method.anchor import Anchor, steepest_descent
-from dnrlang.method.estimate import Estimator, load_tree
+from dnrlang.method.estimate.anchor import Anchor, steepest_descent
+from dnrlang.method.estimate.one_pass import Estimator, load_tree
 from dnrlang.method.session import Session, StopReason
 
 

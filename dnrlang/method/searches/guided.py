@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dnrlang.grid.topology import Configuration, Tree
-from dnrlang.method.anchor import SAME_LOSS_KW, Anchor, single_exchanges
-from dnrlang.method.encoding import distinct_rows
+from dnrlang.method.decoder.encoding import distinct_rows
+from dnrlang.method.decoder.widths import Register
+from dnrlang.method.estimate.anchor import SAME_LOSS_KW, Anchor, single_exchanges
+from dnrlang.method.estimate.recombine import recombine
 from dnrlang.method.proposer import Proposer
-from dnrlang.method.recombine import recombine
 from dnrlang.method.session import QiteOptions, Session, StopReason
-from dnrlang.method.widths import Register
-from dnrlang.method.windows import WindowOptions, select_window
+from dnrlang.method.windows.selection import WindowOptions, select_window
 
 # Temperatures, as multiples of the mean loss per tie. Walks take the hot ones in turn while they
 # fail: a mild walk refines a large network, and a hot one reaches a far basin.

@@ -13,8 +13,8 @@ from dnrlang.grid.flow import Flow
 from dnrlang.grid.links import LinkArrays
 from dnrlang.grid.radial import spanning_configuration
 from dnrlang.grid.topology import Configuration, Tree, exchanged
-from dnrlang.method.estimate import Estimator
-from dnrlang.method.estimate_shedding import Demand, anneal_supply
+from dnrlang.method.estimate.one_pass import Estimator
+from dnrlang.method.estimate.supply import Demand, anneal_supply
 from dnrlang.method.labels import Label
 from dnrlang.method.session import Session, StopReason
 

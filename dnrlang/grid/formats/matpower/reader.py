@@ -10,11 +10,11 @@ from dnrlang.diagnostics import Code, Diagnostic, InputError, Source, Span, faul
 from dnrlang.diagnostics.files import display_name, read_source
 from dnrlang.grid.formats.arguments import Arguments
 from dnrlang.grid.formats.balanced.model import BalancedModel, BusPower
+from dnrlang.grid.formats.builder import MAX_NETWORK_BYTES, NetworkBuilder
 from dnrlang.grid.formats.matpower.matlab import Variable, evaluate
 from dnrlang.grid.formats.matpower.matrices import load_mat, matrix_sheets
 from dnrlang.grid.formats.tables.sheets import with_cells
 from dnrlang.grid.network import Bus, Network
-from dnrlang.grid.readers.builder import MAX_NETWORK_BYTES, NetworkBuilder
 
 
 def _numbered(names: str, first: int = 1) -> dict[str, int]:

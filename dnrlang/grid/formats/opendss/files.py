@@ -6,9 +6,9 @@ from pathlib import Path
 
 from dnrlang.diagnostics import Code, Source, Span, fault
 from dnrlang.diagnostics.files import locate, read_bytes, read_untidy_source
+from dnrlang.grid.formats.builder import MAX_NETWORK_BYTES
 from dnrlang.grid.formats.opendss.syntax import parameters
 from dnrlang.grid.formats.opendss.transcript import Transcript
-from dnrlang.grid.readers.builder import MAX_NETWORK_BYTES
 
 _MAX_NESTING = 32
 _MAX_FILES = 10_000

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from dnrlang.diagnostics import Diagnostic, Span
 from dnrlang.grid.engine import EngineError, each_element
+from dnrlang.grid.formats.builder import NetworkBuilder
 from dnrlang.grid.formats.opendss import phases, survey
 from dnrlang.grid.formats.opendss.circuit import CompiledCircuit
 from dnrlang.grid.formats.opendss.controls import PROTECTION, regulators
@@ -15,7 +16,6 @@ from dnrlang.grid.formats.opendss.replay import rejection
 from dnrlang.grid.formats.opendss.survey import BRANCH_CLASSES, TRANSFORMERS, Part, Shunt
 from dnrlang.grid.formats.opendss.transcript import Role
 from dnrlang.grid.network import Bus, Kind, Network
-from dnrlang.grid.readers.builder import NetworkBuilder
 
 # Elements of any other class can carry something over from one solve to the next.
 _WITHOUT_MEMORY = {*BRANCH_CLASSES, "vsource", "load", "swtcontrol", "monitor", "energymeter"}

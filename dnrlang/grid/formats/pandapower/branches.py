@@ -12,11 +12,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from dnrlang.diagnostics import Span, listing
+from dnrlang.grid.formats.builder import NetworkBuilder
 from dnrlang.grid.formats.pandapower import tables
 from dnrlang.grid.formats.pandapower.buses import finite_or_zero, source_angles_deg
 from dnrlang.grid.formats.pandapower.elements import Element, elements
 from dnrlang.grid.network import Bus
-from dnrlang.grid.readers.builder import NetworkBuilder
 
 # Sources further apart than half of this differ by a vector group, not by the flow between them.
 _CLOCK_HOUR_DEG = 30

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from dnrlang.diagnostics import Code, Span, listing
+from dnrlang.grid.formats.builder import NetworkBuilder
 from dnrlang.grid.formats.pandapower import tables
 from dnrlang.grid.network import Bus
-from dnrlang.grid.readers.builder import NetworkBuilder
 
 
 def read_buses(net: Any, builder: NetworkBuilder, spans: Mapping[str, Span]) -> None:

@@ -6,11 +6,11 @@ from typing import Any
 
 from dnrlang.diagnostics import Code, Diagnostic, Source, Span, fault, raise_on_errors
 from dnrlang.diagnostics.files import read_source
+from dnrlang.grid.formats.builder import MAX_NETWORK_BYTES, NetworkBuilder
+from dnrlang.grid.formats.json_text import parse_json
 from dnrlang.grid.formats.pandapower.document import Document, from_flat_layout
 from dnrlang.grid.formats.pandapower.model import PandapowerModel
 from dnrlang.grid.network import Network
-from dnrlang.grid.readers.builder import MAX_NETWORK_BYTES, NetworkBuilder
-from dnrlang.grid.readers.json_text import parse_json
 
 
 def read_pandapower(path: Path, named_at: Span) -> tuple[Network, list[Diagnostic]]:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from dnrlang.diagnostics import Code, Diagnostic, InputError, Span, listing, raise_on_errors
 from dnrlang.grid.formats.balanced.model import BalancedModel, BusPower
+from dnrlang.grid.formats.builder import NetworkBuilder
 from dnrlang.grid.formats.tables.rows import Bases, Rows
 from dnrlang.grid.formats.tables.sheets import Row
 from dnrlang.grid.network import Bus, Network
-from dnrlang.grid.readers.builder import NetworkBuilder
 
 
 class Supply(NamedTuple):

@@ -8,10 +8,10 @@ from typing import Any
 
 from dnrlang.diagnostics import Code, Diagnostic, Source, Span, fault, listing
 from dnrlang.diagnostics.files import locate, read_source
+from dnrlang.grid.formats.json_text import parse_json
 from dnrlang.grid.formats.tables.figures import clean_name, tidy
 from dnrlang.grid.formats.tables.headings import words
 from dnrlang.grid.formats.tables.meanings import looks_electrical
-from dnrlang.grid.readers.json_text import parse_json
 
 _EXAMPLE = 'for example {"base_kv": 12.66, "sources": ["1"]}'
 _DESCRIPTIVE = ("name", "publication", "read_from", "notes", "checks", "caveat")

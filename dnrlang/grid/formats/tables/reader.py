@@ -7,6 +7,7 @@ from pathlib import Path
 
 from dnrlang.diagnostics import Code, Diagnostic, InputError, Span, fault, listing
 from dnrlang.grid.formats.arguments import CHECK_THE_GUESS, Advice, Arguments, list_text
+from dnrlang.grid.formats.builder import MAX_NETWORK_BYTES
 from dnrlang.grid.formats.tables import notes
 from dnrlang.grid.formats.tables.assembly import Assembly, Supply
 from dnrlang.grid.formats.tables.figures import clean_name, rough_number
@@ -19,7 +20,6 @@ from dnrlang.grid.formats.tables.sheets import Sheet, with_cells
 from dnrlang.grid.formats.tables.states import is_source
 from dnrlang.grid.formats.tables.table import Table, read_tables, tables_in
 from dnrlang.grid.network import Network
-from dnrlang.grid.readers.builder import MAX_NETWORK_BYTES
 
 
 def read_table_network(

@@ -1,0 +1,53 @@
+"""`local()`: dnrlang's own simulator."""
+
+import numpy as np
+
+from dnrlang.backends.local.chain import sample_chain
+from dnrlang.backends.local.exact import ExactSimulator
+from dnrlang.backends.local.mps import MatrixProductState
+from dnrlang.backends.local.noise import error_patterns
+from dnrlang.backends.local.rotations import Rotations
+from dnrlang.backends.machines import engine, noise_rates
+from dnrlang.ir.settings import Local
+from dnrlang.method.circuit.gates import Circuit, LeanCircuit, Shots
+
+_LARGEST_WITH_OWN_PATTERNS = 14
+_SHARED_PATTERNS = 64
+
+
+class LocalSampler:
+    def __init__(self, settings: Local, threads: int = 1) -> None:
+        self._settings = settings
+        self._exact = ExactSimulator(threads)
+
+    def __call__(self, circuit: Circuit, shots: int, seed: int) -> Shots:
+        generator = np.random.default_rng(seed)
+        result = Shots()
+
+        def sample(rotations: Rotations, count: int) -> np.ndarray:
+            if engine(self._settings, circuit.qubits) == "exact":
+                return self._exact.sample(rotations, count, generator)
+            state = MatrixProductState(rotations, self._settings.bond)
+            result.discarded_weight = max(result.discarded_weight, state.discarded_weight)
+            return state.sample(count, generator)
+
+        rates = noise_rates(self._settings)
+        if isinstance(circuit, LeanCircuit):
+            codes = sample_chain(circuit, rates, shots, generator)
+        elif rates:
+            most = self._settings.patterns
+            if most == "auto":
+                most = shots if circuit.qubits <= _LARGEST_WITH_OWN_PATTERNS else _SHARED_PATTERNS
+            # An engine may return its shots in order, and the flips must not follow that order.
+            codes = np.concatenate(
+                [
+                    sample(Rotations.of(circuit, negated), len(flips))
+                    ^ generator.permutation(flips)
+                    for negated, flips in error_patterns(circuit, rates, shots, most, generator)
+                ]
+            )
+        else:
+            codes = sample(Rotations.of(circuit), shots)
+        values, counts = np.unique(codes, return_counts=True)
+        result.update(zip(values.tolist(), counts.tolist()))
+        return result

@@ -1,0 +1,1 @@
+"""The warm start, and each ansatz with the angles that imaginary time gives it."""

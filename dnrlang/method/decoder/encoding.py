@@ -1,0 +1,221 @@
+"""The branch-exchange code (Section II A, Algorithm 1): every bit string is a radial network."""
+
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dnrlang.grid.topology import Configuration, Tree
+from dnrlang.jit import kernel
+from dnrlang.method.decoder.region import Region
+from dnrlang.method.decoder.widths import Register
+
+
+class Aliases(NamedTuple):
+    """The complete alias sets of some rows (Eq. 8), as boxes: a set may have 300,000 members.
+
+    A box gives each stage an arithmetic progression of actions, and holds all their combinations.
+    """
+
+    boxes: np.ndarray  # boxes × stages × (first action, step, count)
+    owner: np.ndarray  # the row that each box belongs to
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Each box's share of its row's aliases."""
+        sizes = self.boxes[:, :, 2].prod(axis=1, dtype=float)
+        shares: np.ndarray = sizes / np.bincount(self.owner, sizes)[self.owner]
+        return shares
+
+
+class Encoding:
+    def __init__(
+        self, tree: Tree, base: Configuration, register: Register, movable: Collection[int]
+    ) -> None:
+        self.register = register
+        self.region = region = Region(tree, base, register.ties)
+        self.widths = np.array(register.widths, dtype=np.int64)
+        self.offsets = np.cumsum(self.widths) - self.widths
+        can_open = np.array([link in movable for link in region.links.tolist()])
+        tree_arrays = np.array([region.parent, region.parent_link])
+        self._arrays = tree_arrays, region.tail, region.head, can_open, region.ties
+        self._tree = tree
+        self._movable = movable
+
+    def actions(self, codes: np.ndarray) -> np.ndarray:
+        actions: np.ndarray = codes[:, None] >> self.offsets & ((1 << self.widths) - 1)
+        return actions
+
+    def code(self, actions: np.ndarray) -> int:
+        return int((actions << self.offsets).sum())
+
+    def decode(self, actions: np.ndarray) -> np.ndarray:
+        """Return the row that each tuple of actions leads to."""
+        return np.sort(_decode(*self._arrays, actions), axis=1)
+
+    def aliases(self, rows: np.ndarray) -> Aliases:
+        return Aliases(*_alias_boxes(*self._arrays, 1 << self.widths, rows))
+
+    def single_exchanges(self) -> np.ndarray:
+        """Return the base, then each single exchange: stage by stage, actions rising."""
+        return self.decode(np.array([np.zeros_like(self.widths), *self._single_actions()]))
+
+    def _single_actions(self) -> Iterator[np.ndarray]:
+        for stage, tie in enumerate(self.register.ties):
+            unit = (np.arange(len(self.widths)) == stage).astype(np.int64)
+            length = sum(link in self._movable for link in self._tree.path(tie))
+            yield from (unit * action for action in range(1, length + 1))
+
+
+def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct rows in ascending order, and each given row's place among them."""
+    order = np.lexsort(rows.T[::-1])
+    ordered = rows[order]
+    is_first = np.ones(len(rows), dtype=bool)
+    is_first[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
+    places = np.empty(len(rows), dtype=np.int64)
+    places[order] = np.cumsum(is_first) - 1
+    return ordered[is_first], places
+
+
+@kernel
+def _opening_list(
+    tree: np.ndarray, tail: int, head: int, can_open: np.ndarray, marks: np.ndarray, out: np.ndarray
+) -> tuple[int, int]:
+    """Write P_s (Eq. 2) to `out`, each link as the node below it.
+
+    `tree` holds each node's parent and parent link. Returns the list's length, and how many of
+    its links are on the tail's side.
+    """
+    marks[-1] += 1
+    node = tail
+    while node != 0:
+        marks[node] = marks[-1]
+        node = tree[0, node]
+    marks[0] = marks[-1]
+    top, falling = head, 0
+    while marks[top] != marks[-1]:
+        falling += can_open[tree[1, top]]
+        top = tree[0, top]
+    rising, node = 0, tail
+    while node != top:
+        if can_open[tree[1, node]]:
+            out[rising] = node
+            rising += 1
+        node = tree[0, node]
+    place, node = rising + falling, head
+    while node != top:
+        if can_open[tree[1, node]]:
+            place -= 1
+            out[place] = node
+        node = tree[0, node]
+    return rising + falling, rising
+
+
+@kernel
+def _rehang(tree: np.ndarray, end: int, other_end: int, tie: int, cut: int) -> None:
+    """Open the link above `cut`, and feed what hung from it through the tie, at `end`."""
+    node, parent, link = end, other_end, tie
+    while parent != cut:
+        above, above_link = tree[0, node], tree[1, node]
+        tree[0, node], tree[1, node] = parent, link
+        node, parent, link = above, node, above_link
+
+
+@kernel
+def _copy_tree(source: np.ndarray, target: np.ndarray) -> None:
+    for side in range(2):
+        for node in range(source.shape[1]):
+            target[side, node] = source[side, node]
+
+
+@kernel
+def _decode(
+    base: np.ndarray,
+    tail: np.ndarray,
+    head: np.ndarray,
+    can_open: np.ndarray,
+    ties: np.ndarray,
+    actions: np.ndarray,
+) -> np.ndarray:
+    rows = np.empty_like(actions)
+    tree = base.copy()
+    marks = np.zeros(base.shape[1] + 1, np.int64)
+    path = np.empty(base.shape[1], np.int64)
+    for shot in range(len(actions)):
+        _copy_tree(base, tree)
+        for stage, tie in enumerate(ties):
+            rows[shot, stage] = tie
+            if actions[shot, stage] == 0:
+                continue
+            length, rising = _opening_list(tree, tail[tie], head[tie], can_open, marks, path)
+            if length:
+                place = (actions[shot, stage] - 1) % length
+                rows[shot, stage] = tree[1, path[place]]
+                near, far = (tail[tie], head[tie]) if place < rising else (head[tie], tail[tie])
+                _rehang(tree, near, far, tie, path[place])
+    return rows
+
+
+@kernel
+def _alias_boxes(
+    base: np.ndarray,
+    tail: np.ndarray,
+    head: np.ndarray,
+    can_open: np.ndarray,
+    ties: np.ndarray,
+    sizes: np.ndarray,
+    rows: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Walk the stages depth first. What opens never closes, so only the row's links may open."""
+    stages, nodes = len(ties), base.shape[1]
+    boxes = np.empty((2 * len(rows) + 1, stages, 3), np.int64)
+    owner = np.empty(len(boxes), np.int64)
+    found = 0
+    trees = np.empty((stages + 1, 2, nodes), np.int64)
+    paths = np.empty((stages, nodes), np.int64)
+    marks = np.zeros(nodes + 1, np.int64)
+    action = np.zeros(stages, np.int64)
+    length = np.zeros(stages, np.int64)
+    rising = np.zeros(stages, np.int64)
+    _copy_tree(base, trees[0])
+    for index in range(len(rows)):
+        is_open = np.zeros(len(tail), np.bool_)
+        for link in rows[index]:
+            is_open[link] = True
+        stage = 0
+        action[0] = -1
+        while stage >= 0:
+            tie, tree = ties[stage], trees[stage]
+            if action[stage] < 0:
+                length[stage], rising[stage] = _opening_list(
+                    tree, tail[tie], head[tie], can_open, marks, paths[stage]
+                )
+            choice = action[stage] + 1
+            while choice <= length[stage]:
+                if is_open[tree[1, paths[stage, choice - 1]] if choice else tie]:
+                    break
+                choice += 1
+            action[stage] = choice
+            if choice > length[stage]:
+                stage -= 1
+            elif stage + 1 < stages:
+                _copy_tree(tree, trees[stage + 1])
+                if choice:
+                    on_tail_side = choice <= rising[stage]
+                    near, far = (tail[tie], head[tie]) if on_tail_side else (head[tie], tail[tie])
+                    _rehang(trees[stage + 1], near, far, tie, paths[stage, choice - 1])
+                stage += 1
+                action[stage] = -1
+            else:
+                if found == len(boxes):
+                    boxes, owner = np.concatenate((boxes, boxes)), np.concatenate((owner, owner))
+                for s in range(stages):
+                    step = max(length[s], 1)
+                    # With nothing to open, every action is a pass.
+                    wraps = action[s] > 0 or length[s] == 0
+                    boxes[found, s, 0], boxes[found, s, 1] = action[s], step
+                    boxes[found, s, 2] = (sizes[s] - 1 - action[s]) // step + 1 if wraps else 1
+                owner[found] = index
+                found += 1
+    return boxes[:found], owner[:found]

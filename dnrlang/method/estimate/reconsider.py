@@ -1,0 +1,159 @@
+"""A closer look at the configurations that the estimate puts just behind the incumbent.
+
+The estimate holds every bus's current fixed. But an exchange that raises the voltages lowers the
+currents, so it can be estimated a percent too high, and lose to a worse configuration. Here the
+currents follow the voltages, which leaves an error small enough to pick what is worth a solve.
+"""
+
+import heapq
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from dnrlang.grid.flow import Flow
+from dnrlang.grid.formats.balanced.model import BalancedModel
+from dnrlang.grid.topology import Configuration
+from dnrlang.method.estimate.anchor import Anchor, single_exchanges
+from dnrlang.method.estimate.one_pass import Estimator, load_tree
+from dnrlang.method.labels import LOSS_DIGITS
+from dnrlang.method.problem import Problem
+from dnrlang.method.session import Session
+
+_SWEEPS = 4
+# What the corrected estimate may still be out by, as a share of the last sweep's change.
+_RESIDUAL = 2.0
+_MOST_SOLVES = 10
+# Each look costs a few passes over the network, and each neighbourhood one for every exchange.
+_MOST_LOOKS = 100
+_NODE_VISITS = 5e6
+# How long a search by power flows alone may go on without a gain, in solves and in buses solved.
+_BLIND_SOLVES = 120
+_BLIND_BUSES = 2000
+
+
+def reconsider(session: Session, anchor: Anchor, starts: Iterable[Configuration]) -> None:
+    """Search around the incumbent and `starts`, until the corrected estimate sees no gain."""
+    labels, starts = session.labels, list(dict.fromkeys(starts))
+
+    def any_improves(candidates: Iterable[Configuration], most: int) -> bool:
+        untried = (c for c in candidates if c not in labels)
+        for _, candidate in zip(range(most), untried):
+            if session.out_of_labels:
+                break
+            if labels.improves(candidate):
+                return True
+        return False
+
+    blind = min(_BLIND_SOLVES, _BLIND_BUSES // session.problem.graph.node_count)
+    if _is_modelled(session.problem):
+        blind = 0
+    while any_improves(_hopeful(session, anchor.estimator, starts), _MOST_SOLVES) or any_improves(
+        _around_the_best(session, anchor.estimator), blind
+    ):
+        pass
+
+
+def _is_modelled(problem: Problem) -> bool:
+    """Tell whether constant powers behind one source voltage are all that there is to know."""
+    network = problem.graph.network
+    model = network.model
+    if not isinstance(model, BalancedModel) or not network.is_passive or model.charging_kvar:
+        return False
+    sources = {(model.powers[bus].held_pu, model.powers[bus].angle_deg) for bus in network.sources}
+    shares_load = any(len(link.branches) > 1 for link in problem.graph.links)
+    return not (
+        len(sources) > 1
+        or any(power.shunt_kw or power.shunt_kvar for power in model.powers)
+        or (shares_load and problem.bounds.loading_percent < np.inf)
+    )
+
+
+def _hopeful(
+    session: Session, estimator: Estimator, starts: list[Configuration]
+) -> list[Configuration]:
+    """Return what the corrected estimate ranks before the incumbent, the best first."""
+    corrected = _Corrected(session.problem, estimator)
+    # The plain estimate errs by less than the voltage drops; on a limit, by any amount.
+    reach_kw = corrected.greatest_drop_pu * estimator.anchor.flow.loss_kw
+    if estimator.sketch.penalty_kw_per_pu:
+        reach_kw = np.inf
+    nearby = _nearby(session, estimator, starts, estimator.anchor_kw + reach_kw)
+    hopes = sorted((corrected.best_merit(c), c) for c in nearby if c not in session.labels)
+    return [c for merit, c in hopes if merit < estimator.anchor.merit]
+
+
+def _nearby(
+    session: Session, estimator: Estimator, starts: list[Configuration], below_kw: float
+) -> Iterator[Configuration]:
+    """Yield configurations in the order of their estimates, spreading out by exchanges."""
+    waiting: list[tuple[float, Configuration]] = []
+    seen: set[Configuration] = set()
+    fresh, visits = [session.incumbent, *starts], 0
+    for look in range(_MOST_LOOKS):
+        if fresh := [c for c in dict.fromkeys(fresh) if c not in seen]:
+            seen.update(fresh)
+            session.estimates += len(fresh)
+            visits += len(fresh) * estimator.sketch.drawn_kva.size
+            for entry in zip(estimator.scores_kw(np.array(fresh)).tolist(), fresh):
+                heapq.heappush(waiting, entry)
+        if not waiting or waiting[0][0] >= below_kw:
+            return
+        _, here = heapq.heappop(waiting)
+        yield here
+        fresh = single_exchanges(session, here) if not look or visits < _NODE_VISITS else []
+
+
+def _around_the_best(session: Session, estimator: Estimator) -> Iterator[Configuration]:
+    """Yield every exchange of the best label, then of the next best, and so on."""
+    visited: set[Configuration] = set()
+    while keys := [one.rank_key for one in session.labels if one.configuration not in visited]:
+        _, here = min(keys)
+        visited.add(here)
+        near = filter(session.problem.allows, single_exchanges(session, here))
+        yield from sorted(near, key=estimator.score_kw)
+
+
+class _Corrected:
+    """The estimate, with each bus drawing constant power."""
+
+    def __init__(self, problem: Problem, estimator: Estimator) -> None:
+        self._bounds, self._sketch = problem.bounds, estimator.sketch
+        graph, (configuration, flow, _) = problem.graph, estimator.anchor
+        assert flow.voltages_pu is not None
+        magnitudes_pu = np.ones(self._sketch.drawn_kva.shape)
+        magnitudes_pu[list(graph.node_of_bus.values())] = flow.voltages_pu[list(graph.node_of_bus)]
+        self._is_live = magnitudes_pu > 0  # false for NaN, where a bus lacks the phase
+        magnitudes_pu[~self._is_live] = 1
+        loss_kw, drops_pu, _ = self._carry(self._sketch.drawn_kva, configuration)
+        self.greatest_drop_pu = float(np.abs(drops_pu[self._is_live]).max())
+        sines = np.clip(-drops_pu.imag / magnitudes_pu, -1, 1)
+        self._voltages_pu = magnitudes_pu * np.exp(1j * np.arcsin(sines))
+        self._no_load_pu = self._voltages_pu + drops_pu
+        self._other_loss_kw = flow.loss_kw - loss_kw
+
+    def best_merit(self, configuration: Configuration) -> tuple[float, float]:
+        """Return the violation and the loss, each as low as it may turn out."""
+        voltages_pu, merits = self._voltages_pu, []
+        for _ in range(_SWEEPS):
+            drawn_kva = self._sketch.drawn_kva * np.conj(self._voltages_pu / voltages_pu)
+            loss_kw, drops_pu, loading_percent = self._carry(drawn_kva, configuration)
+            voltages_pu = self._no_load_pu - drops_pu
+            live_pu = np.abs(voltages_pu[self._is_live])
+            flow = Flow(loss_kw, live_pu.min(), live_pu.max(), loading_percent)
+            merits.append((self._bounds.violation_pu(flow), loss_kw + self._other_loss_kw))
+        violation_pu, loss_kw = merits[-1] - _RESIDUAL * np.abs(np.subtract(merits[-1], merits[-2]))
+        return max(round(violation_pu, 6), 0.0), round(loss_kw, LOSS_DIGITS)
+
+    def _carry(
+        self, drawn_kva: np.ndarray, configuration: Configuration
+    ) -> tuple[float, np.ndarray, float]:
+        """Return the loss, each node's complex drop from the root, and the highest loading."""
+        sketch = self._sketch._replace(drawn_kva=drawn_kva)
+        (above, links, _), loss_kw, carried = load_tree(sketch, np.array(configuration))
+        carried[0] = 0
+        drops_pu = sketch.z_per_kva[links] * carried
+        while above.any():  # each pass doubles the length of the path that is summed
+            drops_pu, above = drops_pu + drops_pu[above], above[above]
+        # The sketch's ratings are those at the limit, and infinite without one.
+        share = float((np.abs(carried) / sketch.rating_kva[links]).max())
+        return loss_kw, drops_pu, share and share * self._bounds.loading_percent

@@ -1,0 +1,113 @@
+"""The paper's search: Algorithm 2, and Algorithm 3's rolling windows around it."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from dnrlang.grid.topology import Configuration, Tree
+from dnrlang.method.decoder.widths import Register
+from dnrlang.method.labels import LOSS_DIGITS, Label
+from dnrlang.method.problem import PENALTY_PER_PU
+from dnrlang.method.proposer import Proposer
+from dnrlang.method.session import QiteOptions, Session, StopReason
+from dnrlang.method.windows.selection import WindowOptions, select_window
+
+_FIRST_SHARE_OF_PENALTY = 0.02
+
+
+def acquire(
+    session: Session, options: QiteOptions, base: Configuration, register: Register
+) -> StopReason:
+    """Run Algorithm 2 on one register.
+
+    A label from an earlier window counts towards this one's budget, but costs no solve.
+    """
+    proposer = Proposer(session, options, Tree(session.problem.graph, base), base, register)
+    encoding, region = proposer.encoding, proposer.encoding.region
+    tried: set[bytes] = set()
+    labels: list[Label] = []
+
+    def attempt(rows: np.ndarray, wanted: int) -> None:
+        for row in rows:
+            if len(labels) >= min(wanted, options.label_cap):
+                break
+            if row.tobytes() not in tried:
+                tried.add(row.tobytes())
+                if label := session.labels.get(region.configuration(row)):
+                    labels.append(label)
+
+    earlier_best = session.incumbent
+    attempt(encoding.single_exchanges(), options.initial)
+    attempt(region.row(earlier_best)[None, :], len(labels) + 1)
+    if not labels:
+        return StopReason.INITIALIZATION_FAILED
+    if register.qubits == 0:
+        return StopReason.POOL_EXHAUSTED
+
+    rounds = min(math.ceil((options.label_cap - len(labels)) / options.batch), options.circuits)
+    for number in range(rounds):
+        incumbent, scores_kw = _scored(labels, number / max(1, rounds - 1))
+        rows = np.array([region.row(label.configuration) for label in labels])
+        pool = proposer.propose(
+            rows, scores_kw, region.row(incumbent.configuration), number, rounds
+        )
+        pool = pool[[row.tobytes() not in tried for row in pool]]
+        session.bench.pooled(len(pool))
+        if not len(pool):
+            return StopReason.POOL_EXHAUSTED
+        predicted = proposer.surrogate.predict(encoding.aliases(pool))
+        attempt(pool[np.argsort(predicted.round(9), kind="stable")], len(labels) + options.batch)
+    return StopReason.LABEL_CAP if len(labels) >= options.label_cap else StopReason.ROUNDS_DONE
+
+
+def _scored(labels: list[Label], progress: float) -> tuple[Label, np.ndarray]:
+    """Return the label to warm-start at, and what to fit: each loss, plus a penalty for limits.
+
+    The penalty starts small and grows. The best within the limits often lies next to a better
+    one just outside them, and a cliff at the limit would use up the fit.
+    """
+    least_kw = min(label.flow.loss_kw for label in labels)
+    penalty_kw = PENALTY_PER_PU * least_kw * _FIRST_SHARE_OF_PENALTY ** (1 - progress**2)
+    scores_kw = [label.flow.loss_kw + penalty_kw * label.violation_pu for label in labels]
+    _, incumbent = min(
+        zip(scores_kw, labels),
+        key=lambda pair: (round(pair[0], LOSS_DIGITS), pair[1].configuration),
+    )
+    return incumbent, np.array(scores_kw)
+
+
+class RollingWindows:
+    """Algorithm 3, one window at a time."""
+
+    def __init__(
+        self, session: Session, options: QiteOptions, windows: WindowOptions, ties: Sequence[int]
+    ) -> None:
+        self._session = session
+        self._options = options
+        self._windows = windows
+        self._queue = list(ties)
+        self._base = session.problem.start
+        self._move_to(session.incumbent, advancing=())
+
+    def step(self) -> StopReason:
+        session, base = self._session, self._base
+        problem = session.problem
+        register = select_window(
+            Tree(problem.graph, base), self._queue, problem.movable, self._windows
+        )
+        if not register.ties:
+            return StopReason.WINDOW_SELECTION_FAILED
+        acquire(session, self._options, base, register)
+        if session.labels.get(base) is None:
+            return StopReason.DEFAULT_EVALUATION_FAILED
+        self._move_to(
+            session.incumbent, register.ties[: self._windows.ties - self._windows.overlap]
+        )
+        return StopReason.WINDOWS_DONE
+
+    def _move_to(self, following: Configuration, advancing: Sequence[int]) -> None:
+        still_open = [tie for tie in self._queue if tie in following]
+        self._queue = sorted(still_open, key=lambda tie: tie in advancing)
+        self._queue += (link for link in following if link not in self._base)
+        self._base = following

@@ -1,0 +1,1 @@
+"""A second-order model of the loss, fitted to labels. It is also the Hamiltonian."""

@@ -1,0 +1,215 @@
+"""The second-order model of the loss in the actions (Eqs. 9 to 12).
+
+Its tables are also the diagonal Hamiltonian (Eq. 15): H|x(a)> = f(a)|x(a)>.
+"""
+
+from itertools import combinations
+
+import numpy as np
+
+from dnrlang.jit import kernel
+from dnrlang.method.decoder.encoding import Aliases
+
+_MAX_ITERATIONS = 2000
+# Beyond this many aliases of the incumbent, the lowest of those visited is taken.
+_MAX_ALIASES_VISITED = 20_000_000
+
+
+class Surrogate:
+    """`theta` holds the intercept, a table for each stage, and one for each pair of stages."""
+
+    def __init__(self, widths: np.ndarray) -> None:
+        self.widths = widths
+        self.sizes = 1 << widths
+        # Where each table begins; the diagonal is for the stages' own.
+        self._starts = np.zeros((len(widths), len(widths)), dtype=np.int64)
+        end = 1
+        for s, size in enumerate(self.sizes):
+            self._starts[s, s], end = end, end + size
+        for s, t in combinations(range(len(widths)), 2):
+            self._starts[s, t], end = end, end + self.sizes[s] * self.sizes[t]
+        self.theta = np.zeros(end)
+
+    def stage_table(self, s: int) -> np.ndarray:
+        return self.theta[self._starts[s, s] :][: self.sizes[s]]
+
+    def pair_table(self, s: int, t: int) -> np.ndarray:
+        table = self.theta[self._starts[s, t] :][: self.sizes[s] * self.sizes[t]]
+        return table.reshape(self.sizes[s], self.sizes[t])
+
+    def fit(
+        self,
+        aliases: Aliases,
+        targets: np.ndarray,
+        *,
+        emphasis: float,
+        ridge: float,
+        tolerance: float,
+    ) -> float:
+        """Fit all aliases of each label, and return the weighted RMS error of their means."""
+        weights = np.exp(-emphasis * targets)
+        weights *= len(targets) / weights.sum()
+        if ridge == 0:
+            self.theta[:] = 0  # from zero, conjugate gradients give the least norm
+        box_weights = weights[aliases.owner] * aliases.shares
+        layout = self._starts, self.sizes, aliases.boxes
+        _conjugate_gradients(
+            self.theta, *layout, box_weights, targets[aliases.owner], float(ridge), tolerance
+        )
+        return float(np.sqrt(np.average((self.predict(aliases) - targets) ** 2, weights=weights)))
+
+    def predict(self, aliases: Aliases) -> np.ndarray:
+        """Return each row's mean over its complete alias set (Eq. 12)."""
+        none = np.empty(0)
+        means = _box_pass(self.theta, self._starts, self.sizes, aliases.boxes, none, none, none)
+        return np.bincount(aliases.owner, means * aliases.shares)
+
+    def lowest_alias(self, aliases: Aliases) -> np.ndarray:
+        return _lowest_alias(self.theta, self._starts, self.sizes, aliases.boxes)
+
+
+@kernel
+def _box_pass(
+    theta: np.ndarray,
+    starts: np.ndarray,
+    sizes: np.ndarray,
+    boxes: np.ndarray,
+    weights: np.ndarray,
+    targets: np.ndarray,
+    gradient: np.ndarray,
+) -> np.ndarray:
+    """Return each box's mean of f. Unless `gradient` is empty, add to it half the gradient of
+    Σ weight × mean((f - target)²).
+
+    Within a box the stages are independent, so the mean of f given one or two actions follows
+    from the row and column means of the tables.
+    """
+    stages = len(sizes)
+    means = np.empty(len(boxes))
+    # For stage s and its i-th action: margin[s, t, i] is the mean of the table (s, t) over t's
+    # actions, and effect[s, i] what that action adds to the mean of f.
+    margin = np.empty((stages, stages, sizes.max()))
+    effect = np.empty((stages, sizes.max()))
+    centre = np.empty((stages, stages))
+    for b in range(len(boxes)):
+        mean = theta[0]
+        for s in range(stages):
+            total = 0.0
+            for i in range(boxes[b, s, 2]):
+                effect[s, i] = theta[starts[s, s] + boxes[b, s, 0] + i * boxes[b, s, 1]]
+                total += effect[s, i]
+            total /= boxes[b, s, 2]
+            mean += total
+            for i in range(boxes[b, s, 2]):
+                effect[s, i] -= total
+        for s in range(stages):
+            rows, row_step = boxes[b, s, 2], boxes[b, s, 1]
+            for t in range(s + 1, stages):
+                columns, step = boxes[b, t, 2], boxes[b, t, 1]
+                corner = starts[s, t] + boxes[b, s, 0] * sizes[t] + boxes[b, t, 0]
+                per_row, per_column, total = 1.0 / rows, 1.0 / columns, 0.0
+                for j in range(columns):
+                    margin[t, s, j] = 0.0
+                for i in range(rows):
+                    row_total = 0.0
+                    for j in range(columns):
+                        value = theta[corner + i * row_step * sizes[t] + j * step]
+                        row_total += value
+                        margin[t, s, j] += value * per_row
+                    margin[s, t, i] = row_total * per_column
+                    total += margin[s, t, i] * per_row
+                centre[s, t] = total
+                mean += total
+                for i in range(rows):
+                    effect[s, i] += margin[s, t, i] - total
+                for j in range(columns):
+                    effect[t, j] += margin[t, s, j] - total
+        means[b] = mean
+        if len(gradient) == 0:
+            continue
+        error = mean - targets[b]
+        gradient[0] += weights[b] * error
+        for s in range(stages):
+            rows, row_step = boxes[b, s, 2], boxes[b, s, 1]
+            row_weight = weights[b] / rows
+            for i in range(rows):
+                place = starts[s, s] + boxes[b, s, 0] + i * row_step
+                gradient[place] += row_weight * (error + effect[s, i])
+            for t in range(s + 1, stages):
+                columns, step = boxes[b, t, 2], boxes[b, t, 1]
+                corner = starts[s, t] + boxes[b, s, 0] * sizes[t] + boxes[b, t, 0]
+                weight = row_weight / columns
+                for i in range(rows):
+                    given_row = error + effect[s, i] - margin[s, t, i] + centre[s, t]
+                    for j in range(columns):
+                        place = corner + i * row_step * sizes[t] + j * step
+                        given_both = given_row + effect[t, j] - margin[t, s, j] + theta[place]
+                        gradient[place] += weight * given_both
+    return means
+
+
+@kernel
+def _conjugate_gradients(
+    theta: np.ndarray,
+    starts: np.ndarray,
+    sizes: np.ndarray,
+    boxes: np.ndarray,
+    weights: np.ndarray,
+    targets: np.ndarray,
+    ridge: float,
+    tolerance: float,
+) -> None:
+    """Minimise Eq. 11 in place, starting from the last round's coefficients."""
+    zeros = np.zeros(len(boxes))
+    gradient, product = np.zeros(len(theta)), np.zeros(len(theta))
+    _box_pass(np.zeros(len(theta)), starts, sizes, boxes, weights, targets, product)
+    enough = tolerance**2 * np.dot(product, product)
+    _box_pass(theta, starts, sizes, boxes, weights, targets, gradient)
+    for k in range(len(theta)):
+        gradient[k] += ridge * theta[k] * (k > 0)
+        theta[k] *= enough > 0  # all targets are zero
+    direction = gradient.copy()
+    norm = np.dot(gradient, gradient)
+    for _ in range(_MAX_ITERATIONS):
+        if norm <= enough or enough == 0:
+            break
+        for k in range(len(theta)):
+            product[k] = ridge * direction[k]
+        product[0] = 0.0
+        _box_pass(direction, starts, sizes, boxes, weights, zeros, product)
+        length = norm / np.dot(direction, product)
+        for k in range(len(theta)):
+            theta[k] -= length * direction[k]
+            gradient[k] -= length * product[k]
+        previous, norm = norm, np.dot(gradient, gradient)
+        turn = norm / previous
+        for k in range(len(theta)):
+            direction[k] = gradient[k] + turn * direction[k]
+
+
+@kernel
+def _lowest_alias(
+    theta: np.ndarray, starts: np.ndarray, sizes: np.ndarray, boxes: np.ndarray
+) -> np.ndarray:
+    stages = len(sizes)
+    actions, best = np.zeros(stages, np.int64), np.zeros(stages, np.int64)
+    energy, lowest = np.zeros(stages + 1), np.inf
+    for box in boxes:
+        index = np.zeros(stages, np.int64)
+        changed = 0
+        for _ in range(1 + _MAX_ALIASES_VISITED // len(boxes)):
+            for t in range(changed, stages):
+                actions[t] = box[t, 0] + index[t] * box[t, 1]
+                energy[t + 1] = energy[t] + theta[starts[t, t] + actions[t]]
+                for s in range(t):
+                    energy[t + 1] += theta[starts[s, t] + actions[s] * sizes[t] + actions[t]]
+            if energy[stages] < lowest - 1e-12:  # rounding must not choose among equals
+                lowest, best = energy[stages], actions.copy()
+            changed = stages - 1
+            while changed >= 0 and index[changed] + 1 == box[changed, 2]:
+                index[changed] = 0
+                changed -= 1
+            if changed < 0:
+                break
+            index[changed] += 1
+    return best

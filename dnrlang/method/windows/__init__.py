@@ -1,0 +1,1 @@
+"""Searching a few ties at a time: which ties, and in what turn."""

@@ -1,0 +1,79 @@
+"""Runs trials here, one after another, or in local processes."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+
+from dnrlang.diagnostics import DnrError
+from dnrlang.diagnostics.messages import INTERNAL_ERROR_STATUS
+from dnrlang.runtime.clock import Clock, save_seconds, saved_seconds
+from dnrlang.runtime.results import RunResult
+from dnrlang.runtime.store.journal import Record, open_journal
+from dnrlang.runtime.trial import Task, run_trial
+
+
+def run_here(task: Task, on_record: Callable[[Record], None] | None = None) -> RunResult:
+    path = task.store.journal_path(task.run.id)
+    try:
+        with open_journal(path) as journal:
+            # Another process may have finished it while this one waited for the lock.
+            if (result := task.store.result(task.run)).status == "finished":
+                return result
+            clock = Clock(saved_seconds(path), lambda seconds: save_seconds(path, seconds))
+
+            def recorded(record: Record) -> None:
+                clock.save_if_older()
+                if on_record:
+                    on_record(record)
+
+            journal.on_record = recorded
+            return run_trial(task, journal, clock)
+    except (DnrError, OSError) as error:
+        return task.run.result(status="failed", error=str(error), error_status=DnrError.exit_status)
+
+
+def run_in_processes(tasks: Sequence[Task], jobs: int) -> Iterator[RunResult]:
+    """Yield results as they come."""
+    waiting = {task.run.id: task for task in tasks}
+    for result in _pooled(tasks, jobs):
+        del waiting[result.id]
+        yield result
+    # A worker that dies takes its pool with it. Alone, each trial goes on from its journal.
+    for task in waiting.values():
+        message = "its process was killed, perhaps for lack of memory"
+        died = task.run.result(status="failed", error=message, error_status=INTERNAL_ERROR_STATUS)
+        yield from list(_pooled([task], 1)) or [died]
+
+
+def _pooled(tasks: Sequence[Task], jobs: int) -> Iterator[RunResult]:
+    # Forking would copy locks that other threads hold.
+    context = multiprocessing.get_context("spawn")
+    others = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(min(jobs, len(tasks)), context, _serve_parent)
+    try:
+        for future in as_completed([pool.submit(run_here, task) for task in tasks]):
+            if not isinstance(future.exception(), BrokenProcessPool):
+                yield future.result()
+    except BaseException:
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.kill()
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _serve_parent() -> None:
+    """Leave Ctrl-C to the parent, and stop when it does: an orphan could go on spending."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+
+    def follow() -> None:
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=follow, daemon=True).start()
