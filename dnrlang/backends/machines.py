@@ -28,7 +28,7 @@ _PUBLIC_TARIFF_SOURCE = (
     "IonQ Forte on Azure Quantum, https://learn.microsoft.com/en-us/azure/quantum/pricing, "
     "as of 2026-12-21"
 )
-_LEAST_SHOTS_TO_DEBIAS = 500
+LEAST_SHOTS_TO_DEBIAS = 500
 # Above this, the matrix product state is the faster of the two local engines.
 _LARGEST_AUTO_EXACT = 22
 
@@ -51,7 +51,7 @@ def price_usd(backend: Backend, gates: GateCounts, shots: int) -> float:
     tariff = backend.tariff or Tariff.model_construct(
         one_qubit_usd=0.0001645,
         two_qubit_usd=0.001121,
-        minimum_usd=168.195 if backend.debias and shots >= _LEAST_SHOTS_TO_DEBIAS else 25.7899,
+        minimum_usd=168.195 if backend.debias and shots >= LEAST_SHOTS_TO_DEBIAS else 25.7899,
     )
     gates_usd = gates.one_qubit * tariff.one_qubit_usd + gates.two_qubit * tariff.two_qubit_usd
     return tariff.per_job_usd + max(tariff.minimum_usd, shots * (tariff.per_shot_usd + gates_usd))

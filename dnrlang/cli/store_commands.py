@@ -146,9 +146,15 @@ def report(
 @click.option("--dss", type=_PATH, metavar="FILE", help="The switching, as OpenDSS commands.")
 @click.option("--csv", type=_PATH, metavar="FILE", help="The switching plan, as a table.")
 @click.option("--qasm", type=_PATH, metavar="DIR", help="Each round's circuit, as OpenQASM 2.")
+@click.option("--point", type=int, metavar="N", help="Hand on this point of the trade-off.")
 @store_option
 def export(
-    run_id: str, dss: Path | None, csv: Path | None, qasm: Path | None, store: str | None
+    run_id: str,
+    point: int | None,
+    dss: Path | None,
+    csv: Path | None,
+    qasm: Path | None,
+    store: str | None,
 ) -> None:
     """Hand on a run's switching plan or circuits; of several trials, the best one's."""
     if not (dss or csv or qasm):
@@ -156,6 +162,8 @@ def export(
 
     from dnrlang.diagnostics import DnrError, listing
     from dnrlang.report import exports
+    from dnrlang.report.scenarios import is_scenario_sweep
+    from dnrlang.runtime.handover import at_point, current
     from dnrlang.runtime.results import best_of
     from dnrlang.runtime.store.folder import Store
     from dnrlang.runtime.store.journal import read_journal
@@ -164,8 +172,12 @@ def export(
     found = {run.id: run for run in kept.find(run_id)}
     _tell_doubts(kept, found.values())
     best = best_of([kept.result(run) for run in found.values()])
+    if is_scenario_sweep([kept.result(run) for run in found.values()]):
+        tell("warning: these trials are different scenarios: name the run whose plan you want")
     if len(found) > 1:
         tell(f"Of {len(found)} trials, the best is run {best.id}")
+    stored = found[best.id]
+    best = current(kept, stored) if point is None else at_point(kept, stored, best, point)
     if (dss or csv) and best.status != "finished":
         raise DnrError(f"run {best.id} has not finished: `dnrc resume` finishes it")
     if best.violations:
@@ -173,8 +185,9 @@ def export(
     for warning in best.warnings:
         tell(f"warning: {warning}")
     if dss:
-        network = kept.network(found[best.id].trial.point.network_digest)
-        write_file(dss, exports.dss_script(network, best))
+        planned = stored.trial.point
+        graph = planned.problem(kept.network(planned.network_digest)).graph
+        write_file(dss, exports.dss_script(graph, best))
     if csv:
         write_file(csv, exports.switching_csv(best))
     if qasm:

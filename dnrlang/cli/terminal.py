@@ -5,6 +5,7 @@ import os
 import shlex
 import signal
 import sys
+import time
 from collections.abc import Callable
 
 import click
@@ -13,13 +14,17 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from dnrlang.cli.common import print_json, tell
 from dnrlang.diagnostics import DnrError, ServiceError, listing
-from dnrlang.report.summary import summary_text
+from dnrlang.diagnostics.messages import printable
+from dnrlang.report.summary import summary_text, warning_lines
 from dnrlang.runtime.batch import Execution, Watcher
 from dnrlang.runtime.results import Result, RunResult
 from dnrlang.runtime.store.folder import Batch, Store, StoredRun
 from dnrlang.runtime.store.journal import Record
 from dnrlang.runtime.store.spending import open_attempts
 from dnrlang.runtime.tracking.tracker import elsewhere
+
+# How often progress is told where there is no terminal to draw it on.
+_LINE_EVERY_S = 10
 
 
 def execute_watched(
@@ -53,9 +58,8 @@ def execute_watched(
         if not no_mlflow and not result.warnings:
             click.echo(f"MLflow: {elsewhere() or 'dnrc ui' + watcher.store_flag}")
         click.echo(f"Report: dnrc report {result.id}{watcher.store_flag}")
-    of_runs = (warning for run in result.runs for warning in run.warnings)
-    for warning in dict.fromkeys([*of_runs, *result.warnings]):
-        tell(f"warning: {warning}")
+    for warning in [*warning_lines(result), *result.warnings]:
+        tell(f"warning: {printable(warning)}")
     for run in result.runs:
         if run.violations:
             tell(
@@ -85,7 +89,8 @@ class TerminalWatcher(Watcher):
         self._batch: Batch | None = None
         self._waiting: list[StoredRun] = []
         self._done = 0
-        self._best = ""
+        self._best = self._bound = ""
+        self._next_line_s = time.monotonic() + 2
 
     def confirm_spending(self, price_usd: float) -> None:
         tell(f"This runs on an IonQ QPU, and may cost up to USD {price_usd:,.2f}.")
@@ -126,6 +131,14 @@ class TerminalWatcher(Watcher):
             self.progress.update(
                 self._bar, total=total, completed=record["solves"], description=description
             )
+        if record["type"] == "bound" and record["lower_bound_kw"] is not None:
+            gap = "" if record["gap_percent"] is None else f", gap {record['gap_percent']:.3g}%"
+            self._bound = f"lower bound {record['lower_bound_kw']:.2f} kW{gap}"
+            if len(self._waiting) == 1:
+                self.progress.update(self._bar, description=f"prove: {self._bound}{self._best}")
+            if not self.progress.live.is_started and time.monotonic() > self._next_line_s:
+                self._next_line_s = time.monotonic() + _LINE_EVERY_S
+                self.note(f"prove: {self._bound}")
 
     def finished(self, result: RunResult) -> None:
         self._done += 1
@@ -141,7 +154,8 @@ class TerminalWatcher(Watcher):
         if self._batch is None:
             return "Nothing was started."
         target = f"{self._batch.id}{self.store_flag}"
-        text = f"Nothing is lost. To go on: dnrc resume {target}"
+        kept = f", nor the {self._bound}" if self._bound else ""
+        text = f"Nothing is lost{kept}. To go on: dnrc resume {target}"
         remote = (r.id for r in self._waiting if r.trial.point.settings.backend.kind == "ionq")
         if attempts := list(open_attempts(self.store, remote)):
             jobs = listing(attempt.job_id or attempt.name for attempt in attempts)

@@ -73,6 +73,7 @@ class Code(Enum):
     UNKNOWN_NOISE_RATES = 407, "This noise model's rates are not published, so give them."
     TOO_LARGE_TO_ENUMERATE = 408, "`exhaustive` solves at most 1,000,000 configurations."
     TIE_TOO_WIDE = 409, "One tie alone needs more qubits than a window may have."
+    CANNOT_PROVE = 410, "`prove` gives no bound where it cannot be sure that the bound holds."
     MANY_PAID_TRIALS = 450, "Each seed and each point of a sweep is paid for in full on a QPU."
     FIDELITY_NEAR_ZERO = 451, "Fewer than 5% of the shots are expected to be free of gate errors."
     TOO_FEW_SHOTS = 452, "A round cannot find more candidates than it has shots."

@@ -19,12 +19,16 @@ class Model(Record):
     """
 
     phase_count: ClassVar[int] = 1
-    # In a table, a bus that no branch joins to the rest is a slip, not a part of the network.
-    tolerates_islands: ClassVar[bool] = True
+    # Whether it is a program's own model, from which the buses and branches follow.
+    is_document: ClassVar[bool] = True
     ids_name_lines: ClassVar[bool] = True  # whether `line.ID` is another name for each branch
 
     def is_passive(self, sources: Collection[int]) -> bool:
         """Tell whether it is surely balanced, with nothing but the sources to set its voltages."""
+        return False
+
+    def has_loads_alone(self, sources: Collection[int]) -> bool:
+        """Tell whether it is nothing but constant powers behind one source voltage."""
         return False
 
     def bus_fields(self, bus: int) -> dict[str, Any]:

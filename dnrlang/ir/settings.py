@@ -25,7 +25,7 @@ Price = Annotated[float, Dimension.MONEY, Ge(0)]
 Voltage = Annotated[float, Dimension.VOLTAGE, Ge(0), Le(2)]
 SwitchId = Annotated[str, Shape.ID]
 Switches = Annotated[tuple[SwitchId, ...], Shape.SET]
-SearchName = Literal["qite", "anneal", "descent", "distop", "random", "exhaustive"]
+SearchName = Literal["qite", "anneal", "descent", "distop", "random", "exhaustive", "prove"]
 
 
 def about(help: str, default: Any = ..., *, name: str | None = None) -> Any:
@@ -283,6 +283,17 @@ class Anneal(Model):
     patience: Count = about("Stop after this many rounds in a row that improve nothing.", 5)
 
 
+class Prove(Model):
+    gap_percent: Annotated[float, Dimension.SHARE, Ge(0), Le(100)] = about(
+        "Stop once the best loss is proven to lie this close to the least possible.",
+        0.01,
+        name="gap",
+    )
+    time_s: Annotated[float, Dimension.TIME, Gt(0), Le(1e8)] = about(
+        "Stop after this long, with the bound that was reached.", 600.0, name="time"
+    )
+
+
 class Limits(Model):
     voltage_pu: Annotated[tuple[Voltage, Voltage], Shape.INTERVAL] | None = about(
         "The band for every bus and phase.", None, name="voltage"
@@ -334,7 +345,12 @@ class Settings(Model):
     window: Window | None = about("Search a few ties at a time.", None)
     guide: Guide = about("The guided loop.", Guide.model_construct())
     anneal: Anneal = about("The `anneal` search.", Anneal.model_construct())
+    prove: Prove = about("The `prove` search.", Prove.model_construct())
     limits: Limits = about("What a result must keep to.", Limits.model_construct())
+
+    @property
+    def has_circuits(self) -> bool:
+        return "qite" in self.search
 
 
 class Experiment(Model):
@@ -365,6 +381,13 @@ class Measures(Model):
         "The energy lost over `loads`.", name="energy"
     )
     min_voltage_pu: Voltage = about("The result's lowest voltage.", name="min_voltage")
+    lower_bound_kw: Annotated[float, Dimension.POWER] = about(
+        "From `prove`: no configuration loses less.", name="lower_bound"
+    )
+    gap_percent: Percent = about("From `prove`: how far the loss may lie above that.", name="gap")
+    unserved_kw: Annotated[float, Dimension.POWER] = about(
+        "The load left without supply.", name="unserved"
+    )
     solves: Whole = about("AC power flows of the search.")
     best_at: Whole = about("Usable labels when the final loss was first reached.")
     circuits: Whole = about("Circuits run.")

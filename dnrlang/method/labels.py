@@ -54,6 +54,7 @@ class Labels:
         self.improvements: list[Improvement] = []
         self.solves = 0
         self.usable = 0
+        self.ruled_out = 0  # without a power flow
         self.search = ""
         self._solve = solve
         self._on_solve = on_solve
@@ -70,12 +71,14 @@ class Labels:
         """Return the label, or None if the configuration is ruled out or does not converge."""
         if configuration not in self._known:
             allowed = self.problem.allows(configuration)
+            self.ruled_out += not allowed
             self._known[configuration] = self._label(configuration) if allowed else None
         return self._known[configuration]
 
     def whole(self, label: Label) -> Label:
         """Return it with its arrays, which only an incumbent keeps. That counts as no solve."""
-        if label.flow.currents_kva is not None or self._solve_again is None:
+        has_none = self.best is None or self.best.flow.currents_kva is None
+        if label.flow.currents_kva is not None or has_none or self._solve_again is None:
             return label
         return label._replace(flow=self._solve_again(label.configuration))
 

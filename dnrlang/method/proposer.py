@@ -10,7 +10,8 @@ from dnrlang.method.circuit.lean import lean_velocity
 from dnrlang.method.circuit.paper import velocity
 from dnrlang.method.decoder.encoding import Encoding, distinct_rows
 from dnrlang.method.decoder.widths import Register
-from dnrlang.method.session import LeanOptions, QiteOptions, Round, Session
+from dnrlang.method.parts import QiteParts
+from dnrlang.method.session import Round, Session
 from dnrlang.method.surrogate.fit import Surrogate
 
 # With `step = auto`, the root sum of squares of a qubit's pair angles, averaged over the qubits.
@@ -29,7 +30,7 @@ class Proposer:
     def __init__(
         self,
         session: Session,
-        options: QiteOptions,
+        parts: QiteParts,
         tree: Tree,
         base: Configuration,
         register: Register,
@@ -37,7 +38,7 @@ class Proposer:
         self.encoding = Encoding(tree, base, register, session.problem.movable)
         self.surrogate = Surrogate(self.encoding.widths)
         self._session = session
-        self._options = options
+        self._fit, self._circuit = parts.surrogate, parts.circuit
         self._base = base
         self._window = session.windows
         session.windows += 1
@@ -47,22 +48,19 @@ class Proposer:
         self, rows: np.ndarray, scores_kw: np.ndarray, centre: np.ndarray, number: int, rounds: int
     ) -> np.ndarray:
         """Fit to `rows`, warm-start at the row `centre`, and return the distinct rows measured."""
-        options, encoding = self._options, self.encoding
+        fit, encoding = self._fit, self.encoding
         targets = (scores_kw - scores_kw.min()) / self._scale_kw(scores_kw)
         fit_error = self.surrogate.fit(
             encoding.aliases(rows),
             targets,
-            emphasis=options.emphasis,
-            ridge=options.fit_ridge,
-            tolerance=options.fit_tolerance,
+            emphasis=fit.emphasis,
+            ridge=fit.ridge,
+            tolerance=fit.tolerance,
         )
         reference = self.surrogate.lowest_alias(encoding.aliases(centre[None, :]))
-        warm_angle_rad = options.warm_angle_rad(number, rounds)
-        circuit, step, residual = (
-            self._lean_update(reference, warm_angle_rad, options.lean)
-            if options.lean
-            else self._paper_update(reference, warm_angle_rad)
-        )
+        warm_angle_rad = self._circuit.schedule.angle_rad(number, rounds)
+        update = self._lean_update if self._circuit.ansatz == "lean" else self._paper_update
+        circuit, step, residual = update(reference, warm_angle_rad)
         counts = self._session.bench.sample(
             Round(
                 self._window,
@@ -70,7 +68,7 @@ class Proposer:
                 self._base,
                 encoding.register,
                 circuit,
-                options.shots[number],
+                self._circuit.shots_by_round[number],
                 self._session.circuit_seed(self._window, number),
                 step,
                 fit_error,
@@ -80,20 +78,19 @@ class Proposer:
         return distinct_rows(encoding.decode(encoding.actions(np.fromiter(counts, np.int64))))[0]
 
     def _paper_update(self, reference: np.ndarray, warm_angle_rad: float) -> _Update:
-        rates, residual = velocity(self.surrogate, reference, warm_angle_rad, self._options.ridge)
+        rates, residual = velocity(self.surrogate, reference, warm_angle_rad, self._circuit.ridge)
         qubits, code = self.encoding.register.qubits, self.encoding.code(reference)
-        step = self._options.step
+        step = self._circuit.step
         if step == "auto":
             rate = float(np.sqrt(2 * (rates @ rates) / qubits))
             step = _AUTO_ANGLE_RAD / rate if rate > 1e-9 else 0.0
         circuit = Circuit(qubits, code, warm_angle_rad, self._pruned(step * rates))
         return _Update(circuit, step, residual)
 
-    def _lean_update(
-        self, reference: np.ndarray, warm_angle_rad: float, lean: LeanOptions
-    ) -> _Update:
+    def _lean_update(self, reference: np.ndarray, warm_angle_rad: float) -> _Update:
+        lean = self._circuit
         rates = lean_velocity(self.surrogate, reference, warm_angle_rad).strongest(lean.gates)
-        step = lean.reach_rad / rates.length if rates.length and self._options.step != 0 else 0.0
+        step = lean.reach_rad / rates.length if rates.length and lean.step != 0 else 0.0
         circuit = LeanCircuit(
             self.encoding.register.qubits,
             self.encoding.code(reference),
@@ -104,11 +101,11 @@ class Proposer:
         return _Update(circuit, step, rates.residual)
 
     def _pruned(self, angles_rad: np.ndarray) -> tuple[float, ...]:
-        is_kept = np.abs(angles_rad) > self._options.prune_rad
+        is_kept = np.abs(angles_rad) > self._circuit.prune_rad
         return tuple(np.where(is_kept, angles_rad, 0.0).tolist())
 
     def _scale_kw(self, scores_kw: np.ndarray) -> float:
-        scale = self._options.scale_kw
+        scale = self._fit.scale_kw
         if scale == "default_loss":
             # The first usable label is the start's, unless that did not converge.
             scale = self._session.labels.improvements[0].label.flow.loss_kw

@@ -1,9 +1,9 @@
 """What the searches of one trial share."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Literal, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -25,28 +25,19 @@ class StopReason(StrEnum):
     NO_IMPROVEMENT = "no_improvement"
     LOCAL_OPTIMUM = "local_optimum"
     PROVEN = "proven_optimal"
+    INFEASIBLE = "infeasible"
+    TIME_LIMIT = "time_limit"
+    SOLVER_FAILED = "solver_failed"
+    NO_MORE_CIRCUITS = "no_more_circuits"
 
 
-class LeanOptions(NamedTuple):
-    gates: int
-    reach_rad: float
+class Bound(NamedTuple):
+    """What is proven of the least possible loss. Only a stage's last one has an ending."""
 
-
-class QiteOptions(NamedTuple):
-    initial: int
-    batch: int
-    circuits: int
-    label_cap: int
-    shots: tuple[int, ...]  # by round
-    emphasis: float
-    fit_ridge: float
-    fit_tolerance: float
-    scale_kw: float | Literal["default_loss", "spread"]
-    step: float | Literal["auto"]
-    ridge: float
-    prune_rad: float
-    lean: LeanOptions | None  # None for the paper's ansatz
-    warm_angle_rad: Callable[[int, int], float]  # of round r out of T
+    lower_bound_kw: float | None
+    gap_percent: float | None
+    assumptions: tuple[str, ...]
+    ending: str | None
 
 
 class Round(NamedTuple):
@@ -74,6 +65,20 @@ class Bench(Protocol):
 
     def window_started(self, register: Register) -> None: ...
 
+    def bounded(self, stage: int, bound: Bound) -> None: ...
+
+    def recall(self, stage: int) -> Bound | None:
+        """For a search that depends on the clock: take up its power flows and bound again."""
+
+
+class Rolling(NamedTuple):
+    """Where the window of one stage leaves the next."""
+
+    stage: int
+    base: Configuration
+    queue: tuple[int, ...]
+    reason: StopReason
+
 
 @dataclass
 class Session:
@@ -81,11 +86,14 @@ class Session:
     labels: Labels
     bench: Bench
     seed: int
+    ties: tuple[int, ...] = ()  # in the spec's order
     # When `labels.usable` reaches this, the search under way must stop.
     last_label: float = float("inf")
     stage: int = 0
     windows: int = 0
     estimates: int = 0
+    bound: Bound | None = None
+    rolling: Rolling | None = None
 
     @property
     def incumbent(self) -> Configuration:

@@ -6,8 +6,8 @@ from dnrlang.backends import machines
 from dnrlang.diagnostics import Code, Diagnostic
 from dnrlang.ir.settings import Ionq, Local, Settings
 from dnrlang.ir.spec import SweepPoint
-from dnrlang.plan.model import Point
-from dnrlang.plan.stages import most_gates, window_price_usd
+from dnrlang.plan.model import Point, StageFigures
+from dnrlang.plan.parts import most_gates, window_price_usd
 
 _FIDELITY_NEAR_ZERO, _LOW_FIDELITY = 0.05, 0.5
 _LEAN_KEYS = "qite.gates", "qite.reach"
@@ -51,11 +51,8 @@ def _qpu_price_usd(settings: Settings, point: Point) -> float:
     if isinstance(settings.backend, Ionq):
         qpu = settings.backend.model_copy(update={"simulate": False})
     paid = settings.model_copy(update={"backend": qpu})
-    return sum(
-        stage.windows * window_price_usd(paid, stage.max_qubits, stage.circuits // stage.windows)
-        for stage in point.stages
-        if stage.circuits
-    )
+    stages = map(StageFigures.of, point.qite)
+    return sum(stage.windows * window_price_usd(paid, stage.max_qubits) for stage in stages)
 
 
 def lint_unused(source: SweepPoint) -> Iterator[Diagnostic]:
@@ -70,7 +67,7 @@ def _unread(source: SweepPoint) -> Iterator[tuple[str, str, str]]:
     """Yield each given setting that no trial reads, with the cause and the way out."""
     settings, axes = source.settings, source.layer.axes
     qite, backend, window = settings.qite, settings.backend, settings.window
-    if "qite" not in settings.search:
+    if not settings.has_circuits:
         if qite.ansatz == "lean" and "search" not in axes:
             yield "qite.ansatz", "without the `qite` search", "say `search = qite`"
         return

@@ -7,15 +7,16 @@ from typing import Any, NamedTuple, TypeVar
 from dnrlang.diagnostics import Code, Diagnostic, InputError, Span, fault, raise_on_errors
 from dnrlang.diagnostics.messages import in_order
 from dnrlang.grid.network import Network
-from dnrlang.grid.radial import count_radial
+from dnrlang.grid.radial import all_radial, count_radial
 from dnrlang.grid.topology import Tree
 from dnrlang.ir.settings import Case, File, Local
 from dnrlang.ir.spec import Spec, SweepPoint
 from dnrlang.method.decoder.widths import size_register
 from dnrlang.plan import lint
-from dnrlang.plan.model import Expectation, Plan, Point, Stage
+from dnrlang.plan.ionq_lint import lint_ionq
+from dnrlang.plan.model import Expectation, Plan, Point
 from dnrlang.plan.outages import after_outage, each_outage
-from dnrlang.plan.stages import StagePlanner
+from dnrlang.plan.stages import Scene, plan_stages
 from dnrlang.plan.switches import Switching, SwitchResolver, load_network
 
 # Beyond the paper's largest single register, or where each power flow is slow, a spec that names
@@ -25,7 +26,7 @@ _LARGEST_UNGUIDED_BUSES = 500
 # From here on the guided search takes minutes, and annealing is the practical one.
 MANY_TIES = 60
 
-_ONLY_ONE = Stage.model_construct(search="exhaustive", labels=1)
+_MOST_NODES_LISTED = 200_000
 
 Result = TypeVar("Result")
 NetworkLoader = Callable[[Case | File, Span], tuple[Network, list[Diagnostic]]]
@@ -61,6 +62,7 @@ def analyse(spec: Spec, load: NetworkLoader = load_network) -> Analysis:
     is_whole = not spec.faults
     for source in spec.points:
         found += lint.lint_backend(source)
+        found += lint_ionq(source)
         try:
             planned += map(compiler.plan_point, compiler.spelt_out(source))
         except InputError as error:
@@ -128,12 +130,9 @@ class _Compiler:
             self.found.append(
                 Diagnostic(Code.METHOD_CHOSEN, source.where("network"), message, help)
             )
-        planner = StagePlanner(source.settings, switching)
-        if not planner.register.is_tight:
-            message = "the later stage widths are upper bounds: exact ones take too long to find"
-            self.found.append(
-                Diagnostic(Code.WIDTHS_BOUNDED, source.where("window", "network"), message)
-            )
+        scene = Scene(source, switching, configurations)
+        stages = plan_stages(scene)
+        self.found += (found for stage in dict.fromkeys(stages) for found in stage.faults(scene))
         point = Point.model_construct(
             params=source.params,
             settings=source.settings,
@@ -143,7 +142,8 @@ class _Compiler:
             fixed=tuple(graph.ids(switching.fixed)),
             switchable=tuple(graph.ids(sorted(switching.movable))),
             log10_configurations=math.log10(configurations),
-            stages=tuple(planner.stages(configurations)) if configurations > 1 else (_ONLY_ONE,),
+            without_a_phase=self._once((key, "phases"), lambda: _without_a_phase(scene)),
+            stages=tuple(stages),
             caveats=switching.caveats,
             outage=outage,
         )
@@ -178,6 +178,15 @@ class _Compiler:
         return result
 
 
+def _without_a_phase(scene: Scene) -> int | None:
+    graph, start, movable = scene.switching[:3]
+    if graph.network.phase_count == 1:
+        return 0
+    if scene.configurations * graph.node_count > _MOST_NODES_LISTED:
+        return None
+    return sum(bool(graph.unsupplied_phases(c)) for c in all_radial(graph, start, movable))
+
+
 def _switching_key(source: SweepPoint) -> Hashable:
     given = source.settings
     lists = given.switchable, given.open, given.fixed, given.stages
@@ -187,7 +196,7 @@ def _switching_key(source: SweepPoint) -> Hashable:
 def _names_no_method(source: SweepPoint) -> bool:
     settings = source.settings
     is_default_backend = isinstance(settings.backend, Local) and settings.backend.method == "auto"
-    names_one = source.gives("qite.guided") or settings.window or "qite" not in settings.search
+    names_one = source.gives("qite.guided") or settings.window or not settings.has_circuits
     return is_default_backend and not names_one
 
 

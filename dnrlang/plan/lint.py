@@ -9,10 +9,9 @@ from dnrlang.ir.settings import Ionq
 from dnrlang.ir.spec import Spec, SweepPoint
 from dnrlang.ir.values import COMPARISONS
 from dnrlang.plan.ansatz_lint import lint_fidelity, lint_unused
-from dnrlang.plan.model import Plan, Point
-from dnrlang.plan.units import count_text, size_text
+from dnrlang.plan.model import Plan, Point, StageFigures
+from dnrlang.plan.units import size_text
 
-MAX_EXHAUSTIVE = 1_000_000
 _SURELY_AVAILABLE_BYTES = 1 << 30
 _SMALLER = 'add `window { ties = 4 }` or `fixed = busiest(25%)`, or `use "std/guided"`'
 
@@ -34,7 +33,7 @@ def lint_backend(source: SweepPoint) -> Iterator[Diagnostic]:
         yield Diagnostic(
             Code.UNKNOWN_NOISE_RATES, where, f"the noise rates of {name} are not known", help
         )
-    if "qite" not in source.settings.search:
+    if not source.settings.has_circuits:
         return
     shots = budget.shots_by_round[: budget.circuits] or (budget.batch,)
     if isinstance(backend, Ionq) and max(shots) > machines.MAX_JOB_SHOTS:
@@ -52,18 +51,13 @@ def lint_point(
 ) -> Iterator[Diagnostic]:
     settings = point.settings
     yield from lint_unused(source)
-    if "exhaustive" in settings.search and configurations > MAX_EXHAUSTIVE:
-        count = count_text(point.log10_configurations)
-        message = f"`exhaustive` would solve {count} radial configurations"
-        help = f"the limit is {MAX_EXHAUSTIVE:,}: use `anneal`, or fix more switches"
-        yield Diagnostic(Code.TOO_LARGE_TO_ENUMERATE, source.where("search"), message, help)
     if settings.limits.loading_percent is not None and not any(
         b.rating_kva for b in network.branches
     ):
         message = "no branch has a rating, so `loading` limits nothing"
         yield Diagnostic(Code.NO_RATINGS, source.where("limits.loading"), message)
     keys = "budget.labels", "budget.circuits", "budget.batch", "budget.initial"
-    spending = (s for s in point.stages if s.search == "random" or s.mode in ("register", "window"))
+    spending = (s for s in point.stages if s.spends_its_labels)
     labels = max((stage.labels or 0 for stage in spending), default=0)
     if labels > configurations and (
         any(map(source.gives, keys)) or isinstance(settings.backend, Ionq)
@@ -73,16 +67,16 @@ def lint_point(
         )
         yield Diagnostic(Code.BUDGET_BEYOND_NETWORK, source.where(*keys), message)
     is_size_known = source.layer.faulty.isdisjoint(("use", "syntax", "fixed", "backend"))
-    if point.first_register.mode and is_size_known:
+    if point.qite and is_size_known:
         yield from _lint_register(source, point)
 
 
 def _lint_register(source: SweepPoint, point: Point) -> Iterator[Diagnostic]:
     backend, window, first = point.settings.backend, point.settings.window, point.first_register
-    widest = max(point.stages, key=lambda stage: stage.max_qubits)
+    widest = max(map(StageFigures.of, point.qite), key=lambda stage: stage.max_qubits)
     qubits, subject, help = widest.max_qubits, "the register has", _SMALLER
     where = source.where("backend", "network")
-    if first.mode != "register":
+    if point.qite[0].window:
         subject, help = "a window may have", "lower `window.max_qubits`"
         where = source.where("window.max_qubits", "window", "backend")
         if isinstance(backend, Ionq) and window and window.max_qubits != "auto":

@@ -3,45 +3,51 @@
 import hashlib
 import json
 import math
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
-from pydantic import Field
+from pydantic import Field, ValidationInfo, field_serializer, field_validator
 
 from dnrlang.backends.machines import tariff_source
 from dnrlang.grid.model import Record
 from dnrlang.grid.network import Network
 from dnrlang.grid.topology import Graph
 from dnrlang.ir.printing import flattened, without_defaults
-from dnrlang.ir.settings import Ionq, SearchName, Settings
+from dnrlang.ir.settings import Ionq, Settings
 from dnrlang.ir.spec import Params
+from dnrlang.method.parts import QiteParts
 from dnrlang.method.problem import Bounds, LoadLevel, Problem
 from dnrlang.operations.outages import Outage
+from dnrlang.plan.stages import Stage, stage_record, stored_stage
 
 # Of IonQ's arguments, these only price a job, rate it or wait for it.
 _NO_BEARING = {"max_cost_usd", "tariff", "timeout_s", "error_1q", "error_2q"}
 
 
-class Stage(Record):
-    """One step of a trial. Counts and prices are the most that it can take."""
+class StageFigures(NamedTuple):
+    """The main figures of a stage's parts, side by side."""
 
-    search: SearchName
-    # How `qite` runs: on one register, as one rolling window, or guided through many windows.
-    mode: Literal["register", "window", "guided"] | None = None
     windows: int = 0
     max_qubits: int = 0
-    # The first register. Later ones depend on the search, and `qubits` is then a bound.
     ties: tuple[str, ...] = ()
     widths: tuple[int, ...] = ()
     qubits: int = 0
     engine: str = ""
     memory_bytes: int = 0
-    labels: int | None = None  # None where the search stops by itself
     circuits: int = 0
     shots: int = 0
     one_qubit_gates: int = 0
     two_qubit_gates: int = 0
-    fidelity: float | None = None  # None where the noise is not known
+    fidelity: float | None = None
     cost_usd: float = 0.0
+
+    @classmethod
+    def of(cls, parts: QiteParts | None) -> "StageFigures":
+        if parts is None:
+            return cls()
+        figures = dict(parts.circuit) | dict(parts.decoder)
+        figures["windows"] = parts.window.count if parts.window else 1
+        figures["max_qubits"] = parts.window.max_qubits if parts.window else parts.decoder.qubits
+        return cls(*map(figures.__getitem__, cls._fields))
 
 
 class Point(Record):
@@ -55,21 +61,39 @@ class Point(Record):
     fixed: tuple[str, ...]
     switchable: tuple[str, ...]
     log10_configurations: float
+    without_a_phase: int | None = 0  # how many of them leave one dead; None if not counted
     stages: tuple[Stage, ...]
     caveats: tuple[str, ...] = ()  # warnings that the result repeats
     outage: Outage | None = None
 
+    @field_validator("stages", mode="before")
+    @classmethod
+    def _typed(cls, stages: Any, info: ValidationInfo) -> list[Stage]:
+        try:
+            return [stored_stage(record, info.data["settings"]) for record in stages]
+        except (LookupError, TypeError, AttributeError):
+            raise ValueError("a stage cannot be read") from None
+
+    @field_serializer("stages")
+    def _records(self, stages: tuple[Stage, ...]) -> list[dict[str, Any]]:
+        return list(map(stage_record, stages))
+
     @property
-    def first_register(self) -> Stage:
-        return next((stage for stage in self.stages if stage.mode), self.stages[0])
+    def qite(self) -> list[QiteParts]:
+        """The parts of each stage that has circuits."""
+        return [stage.qite for stage in self.stages if stage.qite]
+
+    @property
+    def first_register(self) -> StageFigures:
+        return StageFigures.of(next(iter(self.qite), None))
 
     @property
     def cost_usd(self) -> float:
-        return sum(stage.cost_usd for stage in self.stages)
+        return sum(parts.circuit.cost_usd for parts in self.qite)
 
     @property
     def circuits(self) -> int:
-        return sum(stage.circuits for stage in self.stages)
+        return sum(parts.circuit.circuits for parts in self.qite)
 
     @property
     def solves(self) -> int | None:
@@ -77,13 +101,12 @@ class Point(Record):
         is_open_ended = self.outage or self.settings.tradeoff
         if is_open_ended or any(stage.labels is None for stage in self.stages):
             return None
-        return sum(stage.labels or 0 for stage in self.stages) * max(1, len(self.settings.loads))
+        return sum(stage.labels or 0 for stage in self.stages) * len(levels_of(self.settings))
 
     @property
     def is_upper_bound(self) -> bool:
         """Whether the circuits may be smaller than planned, and not only fewer."""
-        varies = any(stage.mode in ("window", "guided") for stage in self.stages)
-        return varies or self.settings.qite.prune_rad > 0
+        return any(parts.window for parts in self.qite) or self.settings.qite.prune_rad > 0
 
     def fingerprint(self, seed: int) -> str:
         backend = self.settings.backend
@@ -214,7 +237,7 @@ def _point_json(point: Point) -> dict[str, Any]:
         "ties": list(point.ties),
         "open": list(point.start),
         "circuits": point.circuits,
-        "shots": sum(stage.shots for stage in point.stages),
+        "shots": sum(parts.circuit.shots for parts in point.qite),
         "solves": point.solves,
         "engine": register.engine,
         "one_qubit_gates": register.one_qubit_gates,
@@ -222,6 +245,18 @@ def _point_json(point: Point) -> dict[str, Any]:
         "fidelity": register.fidelity,
         "trial_cost_usd": round(point.cost_usd, 2),
         "tariff": tariff_source(point.settings.backend),
-        "stages": [dict(stage) for stage in point.stages],
+        "stages": list(map(_stage_json, point.stages)),
         "settings": flattened(point.settings),
+    }
+
+
+def _stage_json(stage: Stage) -> dict[str, Any]:
+    qite = stage.qite
+    parts = (qite.decoder, qite.surrogate, qite.circuit, qite.window) if qite else ()
+    return {
+        "search": stage.search,
+        "mode": stage.mode,
+        **{name: value for name, value in stage if name != "parts"},
+        **StageFigures.of(qite)._asdict(),
+        "parts": [part.model_dump(mode="json") for part in parts if part],
     }

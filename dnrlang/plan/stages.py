@@ -1,124 +1,244 @@
-"""Lays out a trial's stages, with the most that each can take."""
+"""The stages of a trial: a type for each kind of search, and the table of what runs each.
+
+A stage's own fields are the keyword arguments of the function that runs it.
+"""
 
 import math
 from collections.abc import Iterator
-from functools import cached_property, reduce
-from operator import or_
+from importlib.util import find_spec
+from typing import Any, ClassVar, NamedTuple
 
-from dnrlang.backends import machines
-from dnrlang.grid.radial import loop_masks
-from dnrlang.grid.topology import Tree
-from dnrlang.ir.settings import Qite, Settings, Window
-from dnrlang.method.circuit.gates import GateCounts
-from dnrlang.method.decoder.widths import Register, size_register
-from dnrlang.method.windows.selection import WindowOptions, select_window
-from dnrlang.plan.model import Stage
+from dnrlang.diagnostics import Code, Diagnostic
+from dnrlang.grid.branch_flow import NotCoveredError
+from dnrlang.grid.formats import branch_flow_data
+from dnrlang.grid.model import Record
+from dnrlang.ir.settings import Settings
+from dnrlang.ir.spec import SweepPoint
+from dnrlang.method.parts import QiteParts
+from dnrlang.plan.parts import Sizer, Sizes, has_windows, most_rounds, qite_parts
 from dnrlang.plan.switches import Switching
+from dnrlang.plan.units import count_text
 
+MAX_EXHAUSTIVE = 1_000_000
 # With `window.passes = auto`, how many times the windows may pass over all the ties.
 _PAPER_PASSES, _GUIDED_PASSES = 2, 500
 
 
-def window_options(settings: Settings) -> WindowOptions:
-    window = settings.window or Window.model_construct()
-    most = (
-        machines.default_window_qubits(settings.backend, lean=settings.qite.ansatz == "lean")
-        if window.max_qubits == "auto"
-        else window.max_qubits
-    )
-    return WindowOptions(window.ties, window.overlap, most, window.order == "coupled")
+class Scene(NamedTuple):
+    """What a stage is planned from."""
+
+    source: SweepPoint
+    switching: Switching
+    configurations: int
+    is_first: bool = True
 
 
-def most_gates(qite: Qite, qubits: int) -> GateCounts:
-    if qite.ansatz == "lean":
-        return GateCounts.most_of_lean(
-            qubits, qite.gates if qite.step != 0 and qite.reach_rad else 0
-        )
-    return GateCounts.of(qubits, 0 if qite.step == 0 else math.comb(qubits, 2))
+class Stage(Record):
+    search: ClassVar[str]  # its name in a spec
+    mode: ClassVar[str | None] = None  # tells apart the kinds that share a name
+    spends_its_labels: ClassVar[bool] = False  # whether or not they improve anything
+    solves_everything: ClassVar[bool] = False
+    bounds_the_loss: ClassVar[bool] = False
+
+    labels: int | None = None  # the most usable ones; None where the search stops by itself
+
+    @classmethod
+    def suits(cls, settings: Settings) -> bool:
+        return True
+
+    @classmethod
+    def of(cls, settings: Settings, **fields: Any) -> "Stage":
+        """Its fields come from the block of settings that has the search's name."""
+        labels = None if settings.budget.labels == "auto" else settings.budget.labels
+        given: dict[str, Any] = {"labels": labels, **dict(getattr(settings, cls.search, ()))}
+        own = {name: value for name, value in (given | fields).items() if name in cls.model_fields}
+        return cls.model_construct(None, **own)
+
+    @classmethod
+    def planned(cls, scene: Scene) -> list["Stage"]:
+        return [cls.of(scene.source.settings)]
+
+    def faults(self, scene: Scene) -> Iterator[Diagnostic]:
+        yield from ()
+
+    @property
+    def aim(self) -> str:
+        """When it stops, if not for lack of labels."""
+        return "until nothing improves"
+
+    @property
+    def qite(self) -> QiteParts | None:
+        return None
 
 
-def window_price_usd(settings: Settings, qubits: int, rounds: int) -> float:
-    """Return the most that one window's circuits cost."""
-    gates, shots = most_gates(settings.qite, qubits), settings.budget.shots_by_round[:rounds]
-    return sum(machines.price_usd(settings.backend, gates, n) for n in shots)
+class Descent(Stage):
+    search = "descent"
 
 
-class StagePlanner:
-    def __init__(self, settings: Settings, switching: Switching) -> None:
-        self.settings = settings
-        self.switching = switching
-        self.windowed = settings.window is not None or settings.qite.guided
-        self.register = Register((), (), True)
-        if "qite" in settings.search:
-            self.tree = Tree(switching.graph, switching.start)
-            parts = self.tree, switching.ties, switching.movable
-            self.register = (
-                select_window(*parts, window_options(settings))
-                if self.windowed
-                else size_register(*parts)
+class Distop(Stage):
+    search = "distop"
+
+
+class Anneal(Stage):
+    search = "anneal"
+    sweeps: int
+    patience: int
+
+
+class Random(Stage):
+    search, spends_its_labels = "random", True
+
+    @classmethod
+    def planned(cls, scene: Scene) -> list[Stage]:
+        return [cls.model_construct(labels=scene.source.settings.budget.label_cap)]
+
+
+class Exhaustive(Stage):
+    search, solves_everything = "exhaustive", True
+
+    @classmethod
+    def planned(cls, scene: Scene) -> list[Stage]:
+        return [cls.model_construct(labels=min(scene.configurations, 2**62))]
+
+    def faults(self, scene: Scene) -> Iterator[Diagnostic]:
+        if scene.configurations > MAX_EXHAUSTIVE:
+            count = count_text(math.log10(scene.configurations))
+            message = f"`exhaustive` would solve {count} radial configurations"
+            help = f"the limit is {MAX_EXHAUSTIVE:,}: use `anneal`, or fix more switches"
+            yield Diagnostic(
+                Code.TOO_LARGE_TO_ENUMERATE, scene.source.where("search"), message, help
             )
 
-    def stages(self, configurations: int) -> Iterator[Stage]:
-        budget = self.settings.budget
-        own_stop = None if budget.labels == "auto" else budget.labels
-        for place, search in enumerate(self.settings.search):
-            if search != "qite":
-                caps = {"random": budget.label_cap, "exhaustive": min(configurations, 2**62)}
-                yield Stage.model_construct(search=search, labels=caps.get(search, own_stop))
-            elif not self.windowed:
-                yield self._qite("register", self.register, known=True)
-            elif self.settings.qite.guided:
-                windows = self._window_count(_GUIDED_PASSES)
-                yield self._qite("guided", self.register, known=False, windows=windows)
-            else:
-                # After another search, even the first window starts from an unknown configuration.
-                first = self._qite("window", self.register, known=place == 0)
-                later = self._qite("window", None, known=False)
-                yield from [first, *[later] * (self._window_count(_PAPER_PASSES) - 1)]
 
-    def _window_count(self, usual_passes: int) -> int:
-        window = self.settings.window or Window.model_construct()
-        if window.count != "auto":
-            return window.count
-        passes = usual_passes if window.passes == "auto" else window.passes
-        return passes * math.ceil(len(self.switching.ties) / max(1, window.ties - window.overlap))
+class Prove(Stage):
+    search, bounds_the_loss = "prove", True
+    gap_percent: float
+    time_s: float
 
-    def _qite(self, mode: str, first: Register | None, *, known: bool, windows: int = 1) -> Stage:
-        backend, budget = self.settings.backend, self.settings.budget
-        widest = first.qubits if first and known else self._widest_window
-        qubits = first.qubits if first else widest
-        rounds, labels = budget.circuits, None if budget.labels == "auto" else budget.labels
-        if mode != "guided":
-            # A short initial reserve adds rounds, so the price assumes the shortest.
-            rounds = min(rounds, math.ceil((budget.label_cap - 1) / budget.batch))
-            labels = min(budget.label_cap, budget.initial + rounds * budget.batch)
-        shots = budget.shots_by_round[:rounds]
-        gates, rates = most_gates(self.settings.qite, qubits), machines.noise_rates(backend)
-        is_lean = self.settings.qite.ansatz == "lean"
-        is_ideal = backend.kind != "ionq" and backend.noise is None
-        return Stage.model_construct(
-            search="qite",
-            mode=mode,
-            windows=windows,
-            max_qubits=widest,
-            ties=tuple(self.switching.graph.ids(first.ties)) if first else (),
-            widths=first.widths if first else (),
-            qubits=qubits,
-            engine=machines.engine(backend, qubits, lean=is_lean),
-            memory_bytes=machines.memory_bytes(backend, widest, lean=is_lean),
-            labels=labels,
-            circuits=windows * rounds,
-            shots=windows * sum(shots),
-            one_qubit_gates=gates.one_qubit,
-            two_qubit_gates=gates.two_qubit,
-            fidelity=rates.fidelity(gates) if rates else 1.0 if is_ideal else None,
-            cost_usd=windows * window_price_usd(self.settings, widest, rounds),
-        )
+    @property
+    def aim(self) -> str:
+        return f"until the gap is {self.gap_percent:g}%, or for {self.time_s:g} s"
 
-    @cached_property
-    def _widest_window(self) -> int:
-        options, switching = window_options(self.settings), self.switching
-        loops = loop_masks(self.tree, switching.ties, switching.movable)
-        # One link of each loop is always open, and so on no path.
-        widest_stage = (reduce(or_, loops).bit_count() - len(loops)).bit_length()
-        return min(options.max_qubits, min(options.ties, len(loops)) * widest_stage)
+    def faults(self, scene: Scene) -> Iterator[Diagnostic]:
+        where = scene.source.where("search")
+        if find_spec("pyscipopt") is None:
+            help = 'install the extra: pip install ".[prove]" in a clone of dnrlang'
+            yield Diagnostic(Code.CANNOT_PROVE, where, "`prove` needs PySCIPOpt", help)
+        try:
+            branch_flow_data(scene.switching.graph)
+        except NotCoveredError as reason:
+            message = f"`prove` cannot bound this network's loss: {reason}"
+            help = "`exhaustive` proves an optimum on any model, if few switches may move"
+            yield Diagnostic(Code.CANNOT_PROVE, where, message, help)
+
+
+class Qite(Stage):
+    search = "qite"
+    parts: QiteParts
+
+    @classmethod
+    def sized(cls, settings: Settings, sizes: Sizes) -> Stage:
+        budget = settings.budget
+        labels = min(budget.label_cap, budget.initial + most_rounds(settings) * budget.batch)
+        return cls.model_construct(labels=labels, parts=qite_parts(settings, sizes))
+
+    def faults(self, scene: Scene) -> Iterator[Diagnostic]:
+        if not self.parts.decoder.is_tight:
+            message = "the later stage widths are upper bounds: exact ones take too long to find"
+            yield Diagnostic(Code.WIDTHS_BOUNDED, scene.source.where("window", "network"), message)
+
+    @property
+    def qite(self) -> QiteParts:
+        return self.parts
+
+
+class OneRegister(Qite):
+    mode, spends_its_labels = "register", True
+
+    @classmethod
+    def suits(cls, settings: Settings) -> bool:
+        return not has_windows(settings)
+
+    @classmethod
+    def planned(cls, scene: Scene) -> list[Stage]:
+        settings = scene.source.settings
+        return [cls.sized(settings, Sizer(settings, scene.switching).first())]
+
+
+class RollingWindow(Qite):
+    mode, spends_its_labels = "window", True
+
+    @classmethod
+    def suits(cls, settings: Settings) -> bool:
+        return has_windows(settings) and not settings.qite.guided
+
+    @classmethod
+    def planned(cls, scene: Scene) -> list[Stage]:
+        settings = scene.source.settings
+        sizer = Sizer(settings, scene.switching)
+        # After another search, even the first window starts from an unknown configuration.
+        first = sizer.first(is_bound=not scene.is_first)._replace(is_known=scene.is_first)
+        later = [cls.sized(settings, sizer.later())] * (sizer.window_count(_PAPER_PASSES) - 1)
+        return [cls.sized(settings, first), *later]
+
+
+class Guided(Qite):
+    mode = "guided"
+    keep: int
+    sweeps: int
+    patience: int
+
+    @classmethod
+    def suits(cls, settings: Settings) -> bool:
+        return settings.qite.guided
+
+    @classmethod
+    def sized(cls, settings: Settings, sizes: Sizes) -> Stage:
+        return cls.of(settings, parts=qite_parts(settings, sizes), **dict(settings.guide))
+
+    @classmethod
+    def planned(cls, scene: Scene) -> list[Stage]:
+        settings = scene.source.settings
+        sizer = Sizer(settings, scene.switching)
+        first, windows = sizer.first(is_bound=True), sizer.window_count(_GUIDED_PASSES)
+        return [cls.sized(settings, first._replace(windows=windows, is_known=scene.is_first))]
+
+
+# Each as `module.function` in `method.searches`. They are named, since planning must stay light.
+RUN_BY: dict[type[Stage], str] = {
+    OneRegister: "register.one_register",
+    RollingWindow: "rolling.rolling_window",
+    Guided: "guided.guided",
+    Anneal: "anneal.anneal",
+    Descent: "descent.descent",
+    Distop: "distop.distop",
+    Random: "random.random_search",
+    Exhaustive: "exhaustive.exhaustive",
+    Prove: "prove.proving",
+}
+
+
+def plan_stages(scene: Scene) -> list[Stage]:
+    settings, stages = scene.source.settings, list[Stage]()
+    for name in settings.search:
+        kind = next(kind for kind in RUN_BY if kind.search == name and kind.suits(settings))
+        if scene.configurations > 1 or kind.bounds_the_loss:
+            stages += kind.planned(scene._replace(is_first=not stages))
+    return stages if scene.configurations > 1 else [*Exhaustive.planned(scene), *stages]
+
+
+def stage_record(stage: Stage) -> dict[str, Any]:
+    return {"search": stage.search, "mode": stage.mode, **stage.model_dump(mode="json")}
+
+
+def stored_stage(record: dict[str, Any], settings: Settings) -> Stage:
+    kinds = {(kind.search, kind.mode): kind for kind in RUN_BY}
+    if (kind := kinds.get((record.get("search", ""), record.get("mode")))) is None:
+        raise ValueError("this is no known kind of stage")
+    if "circuits" not in record:
+        return kind.model_validate(record)
+    # In format 1 a stage has only its sizes, and takes the rest from the settings.
+    if issubclass(kind, Qite):
+        first = tuple(record["ties"]), tuple(record["widths"]), record["qubits"]
+        return kind.sized(settings, Sizes(*first, record["max_qubits"], record["windows"]))
+    return kind.of(settings, labels=record["labels"])

@@ -1,5 +1,6 @@
 """`dnrc plan`, in words."""
 
+import math
 from collections.abc import Iterator
 from itertools import groupby
 
@@ -7,11 +8,18 @@ from dnrlang.backends import machines
 from dnrlang.diagnostics import listing
 from dnrlang.ir.printing import flattened
 from dnrlang.ir.spec import SweepPoint, params_text
-from dnrlang.plan.model import Plan, Point, Stage
+from dnrlang.method.parts import CircuitPart, DecoderPart, SurrogatePart, WindowPart
+from dnrlang.plan.model import Plan, Point
+from dnrlang.plan.stages import Stage
 from dnrlang.plan.units import count_text, size_text
 from dnrlang.report.text import counted, table
 
 _MAX_POINTS_SHOWN, _MAX_TRIALS_SHOWN = 8, 100
+_MODES: dict[str | None, str] = {
+    "register": ", one register",
+    "window": ", a rolling window",
+    "guided": ", guided",
+}
 
 
 def plan_text(plan: Plan) -> str:
@@ -65,52 +73,91 @@ def resolved_text(sources: list[SweepPoint]) -> str:
 def _point_rows(plan: Plan, point: Point) -> Iterator[tuple[str, str]]:
     network, settings = plan.networks[point.network_digest], flattened(point.settings)
     ties = counted(len(point.ties), "tie")
-    sizes = f"{len(network.buses):,} buses, {len(point.switchable):,} switches, {ties}"
+    sizes = f"{network.bus_count:,} buses, {len(point.switchable):,} switches, {ties}"
     yield "network", f"{settings['network']}: {sizes}"
-    yield "", f"{count_text(point.log10_configurations)} radial configurations"
+    yield "", f"{count_text(point.log10_configurations)} radial configurations{_unsolved(point)}"
     if point.fixed:
         yield "fixed", listing(point.fixed, 30)
+    if outage := point.outage:
+        isolating = listing(outage.isolating) or "none"
+        yield "outage", f"{listing(outage.section)}, isolated by opening {isolating}"
     number = 1
     for stage, alike in groupby(point.stages):
         count = len(list(alike))
         title = f"stage {number}" if count == 1 else f"stages {number}-{number + count - 1}"
         number += count
-        for line in _stage_lines(stage, point, settings["backend"]):
-            yield title, line
-            title = ""
-    solves = (
-        "as many power flows as it takes"
-        if point.solves is None
-        else f"at most {point.solves:,} power flows"
-    )
+        yield title, _stage_text(stage)
+        if parts := stage.qite:
+            yield "  decoder", _decoder_text(parts.decoder)
+            yield "  surrogate", _surrogate_text(parts.surrogate)
+            for place, line in enumerate(_circuit_lines(parts.circuit, point, settings["backend"])):
+                yield "" if place else "  circuit", line
+            yield from [("  window", _window_text(parts.window))] if parts.window else ()
+    if point.outage:
+        yield "then", "if a limit is still broken, as little load as can be is left off"
+    if point.settings.tradeoff:
+        yield "then", f"the least loss against the {point.settings.tradeoff}"
+    solves = "as many power flows as it takes"
+    if point.solves is not None:
+        solves = f"at most {point.solves:,} power flows that converge, and any that do not"
     yield "each trial", f"{solves}; at most {counted(point.circuits, 'circuit')}"
 
 
-def _stage_lines(stage: Stage, point: Point, backend: str) -> Iterator[str]:
-    labels = (
-        f"at most {counted(stage.labels, 'label')}" if stage.labels else "until nothing improves"
+def _unsolved(point: Point) -> str:
+    if point.without_a_phase == 0:
+        return ""
+    count = "any that" if point.without_a_phase is None else f"{point.without_a_phase:,} of them"
+    joint = "" if point.without_a_phase is None else ", and"
+    return f"; {count} leave a phase without supply{joint} are not solved"
+
+
+def _stage_text(stage: Stage) -> str:
+    labels = f"at most {counted(stage.labels, 'label')}" if stage.labels else stage.aim
+    return f"{stage.search}{_MODES.get(stage.mode, '')}: {labels}"
+
+
+def _decoder_text(decoder: DecoderPart) -> str:
+    codes = f"{count_text(decoder.qubits * math.log10(2))} codes"
+    if not decoder.ties:
+        return f"at most {decoder.qubits} qubits, {codes}"
+    widths = " + ".join(map(str, decoder.widths))
+    return f"{decoder.qubits} qubits ({widths}) for the ties {listing(decoder.ties)}; {codes}"
+
+
+def _surrogate_text(surrogate: SurrogatePart) -> str:
+    sizes = "sized to each window"
+    if surrogate.coefficients:
+        sizes = f"{surrogate.coefficients:,} coefficients, {surrogate.pauli_terms:,} Pauli terms"
+    scale = (
+        surrogate.scale_kw if isinstance(surrogate.scale_kw, str) else f"{surrogate.scale_kw:g} kW"
     )
-    if stage.mode is None:
-        yield f"{stage.search}: {labels}"
-        return
-    mode = {"register": "one register", "window": "a rolling window"}.get(stage.mode)
-    yield f"qite, {mode or f'guided, at most {stage.windows:,} windows'}: {labels}"
-    if stage.ties:
-        first = "first window: " if stage.mode == "guided" else ""
-        widths = " + ".join(map(str, stage.widths))
-        yield f"{first}{stage.qubits} qubits ({widths}) for the ties {listing(stage.ties)}"
-    if stage.max_qubits != stage.qubits or not stage.ties:
-        yield f"at most {stage.max_qubits} qubits in a window"
-    gates = f"{stage.two_qubit_gates:,} two-qubit and {stage.one_qubit_gates:,} one-qubit gates"
-    size = f", the first of {gates}" if stage.max_qubits > stage.qubits else f" of at most {gates}"
-    kind = "lean circuit" if point.settings.qite.ansatz == "lean" else "circuit"
-    yield f"{counted(stage.circuits, kind)}{size}, {stage.shots:,} shots in all"
-    memory = f", at most {size_text(stage.memory_bytes)}" if stage.memory_bytes else ""
-    yield f"on {backend}: {stage.engine}{memory}"
+    return f"{sizes}; emphasis {surrogate.emphasis:g}, ridge {surrogate.ridge:g}, scale {scale}"
+
+
+def _circuit_lines(circuit: CircuitPart, point: Point, backend: str) -> Iterator[str]:
+    step = circuit.step if isinstance(circuit.step, str) else f"{circuit.step:g}"
+    update = f"the paper's ansatz, step {step}, ridge {circuit.ridge:g}"
+    if circuit.ansatz == "lean":
+        update = f"lean ansatz, reach {circuit.reach_rad * (circuit.step != 0):g} rad"
+    angles = listing((f"{angle:.3g}" for angle in circuit.schedule.angles_rad), 6)
+    yield f"{update}; warm start {circuit.schedule.shape}({angles}) rad"
+    gates = f"{circuit.two_qubit_gates:,} two-qubit and {circuit.one_qubit_gates:,} one-qubit gates"
+    size = f", the first of at most {gates}" if point.qite[0].window else f" of at most {gates}"
+    yield f"{counted(circuit.circuits, 'circuit')}{size}, {circuit.shots:,} shots in all"
+    memory = f", at most {size_text(circuit.memory_bytes)}" if circuit.memory_bytes else ""
+    yield f"on {backend}: {circuit.engine}{memory}"
     if point.settings.backend.kind == "ionq":
         debiasing = "on" if point.settings.backend.debias else "off"
-        yield f"debiasing {debiasing}; USD {stage.cost_usd:,.2f}"
-    if stage.fidelity is None:
+        yield f"debiasing {debiasing}; USD {circuit.cost_usd:,.2f}"
+    if circuit.fidelity is None:
         yield "expected fidelity not known: give this machine's `error_1q` and `error_2q`"
-    elif stage.fidelity < 1:
-        yield f"expected fidelity {stage.fidelity:.1%} (the share of shots without a gate error)"
+    elif circuit.fidelity < 1:
+        yield f"expected fidelity {circuit.fidelity:.1%} (the share of shots without a gate error)"
+
+
+def _window_text(window: WindowPart) -> str:
+    count = f"at most {window.count:,} windows of " if window.count > 1 else ""
+    sizes = f"{counted(window.size, 'tie')} and at most {window.max_qubits} qubits"
+    known = f"{'the first' if count else 'it'} has the ties {listing(window.ties)}"
+    ties = known if window.ties else "the ties depend on the search"
+    return f"{count}{sizes}, overlap {window.overlap}, order {window.order}; {ties}"

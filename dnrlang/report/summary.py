@@ -1,5 +1,6 @@
 """The closing summary of a run, and the listing of a store."""
 
+import math
 from collections.abc import Iterator
 from datetime import datetime
 
@@ -133,12 +134,25 @@ def result_rows(run: RunResult) -> Iterator[tuple[str, str]]:
         if n
     ]
     yield "search", f"{', '.join(work)}, {run.seconds:.1f} s; stopped: {run.stop_reason}"
-    if run.proven and run.violations:
-        yield "", "proven: no radial configuration keeps the limits"
-    elif run.proven:
-        yield "", "proven optimal: every radial configuration was tried"
+    yield from (("", text) for text in _proof_texts(run))
     if run.cost_usd:
         yield "spent", f"USD {run.cost_usd:,.2f}, by the tariff"
+
+
+def _proof_texts(run: RunResult) -> Iterator[str]:
+    if run.infeasible or (run.proven and run.violations):
+        yield "proven: no radial configuration keeps the limits"
+    elif run.lower_bound_kw is not None:
+        # Rounded down, so that the printed bound holds too.
+        text = f"lower bound {math.floor(100 * run.lower_bound_kw) / 100:.2f} kW"
+        gap = "" if run.gap_percent is None else f", a gap of {run.gap_percent:.2g}%"
+        yield f"{'proven optimal: ' * run.proven}{text}{gap}"
+    elif run.proven:
+        yield "proven optimal: every radial configuration was tried"
+    if run.proven and run.ruled_out and run.lower_bound_kw is None:
+        cause = "a phase without supply, or too many operations"
+        yield f"{counted(run.ruled_out, 'configuration')} needed no power flow, for {cause}"
+    yield from (f"assuming: {assumption}" for assumption in run.assumptions)
 
 
 def order_text(run: RunResult) -> str:

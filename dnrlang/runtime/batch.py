@@ -8,15 +8,15 @@ from os import PathLike
 from typing import NamedTuple
 
 from dnrlang.backends.machines import is_paid
-from dnrlang.diagnostics import DnrError, InputError, Source, listing
+from dnrlang.diagnostics import DnrError, listing
 from dnrlang.grid.flow import Oracle
 from dnrlang.grid.network import Network
-from dnrlang.ir.printing import flattened
-from dnrlang.ir.settings import File, Ionq
+from dnrlang.ir.settings import Ionq
 from dnrlang.method.circuit.gates import Sampler
 from dnrlang.plan.model import Plan, Point
-from dnrlang.plan.switches import load_network
 from dnrlang.runtime.executors.local import run_here, run_in_processes
+from dnrlang.runtime.handover import current, is_outdated
+from dnrlang.runtime.rereading import guarded, network_again
 from dnrlang.runtime.results import Result, RunResult, failed_expectations
 from dnrlang.runtime.store.folder import Batch, Store, StoredRun, runs_of
 from dnrlang.runtime.store.journal import Record
@@ -123,6 +123,10 @@ def resume(
 def start(plan: Plan, execution: Execution, *, skip_done: bool) -> Result:
     store = execution.store
     _check_sendable(execution)
+    if execution.oracle and any(s.bounds_the_loss for point in plan.points for s in point.stages):
+        raise DnrError(
+            "`prove` cannot bound the loss of your own oracle, whose model it cannot see"
+        )
     finished, begun = ({}, {}) if execution.own_parts else store.earlier(plan)
     if skip_done and finished:
         trials = {trial.fingerprint: trial for trial in plan.trials}
@@ -133,8 +137,14 @@ def start(plan: Plan, execution: Execution, *, skip_done: bool) -> Result:
                 earlier := StoredRun(run_id, trials[fingerprint], unstored),
                 execution.watcher.warn,
             )
-            if store.result(earlier).status != "finished":
+            result, point = store.result(earlier), earlier.trial.point
+            if result.status != "finished":
                 begun[fingerprint] = finished.pop(fingerprint)
+            # What was paid for is kept, and only its plan is worked out anew.
+            elif not result.cost_usd and is_outdated(
+                plan.networks[point.network_digest], earlier, result
+            ):
+                del finished[fingerprint]
     if paid := [run_id for run_id in begun.values() if committed_usd(store, (run_id,))]:
         message = f"run {listing(paid)} began the same trial on the QPU: `dnrc resume` finishes it"
         if skip_done:
@@ -162,9 +172,8 @@ def carry_on(name: str, execution: Execution) -> Result:
             f"resume it as it was started: with {' and '.join(own) or 'no sampler or oracle'}"
         )
     points = [stored.trial.point for stored in waiting]
-    networks = {point.network_digest: point for point in points}
-    spec_path = runs[0].batch.plan.spec_path
-    loaded = {d: _network_again(point, spec_path, execution) for d, point in networks.items()}
+    firsts = {stored.trial.point.network_digest: stored for stored in waiting}
+    loaded = {d: network_again(store, run, execution.watcher.warn) for d, run in firsts.items()}
     _authorise(points, accepted_usd(store, (stored.id for stored in waiting)), execution)
     return _execute(runs, loaded, execution, resumed=True)
 
@@ -175,27 +184,6 @@ def _check_sendable(execution: Execution) -> None:
             pickle.dumps(getattr(execution, part))
         except (pickle.PicklingError, AttributeError, TypeError):
             raise DnrError(f"with `jobs`, define the {part} at the top level of a module") from None
-
-
-def _network_again(point: Point, spec_path: str, execution: Execution) -> Network:
-    source = point.settings.network
-    # With the spec gone too, the project has been moved, and nothing is left to compare with.
-    if isinstance(source, File) and not any(map(os.path.exists, (source.path, spec_path))):
-        execution.watcher.warn(f"{source.path} is gone, so the store's copy of it is used")
-        return execution.store.network(point.network_digest)
-    try:
-        network, _ = load_network(source, Source("network").top)
-    except InputError as error:
-        cause = next(found for found in error.diagnostics if found.severity == "error")
-        raise DnrError(
-            f"cannot resume: the network has changed, and no longer reads: {cause.message}"
-        ) from None
-    if network.digest != point.network_digest:
-        raise DnrError(
-            f"cannot resume: the network {flattened(point.settings)['network']} has changed "
-            "since the run began, so its power flows no longer hold. Restore it, or run afresh"
-        )
-    return network
 
 
 def _authorise(points: list[Point], spent_usd: float, execution: Execution) -> None:
@@ -216,7 +204,9 @@ def _execute(
 ) -> Result:
     store, batch = execution.store, runs[0].batch
     by_id = {stored.id: stored for stored in runs}
-    results = {stored.id: store.result(stored) for stored in runs}
+    results = {
+        run.id: current(store, run) if run.id in batch.reused else store.result(run) for run in runs
+    }
     waiting = [stored for stored in by_id.values() if results[stored.id].status != "finished"]
     execution.watcher.started(batch, waiting)
     tracker = Tracker(store, batch, execution.watcher.note) if execution.mlflow else None
@@ -251,7 +241,7 @@ def _outcomes(
     threads = 1 if execution.scheduler else max(1, cores // jobs)
     tasks = [
         Task(
-            stored.alone(),
+            guarded(stored, networks[stored.trial.point.network_digest]).alone(),
             networks[stored.trial.point.network_digest],
             execution.store,
             threads,

@@ -1,6 +1,5 @@
 """Turns a finished search into the figures of its result."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,15 +9,17 @@ from dnrlang.method.labels import LOSS_DIGITS, Label
 from dnrlang.method.problem import Problem
 from dnrlang.method.session import Session, StopReason
 from dnrlang.operations.advice import binding_limit
-from dnrlang.operations.answer import Before, answer, inspector_for, open_switches, why_unusable
+from dnrlang.operations.answer import answer, inspector_for, open_switches, why_unusable
 from dnrlang.operations.records import FrontPoint
-from dnrlang.operations.tradeoffs import explore, front
+from dnrlang.operations.tradeoffs import front
 from dnrlang.plan.model import Point, hours_of
 from dnrlang.runtime.recorder import Recorder
 
 _POOR_DISCARDED_WEIGHT = 1e-4
 _CLAIMS_OF_AN_OPTIMUM = StopReason.PROVEN, StopReason.LOCAL_OPTIMUM
 _FAILURES = {
+    StopReason.SOLVER_FAILED: "SCIP gave up on this model; the bound that it had reached stands",
+    StopReason.NO_MORE_CIRCUITS: "no more circuits were bought; `dnrc cancel` ends any that waits",
     StopReason.WINDOW_SELECTION_FAILED: "windows stopped: a tie exceeds `window.max_qubits`",
     StopReason.DEFAULT_EVALUATION_FAILED: "windows stopped: their default does not converge",
 }
@@ -28,7 +29,6 @@ def outcome(
     session: Session, recorder: Recorder, point: Point, reasons: list[StopReason]
 ) -> dict[str, Any]:
     problem, labels = session.problem, session.labels
-    reasons = _studies(session, recorder, point, reasons)
     if (best := labels.best) is None:
         raise DnrError(
             f"{StopReason.INITIALIZATION_FAILED}: none of {labels.solves} power flows is usable, "
@@ -48,11 +48,6 @@ def outcome(
         if found.label.merit[:-1] == best.merit[:-1]
         and found.label.flow.loss_kw <= best.flow.loss_kw + 10**-LOSS_DIGITS
     )
-    proven = StopReason.PROVEN in reasons
-    is_infeasible = proven and best.violation_pu > 0
-    stop_reason = reasons[-1].value
-    if best.violation_pu and reasons[-1] in _CLAIMS_OF_AN_OPTIMUM:
-        stop_reason = "infeasible" if is_infeasible else StopReason.NO_IMPROVEMENT.value
     whole = labels.whole(best) if problem.operations(best.configuration) else best
     fields = answer(
         recorder.checks(), recorder.oracle, whole, point.outage, hours_of(point.settings)
@@ -66,27 +61,26 @@ def outcome(
         "improvements": [(found.solves, found.label.flow.loss_kw) for found in labels.improvements],
         "improved_by": [found.search for found in labels.improvements],
         "estimates": session.estimates,
-        "stop_reason": stop_reason,
-        "proven": proven,
-        "infeasible": is_infeasible,
+        "ruled_out": labels.ruled_out,
+        **_proof(session, reasons, best),
         "warnings": [*point.caveats, *_search_warnings(recorder, reasons), *fields["warnings"]],
     }
 
 
-def _studies(
-    session: Session, recorder: Recorder, point: Point, reasons: list[StopReason]
-) -> list[StopReason]:
-    """Go on from the searches: leave load off where that is needed, and explore a trade-off."""
-    labels, session.last_label = session.labels, math.inf
-    if point.outage and (labels.best is None or labels.best.violation_pu):
-        from dnrlang.method.searches.shedding import shed
-
-        labels.search = "shedding"
-        reasons = [shed(session, Before.of(session.problem, point.outage, recorder.oracle).flow)]
-    if point.settings.tradeoff and "exhaustive" not in point.settings.search:
-        labels.search = "tradeoff"
-        explore(session, point.settings.tradeoff)
-    return reasons
+def _proof(session: Session, reasons: list[StopReason], best: Label) -> dict[str, Any]:
+    proven, reason = StopReason.PROVEN in reasons, reasons[-1]
+    is_infeasible = best.violation_pu > 0 and (proven or StopReason.INFEASIBLE in reasons)
+    if best.violation_pu and reason in _CLAIMS_OF_AN_OPTIMUM:
+        reason = StopReason.INFEASIBLE if is_infeasible else StopReason.NO_IMPROVEMENT
+    fields = {"stop_reason": reason.value, "proven": proven, "infeasible": is_infeasible}
+    if (bound := session.bound) is None:
+        return fields
+    loss_kw, bound_kw, gap_percent = best.flow.loss_kw, bound.lower_bound_kw, None
+    if bound_kw is not None and not best.violation_pu:
+        bound_kw = min(bound_kw, loss_kw)
+        gap_percent = 100 * (1 - bound_kw / loss_kw) if loss_kw > 0 else 0.0
+    figures = {"lower_bound_kw": bound_kw, "gap_percent": gap_percent}
+    return fields | figures | {"assumptions": list(bound.assumptions)}
 
 
 def _front_point(problem: Problem, label: Label) -> FrontPoint:
@@ -99,7 +93,12 @@ def _front_point(problem: Problem, label: Label) -> FrontPoint:
 
 
 def _search_warnings(recorder: Recorder, reasons: list[StopReason]) -> Iterator[str]:
-    yield from (_FAILURES[reason] for reason in reasons if reason in _FAILURES)
+    if recorder.is_off_track:
+        yield (
+            "the search no longer follows its journal, which another release or other libraries "
+            "wrote, so it went on from the labels that the journal has"
+        )
+    yield from (_FAILURES[reason] for reason in dict.fromkeys(reasons) if reason in _FAILURES)
     if recorder.discarded_weight > _POOR_DISCARDED_WEIGHT:
         yield (
             f"the matrix product state discarded a weight of {recorder.discarded_weight:.2g}, so "

@@ -44,6 +44,7 @@ class RunResult(Record):
     violations: list[str] = []  # the limits that even the nearest configuration breaks
     breaches: list[Breach] = []
     solves: int = 0
+    ruled_out: int = 0  # not solved, for leaving a phase dead or taking too many operations
     best_at: int | None = None
     best_at_circuit: int = 0  # circuits run by then
     improvements: list[tuple[int, float]] = []
@@ -57,6 +58,7 @@ class RunResult(Record):
     infeasible: bool = False
     lower_bound_kw: float | None = None
     gap_percent: float | None = None
+    assumptions: list[str] = []  # of the bound
     front: list[FrontPoint] = []
     warnings: list[str] = []
     error: str = ""

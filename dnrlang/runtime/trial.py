@@ -3,25 +3,25 @@
 import math
 import os
 import traceback
-from collections.abc import Mapping
 from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
+from dnrlang.backends.samplers import checked_counts, simulator
 from dnrlang.diagnostics import DnrError
 from dnrlang.diagnostics.messages import INTERNAL_ERROR_STATUS
 from dnrlang.grid.flow import Flow, Oracle
 from dnrlang.grid.formats import oracle_for
 from dnrlang.grid.network import Network
-from dnrlang.ir.settings import Aer, Ionq, Local
-from dnrlang.method.circuit.gates import Circuit, Sampler
-from dnrlang.method.session import Session
+from dnrlang.ir.settings import Ionq
+from dnrlang.method.circuit.gates import Sampler
+from dnrlang.method.session import Session, StopReason
 from dnrlang.plan.model import Trial
 from dnrlang.runtime.clock import Clock
 from dnrlang.runtime.outcome import outcome
-from dnrlang.runtime.recorder import CircuitRunner, Recorder
+from dnrlang.runtime.recorder import CircuitRunner, OffTrackError, Recorder
 from dnrlang.runtime.results import RunResult
-from dnrlang.runtime.stages import run_stages
+from dnrlang.runtime.stages import run_stages, run_studies
 from dnrlang.runtime.store.folder import Store, StoredRun
 from dnrlang.runtime.store.header import header_of
 from dnrlang.runtime.store.journal import Journal
@@ -77,13 +77,27 @@ def run_trial(task: Task, journal: Journal, clock: Clock) -> RunResult:
 
 def _search(recorder: Recorder, trial: Trial, clock: Clock) -> dict[str, object]:
     point, seed = trial
-    session = Session(recorder.labels.problem, recorder.labels, recorder, seed)
     # Loads SciPy's BLAS, which the kernels use, so that the limit reaches it too.
     import scipy.linalg  # noqa: F401
 
+    def search() -> tuple[Session, list[StopReason]]:
+        problem = recorder.labels.problem
+        ties = tuple(map(problem.graph.link_of, point.ties))
+        session = Session(problem, recorder.labels, recorder, seed, ties)
+        reasons = run_stages(session, point)
+        if shedding := run_studies(session, point, recorder.oracle):
+            reasons = [shedding]
+        recorder.check_all_replayed()
+        return session, reasons
+
     # With more threads, the last digits of a sum would depend on the machine's cores.
     with threadpool_limits(1, user_api="blas"), clock.running():
-        return outcome(session, recorder, point, run_stages(session, point))
+        try:
+            session, reasons = search()
+        except OffTrackError:
+            recorder.take_all_labels()
+            session, reasons = search()
+        return outcome(session, recorder, point, reasons)
 
 
 def _oracle(task: Task) -> Oracle:
@@ -108,7 +122,9 @@ def _circuit_runner(task: Task, journal: Journal) -> CircuitRunner:
     backend = task.run.trial.point.settings.backend
     if task.sampler is not None:
         own = task.sampler
-        return lambda _, round: _checked(own(round.circuit, round.shots, round.seed), round.circuit)
+        return lambda _, round: checked_counts(
+            own(round.circuit, round.shots, round.seed), round.circuit
+        )
     if isinstance(backend, Ionq):
         from dnrlang.backends.ionq.jobs import IonqJobs
 
@@ -116,32 +132,5 @@ def _circuit_runner(task: Task, journal: Journal) -> CircuitRunner:
         began_s, resumed = task.run.batch.started_ns / 1e9, task.resumed or bool(journal.earlier)
         jobs = IonqJobs(backend, ledger, task.run.id, began_s, resumed=resumed)
         return lambda index, round: jobs.run(index, round.circuit, round.shots, round.seed)
-    sampler = _simulator(backend, task.threads)
+    sampler = simulator(backend, task.threads)
     return lambda _, round: sampler(round.circuit, round.shots, round.seed)
-
-
-def _simulator(backend: Local | Aer, threads: int) -> Sampler:
-    if isinstance(backend, Aer):
-        from dnrlang.backends.aer import AerSampler
-
-        return AerSampler(backend, threads)
-    from dnrlang.backends.local.sampler import LocalSampler
-
-    return LocalSampler(backend, threads)
-
-
-def _checked(counts: Mapping[int, int], circuit: Circuit) -> dict[int, int]:
-    def is_whole(number: float, below: float) -> bool:
-        return not isinstance(number, str) and number % 1 == 0 and 0 <= number < below
-
-    if not (
-        isinstance(counts, Mapping)
-        and all(
-            is_whole(c, 1 << circuit.qubits) and is_whole(n, math.inf) for c, n in counts.items()
-        )
-        and any(counts.values())
-    ):
-        raise DnrError(
-            f"a sampler must return whole counts by code, a whole number below 2**{circuit.qubits}"
-        )
-    return {int(code): int(count) for code, count in counts.items() if count}

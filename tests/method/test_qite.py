@@ -13,7 +13,6 @@ from dnrlang.ir.settings import Cosine, Linear
 from dnrlang.method.circuit.paper import imaginary_time_target, velocity
 from dnrlang.method.decoder.encoding import Aliases, distinct_rows
 from dnrlang.method.surrogate.fit import Surrogate
-from dnrlang.runtime.stages import warm_angle_rad
 
 
 def random_surrogate(widths):

@@ -13,8 +13,10 @@ from typing import TYPE_CHECKING, Any
 from dnrlang.diagnostics import DnrError
 
 if TYPE_CHECKING:
+    from dnrlang.grid.branch_flow import BranchFlowData
     from dnrlang.grid.flow import Operation, Solver
     from dnrlang.grid.network import Network
+    from dnrlang.grid.topology import Graph
 
 
 def oracle_for(network: Network) -> Solver:
@@ -25,9 +27,24 @@ def oracle_for(network: Network) -> Solver:
 
 def opendss_commands(network: Network, operations: Iterable[Operation]) -> list[str]:
     """Return the commands that carry out these operations in OpenDSS, and solve the outcome."""
-    if find_spec(f"{__name__}.{network.model.kind}.export") is None:
+    if not _has_part(network, "export"):
         raise DnrError(f"a {network.model.kind} network has no OpenDSS model: use `--csv`")
     return list(_part(network, "export").opendss_commands(network, list(operations)))
+
+
+def branch_flow_data(graph: Graph) -> BranchFlowData:
+    """Return what a lower bound needs. Raises `NotCoveredError` with the reason if none holds."""
+    from dnrlang.grid.branch_flow import NotCoveredError
+
+    network = graph.network
+    if not _has_part(network, "branch_flow"):
+        raise NotCoveredError("its model is unbalanced, and the bound is for balanced ones")
+    data: BranchFlowData = _part(network, "branch_flow").branch_flow_data(graph, network.model)
+    return data
+
+
+def _has_part(network: Network, name: str) -> bool:
+    return find_spec(f"{__name__}.{network.model.kind}.{name}") is not None
 
 
 def _part(network: Network, name: str) -> Any:

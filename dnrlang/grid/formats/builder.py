@@ -102,7 +102,8 @@ class NetworkBuilder:
         return network, self.diagnostics
 
     def _check_islands(self, network: Network, names: list[str]) -> None:
-        if network.model.tolerates_islands:
+        # In a table, a bus that no branch joins to the rest is a slip.
+        if network.model.is_document:
             return
         graph = Graph(network)
         if len(graph.node_of_bus) == len(names):

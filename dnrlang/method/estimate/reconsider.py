@@ -11,7 +11,6 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from dnrlang.grid.flow import Flow
-from dnrlang.grid.formats.balanced.model import BalancedModel
 from dnrlang.grid.topology import Configuration
 from dnrlang.method.estimate.anchor import Anchor, single_exchanges
 from dnrlang.method.estimate.one_pass import Estimator, load_tree
@@ -56,16 +55,9 @@ def reconsider(session: Session, anchor: Anchor, starts: Iterable[Configuration]
 def _is_modelled(problem: Problem) -> bool:
     """Tell whether constant powers behind one source voltage are all that there is to know."""
     network = problem.graph.network
-    model = network.model
-    if not isinstance(model, BalancedModel) or not network.is_passive or model.charging_kvar:
-        return False
-    sources = {(model.powers[bus].held_pu, model.powers[bus].angle_deg) for bus in network.sources}
     shares_load = any(len(link.branches) > 1 for link in problem.graph.links)
-    return not (
-        len(sources) > 1
-        or any(power.shunt_kw or power.shunt_kvar for power in model.powers)
-        or (shares_load and problem.bounds.loading_percent < np.inf)
-    )
+    is_limited = shares_load and problem.bounds.loading_percent < np.inf
+    return network.model.has_loads_alone(network.sources) and not is_limited
 
 
 def _hopeful(
@@ -79,7 +71,7 @@ def _hopeful(
         reach_kw = np.inf
     nearby = _nearby(session, estimator, starts, estimator.anchor_kw + reach_kw)
     hopes = sorted((corrected.best_merit(c), c) for c in nearby if c not in session.labels)
-    return [c for merit, c in hopes if merit < estimator.anchor.merit]
+    return [c for merit, c in hopes if merit < estimator.anchor.merit[2:]]
 
 
 def _nearby(
@@ -118,7 +110,7 @@ class _Corrected:
 
     def __init__(self, problem: Problem, estimator: Estimator) -> None:
         self._bounds, self._sketch = problem.bounds, estimator.sketch
-        graph, (configuration, flow, _) = problem.graph, estimator.anchor
+        graph, (configuration, flow, *_) = problem.graph, estimator.anchor
         assert flow.voltages_pu is not None
         magnitudes_pu = np.ones(self._sketch.drawn_kva.shape)
         magnitudes_pu[list(graph.node_of_bus.values())] = flow.voltages_pu[list(graph.node_of_bus)]

@@ -59,7 +59,7 @@ def _walk(
             if not movable[tie]:
                 continue
             stamp += 2
-            tail_side, length = _find_loop(
+            tail_side, length = find_loop(
                 tree, sketch.tail[tie], sketch.head[tie], marks, stamp, loop
             )
             for k in range(length):
@@ -108,7 +108,7 @@ def _walk(
 
 
 @kernel
-def _find_loop(
+def find_loop(
     tree: np.ndarray, tail: int, head: int, marks: np.ndarray, stamp: int, loop: np.ndarray
 ) -> tuple[int, int]:
     """Climb from both ends in turn, so that the cost is the loop's length, not the tree's depth."""

@@ -6,7 +6,6 @@ uphill, choosing among the shots by Boltzmann weight while it cools, and downhil
 that costs a power flow: those only confirm, once a pass, what is estimated to beat the incumbent.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +15,10 @@ from dnrlang.method.decoder.encoding import distinct_rows
 from dnrlang.method.decoder.widths import Register
 from dnrlang.method.estimate.anchor import SAME_LOSS_KW, Anchor, single_exchanges
 from dnrlang.method.estimate.recombine import recombine
+from dnrlang.method.parts import QiteParts, WindowPart
 from dnrlang.method.proposer import Proposer
-from dnrlang.method.session import QiteOptions, Session, StopReason
-from dnrlang.method.windows.selection import WindowOptions, select_window
+from dnrlang.method.session import Session, StopReason
+from dnrlang.method.windows.selection import select_window
 
 # Temperatures, as multiples of the mean loss per tie. Walks take the hot ones in turn while they
 # fail: a mild walk refines a large network, and a hot one reaches a far basin.
@@ -27,11 +27,16 @@ _HOT, _COLD = (2.0, 0.1, 2.0), 0.02
 _MARGIN = 5e-4
 
 
-class GuideOptions(NamedTuple):
+class _Guide(NamedTuple):
     keep: int
     sweeps: int
     patience: int
-    most_windows: int
+
+
+def guided(
+    session: Session, *, parts: QiteParts, keep: int, sweeps: int, patience: int
+) -> StopReason:
+    return _GuidedSearch(session, parts, _Guide(keep, sweeps, patience)).run()
 
 
 class _StopError(Exception):
@@ -39,22 +44,16 @@ class _StopError(Exception):
         self.reason = reason
 
 
-class GuidedSearch:
-    def __init__(
-        self,
-        session: Session,
-        options: QiteOptions,
-        windows: WindowOptions,
-        guide: GuideOptions,
-        first_order: Sequence[int],
-    ) -> None:
+class _GuidedSearch:
+    def __init__(self, session: Session, parts: QiteParts, guide: _Guide) -> None:
+        assert parts.window is not None
         self._session = session
-        self._options = options
-        self._windows = windows
-        self._narrow = windows._replace(ties=1, overlap=0)
+        self._parts = parts
+        self._windows = parts.window
+        self._narrow = parts.window.model_copy(update={"size": 1, "overlap": 0})
         self._guide = guide
-        self._first_order = list(first_order)
-        self._windows_left = guide.most_windows
+        self._first_order = list(session.ties)
+        self._windows_left = parts.window.count
         self._anchor = Anchor(session)
         self._generator = session.generator()
         self._centre = session.incumbent
@@ -129,11 +128,9 @@ class GuidedSearch:
 
     def _confirm(self, *, margin: float) -> bool:
         shortlist, self._shortlist = self._shortlist, []
-        return self._anchor.confirm(shortlist, most=self._options.batch, margin=margin)
+        return self._anchor.confirm(shortlist, most=self._parts.batch, margin=margin)
 
-    def _sweep(
-        self, waiting: list[int], windows: WindowOptions, temperature_kw: float = 0.0
-    ) -> bool:
+    def _sweep(self, waiting: list[int], windows: WindowPart, temperature_kw: float = 0.0) -> bool:
         """Put each waiting tie into a window at least once, and tell whether the centre moved."""
         problem, start = self._session.problem, self._centre
         while waiting:
@@ -150,13 +147,13 @@ class GuidedSearch:
                 raise _StopError(StopReason.WINDOW_SELECTION_FAILED)
             if register.qubits:
                 self._visit(tree, register, temperature_kw)
-            done = register.ties[: windows.ties - windows.overlap]
+            done = register.ties[: windows.size - windows.overlap]
             waiting = [tie for tie in waiting if tie not in done and tie in self._centre]
         return self._centre != start
 
     def _visit(self, tree: Tree, register: Register, temperature_kw: float) -> None:
-        session, options = self._session, self._options
-        proposer = Proposer(session, options, tree, self._centre, register)
+        session, parts = self._session, self._parts
+        proposer = Proposer(session, parts, tree, self._centre, register)
         region = proposer.encoding.region
         estimate = self._anchor.estimator.within(region)
         # As in the paper, single exchanges start the fit. They are no candidates until measured.
@@ -164,17 +161,15 @@ class GuidedSearch:
         known_kw = estimate.scores_kw(known)
         centre, centre_kw = known[0], known_kw[0]
         session.estimates += len(known)
-        for number in range(options.circuits):
+        for number in range(parts.rounds):
             fitted = np.argsort(known_kw, kind="stable")[: self._guide.keep]
             fitted = fitted[np.isfinite(known_kw[fitted])]
-            pool = proposer.propose(
-                known[fitted], known_kw[fitted], centre, number, options.circuits
-            )
+            pool = proposer.propose(known[fitted], known_kw[fitted], centre, number, parts.rounds)
             pool_kw = estimate.scores_kw(pool)
             session.estimates += len(pool)
             session.bench.pooled(len(pool))
             order = np.argsort(pool_kw, kind="stable")
-            listed = order if len(register.ties) == 1 else order[: 1 + options.batch]
+            listed = order if len(register.ties) == 1 else order[: 1 + parts.batch]
             self._shortlist += map(region.configuration, pool[listed])
             # The least of score - T × Gumbel noise is a draw by Boltzmann weight.
             shaken_kw = pool_kw - temperature_kw * self._generator.gumbel(size=len(pool))
@@ -184,7 +179,7 @@ class GuidedSearch:
                 stays_kw = np.inf
             if shaken_kw[choice] < stays_kw - SAME_LOSS_KW:
                 centre, centre_kw = pool[choice], pool_kw[choice]
-            if number + 1 < options.circuits:
+            if number + 1 < parts.rounds:
                 known, places = distinct_rows(np.vstack([known, pool]))
                 known_kw = np.append(known_kw, pool_kw)[np.unique(places, return_index=True)[1]]
         self._centre = region.configuration(centre)

@@ -7,11 +7,12 @@ from contextlib import closing
 from typing import Literal, NamedTuple
 
 from dnrlang.grid.branch_flow import BranchFlowData
+from dnrlang.grid.formats import branch_flow_data
 from dnrlang.method.bound.arcs import Arcs
 from dnrlang.method.bound.ranges import ASSUMED_CAP_PU
 from dnrlang.method.bound.relaxation import Relaxation
 from dnrlang.method.bound.solver import Solver
-from dnrlang.method.session import Session
+from dnrlang.method.session import Bound, Session, StopReason
 
 Ending = Literal[
     "proven_optimal",
@@ -52,6 +53,31 @@ class Proof(NamedTuple):
         if self.lower_bound_kw is None or self.loss_kw is None:
             return None
         return 100 * (1 - self.lower_bound_kw / self.loss_kw) if self.loss_kw > 0 else 0.0
+
+
+def proving(session: Session, *, gap_percent: float, time_s: float) -> StopReason:
+    """Run `prove` as a stage. One that ended before is taken as it ended, whatever the clock."""
+    stage, earlier = session.stage, session.bench.recall(session.stage)
+
+    def keep(proof: Proof) -> None:
+        known = [bound for bound in (session.bound, earlier) if bound and bound.lower_bound_kw]
+        kept = max(known, key=lambda bound: bound.lower_bound_kw or 0, default=None)
+        if (
+            kept
+            and not proof.infeasible
+            and (kept.lower_bound_kw or 0) > (proof.lower_bound_kw or 0)
+        ):
+            proof = proof._replace(lower_bound_kw=kept.lower_bound_kw, assumptions=kept.assumptions)
+        session.bound = Bound(proof.lower_bound_kw, proof.gap_percent, *proof[2:])
+        session.bench.bounded(stage, session.bound)
+
+    if earlier and earlier.ending:
+        session.bound = earlier
+    else:
+        data = branch_flow_data(session.problem.graph)
+        keep(prove(session, data, gap_percent=gap_percent, time_s=time_s, report=keep))
+    assert session.bound is not None
+    return StopReason(str(session.bound.ending))
 
 
 def prove(

@@ -1,21 +1,13 @@
-"""The two searches that use nothing that they learn: random draws, and all configurations."""
+"""Random draws: the search that uses nothing that it learns."""
 
 import math
 
-from dnrlang.grid.radial import all_radial, loop_masks
+from dnrlang.grid.radial import loop_masks
 from dnrlang.grid.topology import Tree, exchanged
 from dnrlang.method.session import Session, StopReason
 
 # Draws in a row without a new usable label, after which none is taken to be left.
 _MAX_IDLE_DRAWS = 2000
-
-
-def exhaustive(session: Session) -> StopReason:
-    problem = session.problem
-    session.labels.get(problem.start)
-    for configuration in all_radial(problem.graph, problem.start, problem.movable):
-        session.labels.get(configuration)
-    return StopReason.PROVEN if session.labels.best else StopReason.INITIALIZATION_FAILED
 
 
 def random_search(session: Session) -> StopReason:

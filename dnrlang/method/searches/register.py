@@ -1,36 +1,40 @@
-"""The paper's search: Algorithm 2, and Algorithm 3's rolling windows around it."""
+"""The paper's search on one register: Algorithm 2."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from dnrlang.grid.topology import Configuration, Tree
 from dnrlang.method.decoder.widths import Register
 from dnrlang.method.labels import LOSS_DIGITS, Label
+from dnrlang.method.parts import QiteParts
 from dnrlang.method.problem import PENALTY_PER_PU
 from dnrlang.method.proposer import Proposer
-from dnrlang.method.session import QiteOptions, Session, StopReason
-from dnrlang.method.windows.selection import WindowOptions, select_window
+from dnrlang.method.session import Session, StopReason
 
 _FIRST_SHARE_OF_PENALTY = 0.02
 
 
+def one_register(session: Session, *, parts: QiteParts) -> StopReason:
+    register = Register(session.ties, parts.decoder.widths, is_tight=True)
+    return acquire(session, parts, session.problem.start, register)
+
+
 def acquire(
-    session: Session, options: QiteOptions, base: Configuration, register: Register
+    session: Session, parts: QiteParts, base: Configuration, register: Register
 ) -> StopReason:
     """Run Algorithm 2 on one register.
 
     A label from an earlier window counts towards this one's budget, but costs no solve.
     """
-    proposer = Proposer(session, options, Tree(session.problem.graph, base), base, register)
+    proposer = Proposer(session, parts, Tree(session.problem.graph, base), base, register)
     encoding, region = proposer.encoding, proposer.encoding.region
     tried: set[bytes] = set()
     labels: list[Label] = []
 
     def attempt(rows: np.ndarray, wanted: int) -> None:
         for row in rows:
-            if len(labels) >= min(wanted, options.label_cap):
+            if len(labels) >= min(wanted, parts.label_cap):
                 break
             if row.tobytes() not in tried:
                 tried.add(row.tobytes())
@@ -38,14 +42,14 @@ def acquire(
                     labels.append(label)
 
     earlier_best = session.incumbent
-    attempt(encoding.single_exchanges(), options.initial)
+    attempt(encoding.single_exchanges(), parts.initial)
     attempt(region.row(earlier_best)[None, :], len(labels) + 1)
     if not labels:
         return StopReason.INITIALIZATION_FAILED
     if register.qubits == 0:
         return StopReason.POOL_EXHAUSTED
 
-    rounds = min(math.ceil((options.label_cap - len(labels)) / options.batch), options.circuits)
+    rounds = min(math.ceil((parts.label_cap - len(labels)) / parts.batch), parts.rounds)
     for number in range(rounds):
         incumbent, scores_kw = _scored(labels, number / max(1, rounds - 1))
         rows = np.array([region.row(label.configuration) for label in labels])
@@ -57,8 +61,8 @@ def acquire(
         if not len(pool):
             return StopReason.POOL_EXHAUSTED
         predicted = proposer.surrogate.predict(encoding.aliases(pool))
-        attempt(pool[np.argsort(predicted.round(9), kind="stable")], len(labels) + options.batch)
-    return StopReason.LABEL_CAP if len(labels) >= options.label_cap else StopReason.ROUNDS_DONE
+        attempt(pool[np.argsort(predicted.round(9), kind="stable")], len(labels) + parts.batch)
+    return StopReason.LABEL_CAP if len(labels) >= parts.label_cap else StopReason.ROUNDS_DONE
 
 
 def _scored(labels: list[Label], progress: float) -> tuple[Label, np.ndarray]:
@@ -75,39 +79,3 @@ def _scored(labels: list[Label], progress: float) -> tuple[Label, np.ndarray]:
         key=lambda pair: (round(pair[0], LOSS_DIGITS), pair[1].configuration),
     )
     return incumbent, np.array(scores_kw)
-
-
-class RollingWindows:
-    """Algorithm 3, one window at a time."""
-
-    def __init__(
-        self, session: Session, options: QiteOptions, windows: WindowOptions, ties: Sequence[int]
-    ) -> None:
-        self._session = session
-        self._options = options
-        self._windows = windows
-        self._queue = list(ties)
-        self._base = session.problem.start
-        self._move_to(session.incumbent, advancing=())
-
-    def step(self) -> StopReason:
-        session, base = self._session, self._base
-        problem = session.problem
-        register = select_window(
-            Tree(problem.graph, base), self._queue, problem.movable, self._windows
-        )
-        if not register.ties:
-            return StopReason.WINDOW_SELECTION_FAILED
-        acquire(session, self._options, base, register)
-        if session.labels.get(base) is None:
-            return StopReason.DEFAULT_EVALUATION_FAILED
-        self._move_to(
-            session.incumbent, register.ties[: self._windows.ties - self._windows.overlap]
-        )
-        return StopReason.WINDOWS_DONE
-
-    def _move_to(self, following: Configuration, advancing: Sequence[int]) -> None:
-        still_open = [tie for tie in self._queue if tie in following]
-        self._queue = sorted(still_open, key=lambda tie: tie in advancing)
-        self._queue += (link for link in following if link not in self._base)
-        self._base = following

@@ -2,28 +2,21 @@
 
 from collections.abc import Collection, Sequence
 from functools import cache
-from typing import NamedTuple
 
 from dnrlang.grid.radial import loop_masks
 from dnrlang.grid.topology import Tree
 from dnrlang.method.decoder.widths import Register, size_register
-
-
-class WindowOptions(NamedTuple):
-    ties: int
-    overlap: int
-    max_qubits: int
-    coupled: bool
+from dnrlang.method.parts import WindowPart
 
 
 def select_window(
-    tree: Tree, queue: Sequence[int], movable: Collection[int], options: WindowOptions
+    tree: Tree, queue: Sequence[int], movable: Collection[int], window: WindowPart
 ) -> Register:
     """Return the register that starts at the queue's head; it is empty if that tie is too wide."""
-    ties = queue[: options.ties]
-    if options.coupled and 1 < options.ties < len(queue):
-        ties = _coupled_ties(tree, queue, movable, options.ties)
-    return size_register(tree, ties, movable).within(options.max_qubits)
+    ties = queue[: window.size]
+    if window.order == "coupled" and 1 < window.size < len(queue):
+        ties = _coupled_ties(tree, queue, movable, window.size)
+    return size_register(tree, ties, movable).within(window.qubit_limit)
 
 
 def _coupled_ties(

@@ -101,11 +101,10 @@ class Store:
         )
         try:
             for digest, network in plan.networks.items():
-                try:
-                    self.network(digest)
-                except DnrError:
-                    path = self.folder / "networks" / f"{digest}.json"
-                    write_whole(path, network.model_dump_json().encode())
+                # An older copy may lack what no hash covers, such as the nominal voltages.
+                path, data = self.folder / "networks" / f"{digest}.json", network.model_dump_json()
+                if not path.is_file() or path.read_bytes() != data.encode():
+                    write_whole(path, data.encode())
             path = self.folder / "batches" / f"{batch.started_ns}-{batch.id}.json"
             write_whole(path, sealed(json.loads(batch.model_dump_json()), path.stem, Position()))
         except OSError as error:
@@ -146,6 +145,7 @@ class Store:
             expectations=(),
         )
         return Batch.model_construct(
+            format=header.get("format", FORMAT),
             id=batch_id,
             started_ns=int(started) if started.isdecimal() else 0,
             git_commit="",
@@ -194,6 +194,9 @@ class Store:
         except DnrError as error:
             return run.result(status="failed", error=str(error), error_status=error.exit_status)
         result = run.result(status="unfinished")
+        if records and records[-1]["type"] == "bound":
+            bound = {name: records[-1][name] for name in ("lower_bound_kw", "gap_percent")}
+            result = run.result(status="unfinished", **bound)
         if records and records[-1]["type"] == "result":
             try:
                 # A reused run stands at another place in this sweep than in its own.

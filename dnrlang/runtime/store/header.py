@@ -10,7 +10,7 @@ from dnrlang.runtime.store.journal import FORMAT, Record
 
 _LIBRARIES = (
     *("dnrlang", "numpy", "scipy", "numba", "opendssdirect.py", "dss-python-backend"),
-    *("qiskit", "qiskit-aer", "qiskit-ionq", "pandapower"),
+    *("qiskit", "qiskit-aer", "qiskit-ionq", "pandapower", "pyscipopt"),
 )
 
 

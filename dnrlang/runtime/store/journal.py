@@ -19,11 +19,11 @@ from dnrlang.diagnostics.files import write_whole
 from dnrlang.runtime.store.folder import unsealed
 from dnrlang.runtime.store.seals import Position, are_untouched, broken_open, sealed
 
-FORMAT = 1
+FORMAT = 2
 # Long enough for the workers of a killed command to notice and let go.
 _LOCK_WAIT_S = 5
 # These say what they are about. Any other means something only while none before it is missing.
-_SELF_CONTAINED = ("header", "solve", "check", "job", "result")
+_SELF_CONTAINED = ("header", "solve", "check", "job", "bound", "result")
 
 Record = dict[str, Any]
 

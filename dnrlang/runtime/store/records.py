@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dnrlang.grid.flow import Flow
+from dnrlang.grid.flow import Flow, finite
 from dnrlang.grid.topology import Graph
 from dnrlang.method.circuit.gates import Circuit, LeanCircuit
 from dnrlang.method.session import Round
@@ -14,10 +14,6 @@ from dnrlang.runtime.store.journal import Record
 
 _FIGURES = ("loss_kw", "min_voltage_pu", "max_voltage_pu", "max_loading_percent")
 _ARRAYS = {"voltages_pu": "<f4", "currents_kva": "<c8"}
-
-
-def finite(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None
 
 
 def flow_record(flow: Flow) -> Record:

@@ -29,6 +29,7 @@ from dnrlang.runtime.tracking.database import (
 _FINAL_METRICS = (
     *("loss_kw", "default_loss_kw", "energy_kwh", "min_voltage_pu", "solves", "best_at"),
     *("estimates", "circuits", "operations", "cost_usd", "seconds"),
+    *("load_kw", "default_load_kw", "unserved_kw", "lower_bound_kw", "gap_percent"),
 )
 _MEDIANS = ("loss_kw", "solves", "best_at", "seconds")
 _ROUND_METRICS = {

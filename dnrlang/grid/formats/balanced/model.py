@@ -20,7 +20,7 @@ class BusPower(NamedTuple):
 
 
 class BalancedModel(Model):
-    tolerates_islands: ClassVar[bool] = False
+    is_document: ClassVar[bool] = False
 
     kind: Literal["balanced"] = "balanced"
     base_kv: float
@@ -35,3 +35,8 @@ class BalancedModel(Model):
 
     def bus_fields(self, bus: int) -> dict[str, Any]:
         return {"kv": self.base_kv, "load_kw": self.powers[bus].load_kw}
+
+    def has_loads_alone(self, sources: Collection[int]) -> bool:
+        voltages = {(self.powers[bus].held_pu, self.powers[bus].angle_deg) for bus in sources}
+        has_shunts = self.charging_kvar or any(p.shunt_kw or p.shunt_kvar for p in self.powers)
+        return self.is_passive(sources) and len(voltages) == 1 and not has_shunts
