@@ -92,11 +92,13 @@ def test_a_tie_that_is_open_twice_over_is_closed_whole(search, also):
     pp.runpp(net, numba=False)
     balance_mw = net.res_ext_grid.p_mw.sum() + net.res_sgen.p_mw.sum() - net.res_load.p_mw.sum()
     assert plain["default_loss_kw"] == pytest.approx(1e3 * balance_mw, rel=1e-5)
+    lines = ["search = exhaustive"]
     if also == "out of service":
         net.line.loc[8, "in_service"] = False
+        lines.append(f"switchable = {json.dumps([*'012345', 'line.8'])}")
     else:
         pp.create_switch(net, 40, 8, "l", closed=False)
-    assert search(saved(net), "search = exhaustive")["loss_kw"] == pytest.approx(plain["loss_kw"])
+    assert search(saved(net), *lines)["loss_kw"] == pytest.approx(plain["loss_kw"])
 
 
 def test_the_plan_closes_each_switch_that_holds_a_tie_open(search):
