@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Iterator
+from numbers import Real
 from typing import Any, NamedTuple
-
-import pandas as pd
 
 from dnrlang.diagnostics import Code, listing
 from dnrlang.grid.formats.pandapower import tables
@@ -34,7 +33,7 @@ def slips(net: Any) -> list[Slip]:
     found = [
         Slip(Code.IMPOSSIBLE_VALUE, name, f"`{name}` is {net[name]!r}, which is no finite number")
         for name in ("f_hz", "sn_mva")
-        if not (isinstance(net[name], int | float) and math.isfinite(net[name]))
+        if not _is_finite(net[name])
     ]
     for name in ("bus", "switch", *tables.AT_A_BUS, *tables.SIDES, "dcline"):
         table = net[name]
@@ -57,7 +56,7 @@ def _unknown_buses(net: Any, name: str) -> Iterator[Slip]:
 
 def _missing_numbers(name: str, table: Any) -> Iterator[Slip]:
     for column in table.filter(_NUMBERS.get(name, ())):
-        rows = table[~(pd.to_numeric(table[column], errors="coerce").abs() < math.inf)]
+        rows = table[~table[column].map(_is_finite).astype(bool)]
         if len(rows):
             message = f"`{column}` of {name} {listing(rows.index)} is NaN or infinite"
             # pandapower takes a load out of service by multiplying it by zero.
@@ -82,3 +81,7 @@ def _stray_switches(net: Any) -> Iterator[Slip]:
         elif name != "bus" and switch.bus not in ends[name][switch.element]:
             message = f"switch {switch.Index} is at bus {switch.bus}, which is no end of {element}"
             yield Slip(Code.UNKNOWN_BUS, "switch", message, is_suspect=False)
+
+
+def _is_finite(value: object) -> bool:
+    return isinstance(value, Real) and math.isfinite(value)
