@@ -99,7 +99,7 @@ def test_a_meshed_model_is_solved_as_given_and_started_radially(dnrc, spec):
     assert not dnrc("eval", path, "--json").json["radial"]
     outcome = dnrc("run", path, "--json", "--no-mlflow")
     assert "meshed as given" in outcome.err
-    assert "first open ab" in outcome.err
+    assert [step["switch"] for step in outcome.json["runs"][0]["preparation"]] == ["ab"]
     assert outcome.json["runs"][0]["open"] == ["ab"]
 
 

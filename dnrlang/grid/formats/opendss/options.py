@@ -17,8 +17,9 @@ _PASSIVE = {"normvminpu", "normvmaxpu", "emergvminpu", "emergvmaxpu", "%normal",
 _OPTIONAL = {"defaultdaily", "defaultyearly", "loadshapeclass", "pricesignal", "pricecurve"}
 _CLOCK = {"hour", "sec", "time", "number", "stepsize", "h"}
 _TIMED_MODES = ("daily", "yearly", "dutycycle", "time", "peakday")
+_RUN_MODES = ("snapshot", *_TIMED_MODES, "dynamics")
 # Solves in the other modes are random, write files, or leave nothing behind for a snapshot.
-_MODES = ("snapshot", *_TIMED_MODES, "harmonicst", "harmonict")
+_MODES = (*_RUN_MODES, "harmonicst", "harmonict")
 _LEAST_ITERATIONS = 100
 _MOST_ITERATIONS = 10_000
 
@@ -51,8 +52,7 @@ class Options:
             transcript.add(text, span, Role.STUDY)
         elif name == "mode":
             self._mode = complete(value, _MODES) or ("snapshot" if value[:1] in "sS" else None)
-            mode = self._mode if self._mode in _TIMED_MODES else "snapshot"
-            transcript.add(f"set mode={mode}", span, Role.STUDY)
+            self._change_mode(self._mode if self._mode in _RUN_MODES else "snapshot", span)
         elif name in self.limits:
             self._set_limit(name, value, span)
         elif name == "allowduplicates":
@@ -69,8 +69,19 @@ class Options:
         elif self._mode in _TIMED_MODES:
             self._transcript.add("solve", span, Role.TIMED_SOLVE)
             self._transcript.timed_solve = self._transcript.timed_solve or span
+        elif self._mode == "dynamics":
+            self._transcript.add("solve", span, Role.DYNAMIC_SOLVE)
         else:
             self._transcript.skip("Solve in another mode", span)
+
+    def end(self, span: Span) -> None:
+        if self._mode != "snapshot":
+            self._change_mode("snapshot", span)
+
+    def _change_mode(self, mode: str | None, span: Span) -> None:
+        # The engine resets the controls with it, which can move a switch.
+        self._transcript.add("reset controls", span, Role.OPTIONAL)
+        self._transcript.add(f"set mode={mode}", span, Role.STUDY)
 
     def _set_limit(self, name: str, value: str, span: Span) -> None:
         try:

@@ -8,7 +8,7 @@ from dnrlang.diagnostics import Code, InputError, Span, fault
 from dnrlang.grid.engine import quoted
 from dnrlang.grid.formats.opendss import data_files
 from dnrlang.grid.formats.opendss.files import ModelFiles
-from dnrlang.grid.formats.opendss.syntax import Parameter, Vocabulary, full_names
+from dnrlang.grid.formats.opendss.syntax import Parameter, Vocabulary, complete, full_names
 from dnrlang.grid.formats.opendss.transcript import Role, Transcript
 
 # The properties that the columns of a class's `csvfile`, `sngfile` or `dblfile` stand for.
@@ -22,6 +22,7 @@ _COLUMNS = {
 }
 _SHAPES = {"loadshape", "tshape", "priceshape"}
 TIME_SERIES = {*_SHAPES, "growthshape", "spectrum"}
+_MACHINES = {"generator", "pvsystem", "storage"}
 _RECORDERS = {"monitor", "energymeter"}
 _LIBRARIES = {"usermodel", "shaftmodel", "dynadll"}
 _WRITING = {"debugtrace", "memorymapping"}
@@ -46,9 +47,12 @@ class Editor:
     def __init__(self, vocabulary: Vocabulary, files: ModelFiles, transcript: Transcript) -> None:
         self.series: dict[str, Series] = defaultdict(Series)
         self._known, self._files, self._transcript = vocabulary.properties, files, transcript
+        self._with_equations: set[str] = set()
         self._names: dict[tuple[str, ...], list[str]] = {}
 
     def edit(self, verb: str, kind: str, target: str, given: list[Parameter], span: Span) -> None:
+        if kind in _MACHINES:
+            given = self._without_equations(kind, target, given, span)
         form = (kind, *[parameter.name for parameter in given])
         if (names := self._names.get(form)) is None:
             names = full_names(given, self._known[kind], f"{kind} property", span)
@@ -67,6 +71,20 @@ class Editor:
         text = " ".join(words)
         self._transcript.add(text, span, Role.PASSIVE if kind in _RECORDERS else Role.DATA)
         self._transcript.spell_out(text)
+
+    def _without_equations(
+        self, kind: str, target: str, given: list[Parameter], span: Span
+    ) -> list[Parameter]:
+        """Leave out a `DynamicEq`, and its variables, which are written as properties."""
+        kept = []
+        for parameter in given:
+            name = complete(parameter.name, self._known[kind]) if parameter.name else ""
+            if name == "dynamiceq":
+                self._with_equations.add(target.lower())
+                self._transcript.skip("DynamicEq", span)
+            elif target.lower() not in self._with_equations or name not in (None, "dynout"):
+                kept.append(parameter)
+        return kept
 
     def _checked(self, kind: str, target: str, name: str, parameter: Parameter, span: Span) -> str:
         """Return what to write for a property's value, or nothing to leave the property out."""

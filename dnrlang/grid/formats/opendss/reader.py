@@ -42,6 +42,7 @@ class _Reader:
         self.parts = survey.parts_as_given(engine)
         own_bases = own_bases_kv(engine)
         self.places = survey.measure(engine, self.parts)
+        self.parts = [part for part in self.parts if len(part.buses) > 1]
         self.shunts = list(survey.shunts(engine))
         self.sources = [s for s in self.shunts if s.kind == "vsource" and s.is_connected] or [
             s for s in self.shunts if s.kind in ("isource", "generator", "storage", "pvsystem")

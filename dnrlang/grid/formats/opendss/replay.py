@@ -1,11 +1,10 @@
 """Runs a transcript in the engine, and writes what the script's own solves leave behind as data.
 
 A solve moves taps, capacitors and stored energy, and where they settle next depends on where they
-stand. So those solves are run once, here, and the stored model needs none.
+stand. So those solves are run once, here, and as a rule the stored model needs none.
 """
 
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 
 from dnrlang.diagnostics import Code, Span, fault
@@ -13,11 +12,15 @@ from dnrlang.grid.engine import EngineError, reset
 from dnrlang.grid.formats.opendss import controls
 from dnrlang.grid.formats.opendss.transcript import Command, Role, Transcript
 
-_MOVING = tuple(f"new {kind}." for kind in (*controls.STEPPING, "storage", "swtcontrol"))
-_STUDIES = Role.STUDY, Role.SOLVE, Role.TIMED_SOLVE
+_KNOWN_STATE = {*controls.STEPPING, "storage", "swtcontrol"}
+# No command sets what these remember, so their solves stay in the model if they are short.
+_HIDDEN_STATE = {*controls.DISPATCHING, "fault"}
+_SOLVES = Role.SOLVE, Role.TIMED_SOLVE, Role.DYNAMIC_SOLVE
+_STUDIES = Role.STUDY, *_SOLVES
 _ITERATIONS = "set maxiterations=100 maxcontroliter=100"
-# Some 20 s of solving. A step costs at least as much as `_LEAST_NODES` do.
-MAX_NODE_STEPS = 5_000_000
+# Some 20 s and 2 s of solving. A step costs at least as much as `_LEAST_NODES` do.
+_MAX_NODE_STEPS = 5_000_000
+_MAX_REPEATED_NODE_STEPS = 500_000
 _LEAST_NODES = 50
 
 
@@ -27,13 +30,24 @@ def rejection(error: Exception, span: Span) -> Exception:
 
 
 def replay(engine: Any, transcript: Transcript) -> list[Command]:
-    """Compile in an empty engine, and return the commands that do so again without a solve."""
+    """Compile in an empty engine, and return the commands that do so again."""
     commands = transcript.commands
-    if end := _end_of_solves_that_count(commands):
-        commands = [*_with_outcomes(engine, commands[:end], transcript), *commands[end:]]
+    kinds = {c.text[4:24].strip('"').partition(".")[0] for c in commands if c.text[:4] == "new "}
+    is_hidden = not kinds.isdisjoint(_HIDDEN_STATE)
+    if not is_hidden:
+        commands = [command for command in commands if command.role is not Role.DYNAMIC_SOLVE]
+    end = _end_of_solves_that_count(commands) if is_hidden or kinds & _KNOWN_STATE else 0
+    rest = [command for command in commands[end:] if command.role not in _STUDIES]
+    start: list[Command] = []
+    if end:
+        rehearsal = _Rehearsal(engine, transcript, commands[:end])
+        if is_hidden and rehearsal.node_steps <= _MAX_REPEATED_NODE_STEPS:
+            start = rehearsal.as_run
+            rest = [command for command in commands[end:] if command.role not in _SOLVES]
+        else:
+            start = rehearsal.as_data
         reset(engine)
-    data = (command for command in commands if command.role not in _STUDIES)
-    return [command for command in data if command.role is Role.SHAPE or _run(engine, command)]
+    return [c for c in [*start, *rest] if c.role is Role.SHAPE or _run(engine, c)]
 
 
 def _end_of_solves_that_count(commands: Sequence[Command]) -> int:
@@ -41,38 +55,46 @@ def _end_of_solves_that_count(commands: Sequence[Command]) -> int:
     is_changed = False
     for place in reversed(range(len(commands))):
         role = commands[place].role
-        if role is Role.TIMED_SOLVE or (role is Role.SOLVE and is_changed):
-            heads = (command.text[:20].replace('"', "") for command in commands[:place])
-            return place + 1 if any(head.startswith(_MOVING) for head in heads) else 0
+        if role in _SOLVES and (is_changed or role is not Role.SOLVE):
+            return place + 1
         is_changed = is_changed or role is Role.DATA
     return 0
 
 
-def _with_outcomes(
-    engine: Any, commands: Sequence[Command], transcript: Transcript
-) -> list[Command]:
-    found, node_steps_left = [], MAX_NODE_STEPS
-    for command in commands:
-        if command.role not in (Role.SOLVE, Role.TIMED_SOLVE):
-            found += [command] * (_run(engine, command) or command.role is Role.SHAPE)
-            if command.text.startswith("new circuit."):
-                engine.Text.Command(_ITERATIONS)
-            continue
+class _Rehearsal:
+    def __init__(self, engine: Any, transcript: Transcript, commands: Sequence[Command]) -> None:
+        self.as_run: list[Command] = []
+        self.as_data: list[Command] = []  # with each solve's outcome in its place
+        self.node_steps = 0
+        self._engine, self._transcript = engine, transcript
+        for command in commands:
+            if command.role in _SOLVES:
+                self._solve(command)
+            elif _run(engine, command):
+                is_shape = command.role is Role.SHAPE
+                self.as_run.append(command._replace(role=Role.OPTIONAL) if is_shape else command)
+                self.as_data += [command] * (command.role is not Role.STUDY)
+                if command.text.startswith("new circuit."):
+                    self.as_run.append(Command(_ITERATIONS, command.span))
+                    engine.Text.Command(_ITERATIONS)
+
+    def _solve(self, command: Command) -> None:
+        engine, span = self._engine, command.span
         if not _run(engine, command._replace(text="makebuslist")):
-            continue
-        steps = engine.Solution.Number() if command.role is Role.TIMED_SOLVE else 1
+            return
+        steps = engine.Solution.Number() if command.role is not Role.SOLVE else 1
         node_steps = max(steps, 1) * max(engine.Circuit.NumNodes(), _LEAST_NODES)
-        if node_steps > node_steps_left:
+        if self.node_steps + node_steps > _MAX_NODE_STEPS:
             what = "solves too long to repeat, so controls start from where they stood before"
-            transcript.odd(what, f"line {command.span.line}", command.span)
-            continue
-        node_steps_left -= node_steps
+            self._transcript.odd(what, f"line {span.line}", span)
+            return
+        self.node_steps += node_steps
         before = _state(engine)
-        with suppress(EngineError):  # controls that hunt stay where they were stopped
-            engine.Text.Command("solve")
-        for name, texts in _state(engine).items():
-            found += [Command(text, command.span) for text in texts if texts != before[name]]
-    return found
+        has_run = _run(engine, command)  # controls that hunt stay where they were stopped
+        state = _state(engine)
+        moves = [Command(text, span) for k in state if state[k] != before[k] for text in state[k]]
+        self.as_data += moves
+        self.as_run += [command] if has_run else moves
 
 
 def _state(engine: Any) -> controls.State:

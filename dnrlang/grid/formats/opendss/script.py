@@ -66,6 +66,7 @@ class Script:
         }
         self._clear()
         self.top = self._include(absolute(path), named_at).top
+        self._options.end(self.top)
         self.limits = self._options.limits
         self._keep_actual_shapes()
 

@@ -16,6 +16,7 @@ class Role(Enum):
     STUDY = auto()  # a setting for the script's own solves
     SOLVE = auto()
     TIMED_SOLVE = auto()
+    DYNAMIC_SOLVE = auto()
 
 
 class Command(NamedTuple):
