@@ -26,7 +26,9 @@ from typing import Any
 import opendssdirect
 
 from dnrlang.cli import execute as dnrc
-from dnrlang.grid.formats.opendss import oracle, reader, supply  # noqa: F401 (load before forking)
+
+# Loaded once here, not in each child process.
+from dnrlang.grid.formats.opendss import oracle, reader, supply  # noqa: F401
 
 TOLERANCE = 5e-4
 _NEXT_TO_NO_LOSS_KW = 1e-6

@@ -35,6 +35,8 @@ New XYCurve.v npts=4 xarray=[0.5 0.95 1.05 1.5] yarray=[1 1 -1 -1]
 New InvControl.i mode=voltvar vvc_curve1=v
 Set maxcontroliter=200
 """
+HUNTING = """New Capacitor.c bus1=a3 kv=11 kvar=3000
+New CapControl.c capacitor=c element=Line.sa type=voltage ptratio=52.9 on=118 off=119 deadtime=0"""
 DAILY = "New Loadshape.d npts=4 interval=6 mult=[1 2 2.5 1.5]\nBatchEdit Load..* daily=d\n"
 SHAPED = "\nNew Load.h bus1=a1 kv=11 kw=10 pf=0.95 yearly=p"
 
@@ -66,7 +68,6 @@ def data():
     Path("p.txt").write_text("40\n90\n60\n")
     Path("pq.csv").write_text("40, 10\n90, 70\n60, 20\n")
     Path("head.csv").write_text("hour,kw\n1,40\n2,90\n3,60\n")
-    Path("kvs.txt").write_text("11.0\n0.4\n")
     Path("curve.csv").write_text("0.1,0.5\n1.0,0.7\n")
     np.array([40, 90, 60], "<f4").tofile("p.sng")
     np.array([1, 40, 2, 90, 5, 60], "<f8").tofile("p.dbl")
@@ -91,7 +92,7 @@ def data():
         (f"New Loadshape.p npts=3 interval=0 dblfile=p.dbl useactual=yes{SHAPED}", ""),
         (f"New Loadshape.p npts=3 useactual=yes csvfile=p.txt action=normalize{SHAPED}", ""),
         ("New XYCurve.e npts=2 csvfile=curve.csv\nNew PVSystem.p bus1=a3 kv=11 effcurve=e", ""),
-        ("New Transformer.t buses=[a3 n] kvs=(file=kvs.txt)\nNew Load.n bus1=n kv=.4", ""),
+        ("New Capacitor.c bus1=a3 kv=11 numsteps=3 kvar=[90 90 90] xl=(file=p.txt)", ""),
         ("New GICTransformer.g bush=a3 busnh=a3.4.4.4 r1=900 type=GSU", ""),
         ("New Reactor.r bus1=a3 conn=delta kv=11 kvar=90", ""),
         ("Distribute kw=400 pf=0.9\nRedirect DistGenerators.dss", "Distribute"),
@@ -107,7 +108,7 @@ def test_an_untidy_model_has_the_engines_loss(dnrc, spec, data, addition, note):
     outcome = dnrc("eval", path, "--json")
     assert set(Path().rglob("*")) == before
     assert note in outcome.err
-    expected_kw = plain_kw("set tolerance=1e-8 maxiterations=100", "solve")
+    expected_kw = plain_kw("set tolerance=1e-8 maxiterations=100", "buildy", "solve")
     assert outcome.json["loss_kw"] == pytest.approx(expected_kw, rel=1e-5)
 
 
@@ -172,7 +173,7 @@ def test_a_tolerance_that_is_never_reached_gives_way_to_the_models_own():
     ("addition", "cause"),
     [
         ("New Fuse.f monitoredobj=Line.a2", "fuse f opens line a2 and cuts off the loads a2, a3"),
-        (f"{REGULATOR}Edit RegControl.rg vreg=121 band=0.001", "hunt"),
+        (HUNTING, "hunt"),
         ("Edit Load.a3 kw=90000 vminpu=0 vlowpu=0", "does not converge"),
     ],
 )

@@ -25,7 +25,7 @@ def opendss_commands(network: Network, operations: Sequence[Operation]) -> Itera
         yield f"! At the model's own load, {failure}."
     else:
         yield from _holding(oracle, open_ids)
-    yield from (oracle.settings(), "solve")
+    yield from (oracle.settings(), "buildy", "solve")
 
 
 def _holding(oracle: UnbalancedOracle, open_ids: frozenset[str]) -> Iterator[str]:

@@ -17,6 +17,7 @@ from dnrlang.grid.network import Network
 _VECTOR_GROUP_RAD = np.pi / 6
 # Tried in turn, and then the model's own. A floating neutral, for one, never settles to 1e-8.
 _TOLERANCES = 1e-8, 1e-6
+_VOLTAGE_HOLDING = 3  # a generator's model
 
 
 def operate(element: DssElement, *, opening: bool) -> list[str]:
@@ -100,6 +101,8 @@ class UnbalancedOracle:
             engine.Text.Command(self.settings())
             engine.Solution.LoadMult(self._own_load_scale * load_scale)
             failure = cold_failure(engine)
+            if failure and self._holds_voltages:
+                failure = cold_failure(engine)  # their reactive power goes on from the first try
             if not failure and not math.isfinite(engine.Circuit.Losses()[0]):
                 failure = "the power flow has no finite solution"
             if not failure:
@@ -169,6 +172,11 @@ class UnbalancedOracle:
         currents.flat[cells] = amperes[places] * kva_per_ampere[nodes]
         currents[[self._branch_index[name] for name in open_ids]] = 0
         return currents
+
+    @cached_property
+    def _holds_voltages(self) -> bool:
+        generators = self.engine.Generators
+        return any(generators.Model() == _VOLTAGE_HOLDING for _ in generators)
 
     @cached_property
     def _disabled(self) -> frozenset[str]:

@@ -32,17 +32,14 @@ def with_required_nodes(network: Network, has_voltage: np.ndarray) -> Network:
 
 
 def delta_pairs(
-    parts: Sequence[Part], source_buses: Iterable[str], places: dict[str, int]
+    parts: Sequence[Part], earthed_buses: Iterable[str], places: dict[str, int]
 ) -> Iterator[tuple[int, int]]:
     """Pair the nodes of each bus in a zone where no winding is earthed."""
-    zones, earthed = UnionFind(), list(source_buses)
+    zones = UnionFind()
     for part in parts:
         if part.kind != "transformer":
             zones.union(*part.buses)
-            continue
-        windings = zip(part.buses, part.nodes, part.is_delta)
-        earthed += [bus for bus, nodes, is_delta in windings if None in nodes and not is_delta]
-    earthed_zones = {zones[bus] for bus in earthed}
+    earthed_zones = {zones[bus] for bus in earthed_buses}
     for bus in dict.fromkeys(name[:-2] for name in places):
         if zones[bus] not in earthed_zones:
             own = [places[name] for name in (f"{bus}.{k}" for k in (1, 2, 3)) if name in places]

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 
 from dnrlang.diagnostics import Diagnostic, Span
@@ -85,9 +86,7 @@ class _Reader:
             nodes=tuple((node, index[node[:-2]], bases_kv[node[:-2]]) for node in self.places),
             source_nodes=self._nodes(self.sources),
             required_nodes=self._nodes(loads),
-            delta_pairs=tuple(
-                phases.delta_pairs(self.parts, (s.bus for s in self.sources), self.places)
-            ),
+            delta_pairs=tuple(phases.delta_pairs(self.parts, self._earthed_buses(), self.places)),
             exempt_loads=tuple(circuit.written(load.name) for load in loads if load.is_exempt),
             loose_ends=tuple(f"line {circuit.written(p.name)} ends on {end}" for p, end in loose),
             tolerance=max(limits["tolerance"], 1e-8),
@@ -95,6 +94,14 @@ class _Reader:
             max_control_iterations=int(limits["maxcontroliter"]),
             outline=circuit.script.transcript.outline(),
         )
+
+    def _earthed_buses(self) -> Iterator[str]:
+        """Yield the sources, and the buses where a wye winding ends on a node without voltage."""
+        yield from (source.bus for source in self.sources)
+        for part in self.parts:
+            for bus, nodes, is_delta in zip(part.buses, part.nodes, part.is_delta):
+                if not is_delta and not all(n is not None and self.has_voltage[n] for n in nodes):
+                    yield bus
 
     def _nodes(self, shunts: list[Shunt]) -> tuple[int, ...]:
         names = dict.fromkeys(f"{shunt.bus}.{n}" for shunt in shunts for n in shunt.numbers)
