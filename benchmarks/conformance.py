@@ -27,6 +27,9 @@ import opendssdirect
 
 from dnrlang.cli import execute as dnrc
 
+# Loaded once here, not in each child process.
+from dnrlang.grid.formats.opendss import oracle, reader, supply  # noqa: F401
+
 TOLERANCE = 5e-4
 _NEXT_TO_NO_LOSS_KW = 1e-6
 _CIRCUIT = re.compile(rb"^\s*new\s+(?:object\s*=\s*)?[\"']?circuit\.", re.I | re.M)
