@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import pytest
 from hypothesis import HealthCheck, settings
+from ionq_stand_in import serving
 
 from dnrlang.cli import execute
 
@@ -94,3 +95,9 @@ def page():
         browser = playwright.chromium.launch(executable_path=program, args=[offline])
         yield browser.new_page(viewport={"width": 1500, "height": 1000})
         browser.close()
+
+
+@pytest.fixture
+def server(monkeypatch):
+    with serving(monkeypatch) as stand_in:
+        yield stand_in

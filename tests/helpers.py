@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import opendssdirect
+from scipy import stats
 
 import dnrlang
 
@@ -137,3 +138,14 @@ def free_port():
 def is_listening(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def as_array(counts, qubits):
+    return np.bincount(list(counts), list(counts.values()), 1 << qubits)
+
+
+def assert_drawn_from(counts, chances):
+    expected = counts.sum() * chances / chances.sum()
+    common = expected > 10
+    pooled = (np.append(a[common], a[~common].sum() + 1e-9) for a in (counts, expected))
+    assert stats.chisquare(*pooled).pvalue > 1e-4

@@ -215,8 +215,13 @@ def explain(topic: str | None, everything: bool) -> None:
     help="Where to write; default: the feeder's name with .dnr, here.",
 )
 @click.option("--force", is_flag=True, help="Overwrite the file if it exists.")
+@click.option("--voltage", metavar="KV", help="For tables: line to line, as in 11kV.")
+@click.option("--sources", metavar="BUSES", help="For tables: the supplying buses, as in 1,70.")
+@click.option("--source-voltage", metavar="PU", help="For tables: as in 1.05pu.")
+@click.option("--base", metavar="MVA", help="For tables in per unit: as in 10MVA.")
+@click.option("--columns", metavar="MEANINGS", help="For tables: as in id,from_bus,to_bus.")
 @_unused_store_option
-def init(feeder: str, out: str | None, force: bool) -> None:
+def init(feeder: str, out: str | None, force: bool, **arguments: str | None) -> None:
     """Write a commented spec, sized to a feeder's file or folder, or to a case."""
     from dnrlang.diagnostics import DnrError
     from dnrlang.plan.starter import starter_spec
@@ -224,8 +229,18 @@ def init(feeder: str, out: str | None, force: bool) -> None:
     path = Path(out or f"{Path(feeder).resolve().stem}.dnr")
     if path.exists() and not force:
         raise DnrError(f"{path} exists: name another with `--out`, or pass `--force`")
-    write_file(path, starter_spec(feeder, path))
+    given = {name: text for name, text in arguments.items() if text is not None}
+    is_terminal = click.get_text_stream("stdin").isatty()
+    write_file(path, starter_spec(feeder, path, given, _ask if is_terminal else None))
     click.echo(f"dnrc run {path}")
+
+
+def _ask(question: str, name: str, guess: str) -> str:
+    if question:
+        tell(question)
+    # Nothing in the file bears out a guess at a figure, so Enter alone does not accept one.
+    label, default = (name, guess) if name == "columns" else (f"{name}, as in {guess}", None)
+    return str(click.prompt(label, default=default, err=True))
 
 
 @click.command()

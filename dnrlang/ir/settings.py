@@ -62,7 +62,7 @@ class File(CallModel):
         "For tables in per unit: the base power.", None, name="base"
     )
     columns: tuple[str, ...] = about(
-        "For tables: what the branch table's columns mean, in their order.", ()
+        'For tables: what the columns mean, in order; "NAME:" starts those of another table.', ()
     )
 
     @property

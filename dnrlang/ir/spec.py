@@ -158,7 +158,16 @@ def load(path: str | PathLike[str], overrides: Iterable[str] = ()) -> Spec:
 
 def read_spec(path: str | PathLike[str], overrides: Iterable[str] = ()) -> Spec:
     """Like `load`, but leaves the faults in `Spec.faults` so that later checks can add to them."""
-    if Path(path).suffix.lower() in (".dss", ".m", ".json", ".csv"):
+    if Path(path).suffix.lower() in (
+        ".dss",
+        ".m",
+        ".mat",
+        ".json",
+        ".csv",
+        ".xlsx",
+        ".xls",
+        ".ods",
+    ):
         message, help = f"{path} is a network, not a spec", "`dnrc init` writes a spec for it"
         raise fault(Code.SYNTAX, Source(str(path)).top, message, help)
     source = read_source(Path(path), max_bytes=MAX_SPEC_BYTES)

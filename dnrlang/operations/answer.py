@@ -126,7 +126,7 @@ def _step_0(
     problem, graph = checks.problem, checks.problem.graph
     moves, warnings = preparation(graph, graph.as_given, problem.origin, "start")
     if outage is None:
-        return moves, warnings
+        return moves, [*_restored_at_start(problem), *warnings] if moves else []
     closed = [b.id for b in graph.network.branches if b.id in graph.out and not b.is_open]
     first = [
         Preparation(action="open", switch=x, reason="isolate" if x in outage.isolating else "start")
@@ -141,3 +141,12 @@ def _step_0(
     if (label := checks.get(start)) and label.violation_pu:
         cautions.append("the limits are broken once supply is restored in step 0")
     return [*first, *moves, *restoring], [*warnings, *cautions]
+
+
+def _restored_at_start(problem: Problem) -> Iterator[str]:
+    given, start = (problem.unserved_kw(state) for state in (problem.graph.as_given, problem.start))
+    if restored_kw := sum(load_kw for bus, load_kw in given.items() if bus not in start):
+        yield (
+            f"as given, {restored_kw:,.1f} kW of load has no supply: step 0 restores it, and the "
+            "figures for before are those after step 0"
+        )

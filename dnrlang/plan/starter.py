@@ -66,6 +66,7 @@ def starter_spec(
     if graph.links_of(point.start) != graph.as_given:
         opened = value_text(point.start, all_settings()["open"].options)
         start = "# The file is not radial as given. Put the switches that really stand open here.\n"
+        start += "# What takes the file's state to this start is step 0 of the switching plan.\n"
         start += f"open = {opened}\n"
     search = "search = [qite, descent]  # `anneal` is the quickest way to the answer"
     if ties > MANY_TIES:
@@ -73,14 +74,14 @@ def starter_spec(
     elif point.log10_configurations <= 2:
         search = "search = exhaustive  # few enough to try all; or `qite`, or `anneal`"
     text = f"""\
-# {len(graph.network.buses):,} buses, {len(point.switchable):,} switches, {ties} ties: \
+# {graph.network.bus_count:,} buses, {len(point.switchable):,} switches, {ties} ties: \
 {count_text(point.log10_configurations)} radial configurations.
 {head}{start}
 # What may be operated: `switches` (those that the file declares), `all`, or a list.
 switchable = {point.settings.switchable}
 
 {search}
-window {{ ties = {min(ties, 5)}, count = {most} }}  # at most so many windows
+window {{ ties = {min(ties, 5) or 1}, count = {most or 1} }}  # at most so many windows
 budget {{ labels = {60 + 20 * ties} }}  # at most so many power flows in each search
 
 # Remove the `#` to keep to limits, or to minimise the energy lost over a year:

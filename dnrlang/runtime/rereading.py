@@ -38,9 +38,7 @@ def network_again(store: Store, run: StoredRun, warn: Callable[[str], None]) -> 
         if run.batch.format == 1 and _is_read_from_the_same(network, store.network(digest)):
             return _informed(store.network(digest), network)
     if run.batch.format == 1 and paths and _is_untouched(Path(paths[0]), run.batch.started_ns):
-        warn(
-            f"this release reads {name} otherwise, so the run ends on the store's copy: run it afresh"
-        )
+        warn(f"this release reads {name} otherwise; the run ends on the store's older reading")
         return store.network(digest)
     raise DnrError(f"cannot resume: {refusal}")
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import SPECS, DnrcProcess, compiled, journal_paths, records, use, wait_until
-from ionq_stand_in import KEY, probabilities, serving
+from ionq_stand_in import KEY, probabilities
 from qiskit import qasm2
 from qiskit.quantum_info import Statevector
 
@@ -20,12 +20,6 @@ from dnrlang.runtime.store.records import circuit_of
 QPU = 'backend = ionq("forte-1", max_cost = 5000 USD)'
 SHORT = use("civanlar14"), "budget { initial = 10, batch = 5, circuits = 4, shots = 100 }"
 OPTIONS = "--json", "--no-mlflow", "--yes"
-
-
-@pytest.fixture
-def server(monkeypatch):
-    with serving(monkeypatch) as stand_in:
-        yield stand_in
 
 
 def assert_paid_once(server, outcome):

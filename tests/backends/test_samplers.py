@@ -3,7 +3,7 @@ import math
 import numpy as np
 import plain
 import pytest
-from helpers import journal_paths, records, use
+from helpers import as_array, assert_drawn_from, journal_paths, records, use
 from qiskit_aer import AerSimulator
 from scipy import stats
 
@@ -22,17 +22,6 @@ def random_circuit(qubits, spread_rad=0.3):
     angles = generator.normal(0, spread_rad, math.comb(qubits, 2))
     angles[2::5] = 0  # as pruning leaves them
     return Circuit(qubits, int(generator.integers(1 << qubits)), 0.35, tuple(angles))
-
-
-def as_array(counts, qubits):
-    return np.bincount(list(counts), list(counts.values()), 1 << qubits)
-
-
-def assert_drawn_from(counts, chances):
-    expected = counts.sum() * chances / chances.sum()
-    common = expected > 10
-    pooled = (np.append(a[common], a[~common].sum() + 1e-9) for a in (counts, expected))
-    assert stats.chisquare(*pooled).pvalue > 1e-4
 
 
 def aer_probabilities(built):

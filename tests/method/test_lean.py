@@ -5,15 +5,22 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import SPECS, compiled, journal_paths, records, use, without_ids
+from helpers import (
+    SPECS,
+    as_array,
+    assert_drawn_from,
+    compiled,
+    journal_paths,
+    records,
+    use,
+    without_ids,
+)
 from qiskit import QuantumCircuit, qasm2
 from qiskit.quantum_info import Statevector
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 from scipy import stats
-from test_ionq import server  # noqa: F401
 from test_qite import random_surrogate
-from test_samplers import as_array, assert_drawn_from
 
 import dnrlang
 from dnrlang.backends.aer import AerSampler
@@ -276,7 +283,7 @@ def test_std_hardware_solves_nothing_that_was_not_measured():
     assert (stays.runs[0].solves, stays.runs[0].operations) == (1, 0)
 
 
-def test_a_hardware_spec_runs_to_its_optimum_over_the_wire(dnrc, server):  # noqa: F811
+def test_a_hardware_spec_runs_to_its_optimum_over_the_wire(dnrc, server):
     path = SPECS / "hardware/civanlar14.dnr"
     (run,) = dnrc("run", path, "--json", "--yes", "--no-mlflow").json["runs"]
     plan = dnrc("plan", path, "--json").json

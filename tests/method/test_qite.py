@@ -13,6 +13,7 @@ from dnrlang.ir.settings import Cosine, Linear
 from dnrlang.method.circuit.paper import imaginary_time_target, velocity
 from dnrlang.method.decoder.encoding import Aliases, distinct_rows
 from dnrlang.method.surrogate.fit import Surrogate
+from dnrlang.plan.parts import schedule_of
 
 
 def random_surrogate(widths):
@@ -151,9 +152,9 @@ def test_the_fit_equals_a_dense_solve_over_all_aliases(emphasis, ridge):
 
 def test_schedules_stop_one_step_short_of_their_target():
     ends = {"start_rad": 0.5, "target_rad": 0.1}
-    assert [warm_angle_rad(Linear(**ends), r, 4) for r in range(4)] == pytest.approx(
+    assert [schedule_of(Linear(**ends)).angle_rad(r, 4) for r in range(4)] == pytest.approx(
         [0.5, 0.4, 0.3, 0.2]
     )
-    assert [warm_angle_rad(Cosine(**ends), r, 3) for r in range(3)] == pytest.approx(
+    assert [schedule_of(Cosine(**ends)).angle_rad(r, 3) for r in range(3)] == pytest.approx(
         [0.5, 0.4, 0.2]
     )

@@ -15,7 +15,7 @@ from helpers import (
     random_network,
     write_network,
 )
-from test_plans import demo, loss_kw, ring, saved
+from small_feeders import demo, loss_kw, ring, saved
 
 import dnrlang
 

@@ -3,8 +3,9 @@
 import os
 from collections.abc import Mapping
 from glob import glob
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from dnrlang import shipped
 from dnrlang.diagnostics import Code, Diagnostic, Span, did_you_mean, fault
@@ -17,11 +18,27 @@ from dnrlang.grid.formats.tables.workbook import WORKBOOK_SUFFIXES
 from dnrlang.grid.network import Network
 
 
+class Format(NamedTuple):
+    noun: str
+    suffixes: tuple[str, ...]
+    reader: str  # `folder.function`, in that folder's `reader`; loaded only when it is needed
+    takes_arguments: bool = False
+
+
+_TABLES = Format("a table", (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES), "tables.read_table_network", True)
+FORMATS = (
+    Format("an OpenDSS model", (".dss",), "opendss.read_opendss"),
+    Format("a MATPOWER case", (".m", ".mat"), "matpower.read_matpower", True),
+    Format("a pandapower network", (".json",), "pandapower.read_pandapower"),
+    _TABLES,
+)
+
+
 def read_network(
     path: Path, named_at: Span, arguments: Mapping[str, Any] | None = None
 ) -> tuple[Network, list[Diagnostic]]:
     """`arguments` are those of `file()` beside the path, by attribute."""
-    suffix, given = path.suffix.lower(), Arguments(**arguments or {})
+    given = Arguments(**arguments or {})
     if not os.path.exists(path):
         siblings = glob("*", root_dir=path.parent)
         message = f"cannot read {display_name(path)}: there is no such file or folder"
@@ -29,29 +46,23 @@ def read_network(
         raise fault(Code.UNREADABLE_FILE, named_at, message, help)
     if path.name.lower() == "meta.json":
         path = path.parent
-    if path.is_dir() or suffix in (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES) or is_bare_matrix(path):
-        from dnrlang.grid.formats.tables.reader import read_table_network
+    found = _format_of(path, named_at)
+    if not found.takes_arguments:
+        given.refuse(named_at, found.noun)
+    folder, _, function = found.reader.partition(".")
+    read = getattr(import_module(f"{__package__}.{folder}.reader"), function)
+    network, notes = read(path, named_at, *[given] * found.takes_arguments)
+    return network, notes
 
-        return read_table_network(path, named_at, given)
-    if suffix == ".dss":
-        from dnrlang.grid.formats.opendss.reader import read_opendss
 
-        given.refuse(named_at, "an OpenDSS model")
-        return read_opendss(path, named_at)
-    if suffix in (".m", ".mat"):
-        from dnrlang.grid.formats.matpower.reader import read_matpower
-
-        return read_matpower(path, named_at, given)
-    if suffix == ".json":
-        from dnrlang.grid.formats.pandapower.reader import read_pandapower
-
-        given.refuse(named_at, "a pandapower network")
-        return read_pandapower(path, named_at)
-    help = (
-        "give an OpenDSS .dss, a MATPOWER .m or .mat, a pandapower .json, a workbook (.xlsx, .xls, "
-        ".ods), a table (.csv, .tsv, .txt, .dat), or a folder of tables"
-    )
-    raise fault(Code.UNSUPPORTED, named_at, f"cannot tell the format of {path.name}", help)
+def _format_of(path: Path, named_at: Span) -> Format:
+    if path.is_dir() or is_bare_matrix(path):
+        return _TABLES
+    if found := next((each for each in FORMATS if path.suffix.lower() in each.suffixes), None):
+        return found
+    known = ", ".join(f"{each.noun} ({' '.join(each.suffixes)})" for each in FORMATS)
+    message, help = f"cannot tell the format of {path.name}", f"give {known}, or a folder of tables"
+    raise fault(Code.UNSUPPORTED, named_at, message, help)
 
 
 def read_case(name: str, named_at: Span) -> tuple[Network, list[Diagnostic]]:

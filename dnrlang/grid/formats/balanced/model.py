@@ -34,7 +34,7 @@ class BalancedModel(Model):
         return not self.taps and held.issubset(sources)
 
     def bus_fields(self, bus: int) -> dict[str, Any]:
-        return {"kv": self.base_kv, "load_kw": self.powers[bus].load_kw}
+        return {"load_kw": self.powers[bus].load_kw}
 
     def has_loads_alone(self, sources: Collection[int]) -> bool:
         voltages = {(self.powers[bus].held_pu, self.powers[bus].angle_deg) for bus in sources}

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from dnrlang.diagnostics import Code, InputError, Source, Span, fault, listing
-from dnrlang.diagnostics.files import _read_bytes, display_name
+from dnrlang.diagnostics.files import display_name, read_bytes
 from dnrlang.grid.formats.matpower.matlab import Evaluation, Variable
 from dnrlang.grid.formats.tables.figures import Stored
 from dnrlang.grid.formats.tables.sheets import Sheet, grid_sheet
@@ -27,7 +27,7 @@ _MAX_TABLE_CELLS = 1_000_000
 def load_mat(path: Path, named_at: Span, max_bytes: int) -> Evaluation:
     """The case is a struct of any name, or its fields are the file's variables."""
     name = display_name(path)
-    data = _read_bytes(path, max_bytes=max_bytes, named_at=named_at)
+    data = read_bytes(path, max_bytes=max_bytes, named_at=named_at)
     help = "in MATLAB or Octave, write it with `save('case.mat', 'mpc', '-v7')`"
     if data.startswith((b"MATLAB 7.3", b"# Created by Octave", b"\x89HDF")):
         raise fault(Code.UNSUPPORTED, named_at, f"{name} is HDF5 or text, which is not read", help)

@@ -41,6 +41,8 @@ _FIELDS = ("baseMVA", "bus", "gen", "branch")
 _UNSUPPORTED_FIELDS = ("dcline", "bus3p", "line3p", "load3p", "xfmr3p", "gen3p")
 # The data is in per unit, so any voltage serves to turn it into ohms.
 _BASE_KV = 10.0
+# A hundredth of an ohm at that voltage.
+_COUPLER_PER_KVA = 1e-7
 
 
 def read_matpower(
@@ -114,7 +116,11 @@ class _Reader:
 
     def _read_buses(self) -> None:
         wanted = ("BUS_I", "BUS_TYPE", "PD", "QD", "GS", "BS", "VM", "VA")
+        # Only amperes need the nominal voltage, and many cases have none.
+        column = self._matrix("bus", _BUS["VA"])[:, _BUS["BASE_KV"] - 1 :][:, :1]
+        nominal_kv = iter(np.nan_to_num(column, posinf=0).clip(0).ravel().tolist())
         for span, (number, kind, pd, qd, gs, bs, vm, va) in self._rows("bus", _BUS, wanted):
+            kv = next(nominal_kv, 0.0)
             name = _name(number)
             self.types[name] = kind
             if kind not in _BUS_TYPES.values():
@@ -124,7 +130,7 @@ class _Reader:
             if kind == _BUS_TYPES["NONE"]:
                 self.builder.report(Code.LEFT_OUT, span, f"bus {name} is marked isolated: left out")
                 continue
-            self.builder.add_bus(Bus(name, bool(pd or qd)), span)
+            self.builder.add_bus(Bus(name, bool(pd or qd), kv=kv), span)
             power = BusPower(1e3 * pd, 1e3 * qd, shunt_kw=1e3 * gs, shunt_kvar=-1e3 * bs)
             if kind == _BUS_TYPES["REF"]:
                 self.references[name] = span
@@ -181,8 +187,16 @@ class _Reader:
             if any(map(self._is_isolated, ends)):
                 continue
             z_per_kva = complex(r, x) / base_kva
+            is_coupler = abs(z_per_kva) < _COUPLER_PER_KVA
             self.builder.add_branch(
-                str(row), ends, z_per_kva, span, is_open=status == 0, rating_kva=1e3 * rating_mva
+                str(row),
+                ends,
+                z_per_kva,
+                span,
+                is_open=status == 0,
+                rating_kva=1e3 * rating_mva,
+                device="transformer" if tap or shift else "coupler" if is_coupler else "line",
+                shift_deg=shift + 0.0,
             )
             if tap < 0:
                 self.builder.report(
@@ -195,9 +209,10 @@ class _Reader:
             if shift:
                 shifted[row] = span
         if shifted:
-            message = f"the phase shift of branch {listing(shifted)} is left out"
+            message = f"the phase shift of branch {listing(shifted)} is in no power flow"
             help = (
-                "it changes no radial result, but `dnrc eval` of a loop through it would be wrong"
+                "it changes no radial result, and a switching across it opens first; but the "
+                "figures of a loop that stays closed through it would be wrong"
             )
             self.builder.report(Code.LEFT_OUT, next(iter(shifted.values())), message, help)
 

@@ -108,7 +108,7 @@ class Assembly:
         self.buses |= {key: (Bus(name), span) for key, (name, span) in rowless.items()}
         for key, (bus, span) in self.buses.items():
             power = self.powers.setdefault(key, BusPower())
-            self.builder.add_bus(bus._replace(loaded=any(power)), span)
+            self.builder.add_bus(bus._replace(kv=self.bases.kv, loaded=any(power)), span)
         if not any("bus" in rows.layout.used for rows in self.tables):
             for name in self.supply.sources:  # no branch ends there, so it can have no row
                 rowless.pop(name.lower(), None)

@@ -7,7 +7,7 @@ import zipfile
 from pathlib import Path
 
 from dnrlang.diagnostics import Code, Span, fault
-from dnrlang.diagnostics.files import _read_bytes, display_name
+from dnrlang.diagnostics.files import display_name, read_bytes
 from dnrlang.grid.formats.tables.figures import Stored, tidy
 from dnrlang.grid.formats.tables.sheets import Sheet, grid_sheet
 
@@ -32,7 +32,7 @@ def is_workbook(path: Path) -> bool:
 
 def workbook_sheets(path: Path, named_at: Span, max_bytes: int) -> list[Sheet]:
     name = display_name(path)
-    data = _read_bytes(path, max_bytes=max_bytes, named_at=named_at)
+    data = read_bytes(path, max_bytes=max_bytes, named_at=named_at)
     if (size := _unpacked_bytes(path)) > max_bytes:
         message = f"{name} unpacks to {size:,} bytes; the limit is {max_bytes:,}"
         raise fault(Code.FILE_TOO_LARGE, named_at, message)
