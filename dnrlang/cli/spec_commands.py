@@ -1,6 +1,7 @@
 """Commands that read specs and run no search."""
 
 import re
+import sys
 from pathlib import Path
 
 import click
@@ -230,7 +231,7 @@ def init(feeder: str, out: str | None, force: bool, **arguments: str | None) -> 
     if path.exists() and not force:
         raise DnrError(f"{path} exists: name another with `--out`, or pass `--force`")
     given = {name: text for name, text in arguments.items() if text is not None}
-    is_terminal = click.get_text_stream("stdin").isatty()
+    is_terminal = bool(sys.stdin and sys.stdin.isatty())
     write_file(path, starter_spec(feeder, path, given, _ask if is_terminal else None))
     click.echo(f"dnrc run {path}")
 

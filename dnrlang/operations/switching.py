@@ -19,7 +19,8 @@ def preparation(
     graph: Graph, first: Configuration, last: Configuration, reason: Reason
 ) -> tuple[list[Preparation], list[str]]:
     """Return the single operations from one state to another, and warnings of them."""
-    operations, warnings = [], []
+    operations: list[Preparation] = []
+    warnings = []
     for link, opening, shift_deg in moves_between(graph, first, last):
         ids = graph.ids([link]) if opening else graph.closing_ids([link])
         operations += (

@@ -125,7 +125,7 @@ class Point(Record):
             frozenset(graph.links_of(self.switchable)),
             bounds_of(self.settings),
             levels_of(self.settings),
-            self.outage and graph.links_of(self.outage.origin),
+            graph.links_of(self.outage.origin) if self.outage else None,
         )
 
 

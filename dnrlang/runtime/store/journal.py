@@ -16,7 +16,7 @@ from filelock import FileLock, Timeout
 
 from dnrlang.diagnostics import DnrError, listing
 from dnrlang.diagnostics.files import write_whole
-from dnrlang.runtime.store.folder import unsealed
+from dnrlang.runtime.store import unsealed
 from dnrlang.runtime.store.seals import Position, are_untouched, broken_open, sealed
 
 FORMAT = 2
