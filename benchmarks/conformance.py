@@ -32,6 +32,7 @@ from dnrlang.grid.formats.opendss import oracle, reader, supply  # noqa: F401
 
 TOLERANCE = 5e-4
 _NEXT_TO_NO_LOSS_KW = 1e-6
+_SNAPSHOT = 0
 _CIRCUIT = re.compile(rb"^\s*new\s+(?:object\s*=\s*)?[\"']?circuit\.", re.I | re.M)
 _INCLUDE = re.compile(rb"^\s*(?:redirect|compile)\s+[\"'(\[]?([^\"')\]\r\n!]+)", re.I | re.M)
 _REFUSALS = {"DNR308": "refused: runs code", "DNR307": "refused: listed as unsupported"}
@@ -62,7 +63,11 @@ def plain_snapshot(path: Path) -> dict[str, Any]:
         if not engine.Lines.Count() + engine.Transformers.Count():
             return {"problem": "no branch"}
         own = engine.Solution.Convergence()
-        engine.Text.Command("set mode=snapshot maxiterations=100 maxcontroliter=100")
+        solution = engine.Solution
+        if solution.Mode() != _SNAPSHOT:  # setting the mode also resets the switches' controls
+            engine.Text.Command("set mode=snapshot")
+        solution.MaxIterations(max(solution.MaxIterations(), 100))
+        solution.MaxControlIterations(max(solution.MaxControlIterations(), 100))
         for tolerance in 1e-8, own:
             engine.Text.Command(f"solve tolerance={tolerance}")
             loss_kw = engine.Circuit.Losses()[0] / 1e3

@@ -63,6 +63,9 @@ def read_bytes(path: Path, *, max_bytes: int, named_at: Span) -> bytes:
         raise fault(Code.UNREADABLE_FILE, named_at, message) from None
 
 
+_read_bytes = read_bytes  # the workbook reader's name for it
+
+
 def write_whole(path: Path, data: bytes) -> None:
     """Write so that the file is either as it was or complete, whatever happens."""
     path = absolute(path)

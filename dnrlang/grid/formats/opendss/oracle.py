@@ -17,7 +17,9 @@ from dnrlang.grid.network import Network
 _VECTOR_GROUP_RAD = np.pi / 6
 # Tried in turn, and then the model's own. A floating neutral, for one, never settles to 1e-8.
 _TOLERANCES = 1e-8, 1e-6
-_VOLTAGE_HOLDING = 3  # a generator's model
+# Generators of this model hold their voltage, and are slow to settle.
+_VOLTAGE_HOLDING = 3
+_HOLDING_ITERATIONS = 1000
 
 
 def operate(element: DssElement, *, opening: bool) -> list[str]:
@@ -83,8 +85,9 @@ class UnbalancedOracle:
         return Detail(flow, loads_kw, loadings_percent, failure, tuple(remarks))
 
     def settings(self) -> str:
+        iterations = max(self._model.max_iterations, _HOLDING_ITERATIONS * self._holds_voltages)
         return (
-            f"set tolerance={self.tolerance:g} maxiterations={self._model.max_iterations} "
+            f"set tolerance={self.tolerance:g} maxiterations={iterations} "
             f"maxcontroliter={self._model.max_control_iterations}"
         )
 
@@ -101,8 +104,6 @@ class UnbalancedOracle:
             engine.Text.Command(self.settings())
             engine.Solution.LoadMult(self._own_load_scale * load_scale)
             failure = cold_failure(engine)
-            if failure and self._holds_voltages:
-                failure = cold_failure(engine)  # their reactive power goes on from the first try
             if not failure and not math.isfinite(engine.Circuit.Losses()[0]):
                 failure = "the power flow has no finite solution"
             if not failure:

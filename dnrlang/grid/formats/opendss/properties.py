@@ -21,6 +21,7 @@ _COLUMNS = {
     "xycurve": ("xarray", "yarray"),
 }
 _SHAPES = {"loadshape", "tshape", "priceshape"}
+_VALUES = {"mult", "pmult", "temp", "price", "%mag", "points", "yarray", "like"}
 TIME_SERIES = {*_SHAPES, "growthshape", "spectrum"}
 _MACHINES = {"generator", "pvsystem", "storage"}
 _RECORDERS = {"monitor", "energymeter"}
@@ -40,7 +41,12 @@ class Series:
     count: int | None = None
     has_hours: bool = False
     is_actual: bool = False
+    has_values: bool = False
     unread: InputError | None = None
+
+    @property
+    def is_hollow(self) -> bool:
+        return bool(self.unread or (self.count and not self.has_values))
 
 
 class Editor:
@@ -132,6 +138,7 @@ class Editor:
             words = [again]
         for name, parameter in given:
             value = parameter.value.strip().lower()
+            series.has_values |= name in _VALUES or name.endswith("file")
             if name.endswith("file") or data_files.names_a_file(value):
                 words += self._read_in(kind, target, name, parameter.value, span)
             elif name == "action" and kind == "loadshape" and value.startswith("n"):

@@ -13,7 +13,8 @@ from dnrlang.grid.formats.opendss import controls
 from dnrlang.grid.formats.opendss.transcript import Command, Role, Transcript
 
 _KNOWN_STATE = {*controls.STEPPING, "storage", "swtcontrol"}
-# No command sets what these remember, so their solves stay in the model if they are short.
+# No command sets what these remember, or which way a regulator faces. So their solves stay in the
+# model if they are short.
 _HIDDEN_STATE = {*controls.DISPATCHING, "fault"}
 _SOLVES = Role.SOLVE, Role.TIMED_SOLVE, Role.DYNAMIC_SOLVE
 _STUDIES = Role.STUDY, *_SOLVES
@@ -33,7 +34,9 @@ def replay(engine: Any, transcript: Transcript) -> list[Command]:
     """Compile in an empty engine, and return the commands that do so again."""
     commands = transcript.commands
     kinds = {c.text[4:24].strip('"').partition(".")[0] for c in commands if c.text[:4] == "new "}
-    is_hidden = not kinds.isdisjoint(_HIDDEN_STATE)
+    is_hidden = not kinds.isdisjoint(_HIDDEN_STATE) or (
+        "regcontrol" in kinds and any(" reversible=" in command.text for command in commands)
+    )
     if not is_hidden:
         commands = [command for command in commands if command.role is not Role.DYNAMIC_SOLVE]
     end = _end_of_solves_that_count(commands) if is_hidden or kinds & _KNOWN_STATE else 0

@@ -68,7 +68,7 @@ class Script:
         self.top = self._include(absolute(path), named_at).top
         self._options.end(self.top)
         self.limits = self._options.limits
-        self._keep_actual_shapes()
+        self._settle_shapes()
 
     def _clear(self) -> None:
         self.transcript.clear()
@@ -78,6 +78,13 @@ class Script:
         self._latest: dict[str, str] = {}  # the element of each class that `~` would go on with
         self._editor = Editor(self._vocabulary, self._files, self.transcript)
         self._options = Options(self._files, self.transcript)
+
+    def _settle_shapes(self) -> None:
+        self._keep_actual_shapes()
+        # The engine crashes if it follows a shape that has a length but no values.
+        if any(series.is_hollow for series in self._editor.series.values()):
+            timed = Role.TIMED_SOLVE, Role.DYNAMIC_SOLVE
+            self.transcript.commands = [c for c in self.transcript.commands if c.role not in timed]
 
     def _keep_actual_shapes(self) -> None:
         """A shape in kW sets the size of its loads, so the snapshot does depend on it."""
@@ -247,7 +254,7 @@ class Script:
         wanted = distribution(rest, span)
         # OpenDSS leaves an existing file alone; and no two random draws are alike.
         if self.definitions and wanted.how != "r" and not self._files.find(wanted.file):
-            self._keep_actual_shapes()
+            self._settle_shapes()
             replay(self._engine, self.transcript)
             source = Source(wanted.file, wanted.script(self._engine))
             self._files.unwritten[locate(self._files.folder, wanted.file)] = source
