@@ -8,7 +8,7 @@ from helpers import FEEDERS, engine_after, file
 
 from dnrlang.diagnostics import Source
 from dnrlang.grid.formats import oracle_for
-from dnrlang.grid.readers import read_network
+from dnrlang.grid.formats.readers import read_network
 
 FORK = (FEEDERS / "fork.dss").read_text()
 END = "\nSet voltagebases=[11 0.4]\nCalcVoltageBases\nSolve\n"

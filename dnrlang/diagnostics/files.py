@@ -63,7 +63,7 @@ def read_bytes(path: Path, *, max_bytes: int, named_at: Span) -> bytes:
         raise fault(Code.UNREADABLE_FILE, named_at, message) from None
 
 
-_read_bytes = read_bytes  # the workbook reader's name for it
+_read_bytes = read_bytes  # as the readers of workbooks and MAT-files name it
 
 
 def write_whole(path: Path, data: bytes) -> None:

@@ -60,7 +60,8 @@ def charges(engine: Any) -> State:
 
 
 def switch_positions(engine: Any) -> State:
-    control, state = engine.SwtControls, {}
+    control = engine.SwtControls
+    state: State = {}
     controls = each_element(engine, "swtcontrol")
     for name, target, terminal in [
         (n, control.SwitchedObj(), control.SwitchedTerm()) for n in controls

@@ -43,7 +43,7 @@ def _holding(oracle: UnbalancedOracle, open_ids: frozenset[str]) -> Iterator[str
     for commands in controls.charges(engine).values():
         yield from commands
     if outputs and _gives(oracle, open_ids, [*held, *outputs], loss_w):
-        yield "! Controlled inverters and units are held too, as generators of their settled output."
+        yield "! Controlled inverters are held too, as generators of their settled output."
         yield from outputs
 
 

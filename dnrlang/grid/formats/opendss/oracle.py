@@ -98,7 +98,8 @@ class UnbalancedOracle:
 
     def _solve_prepared(self, open_ids: frozenset[str], load_scale: float) -> str:
         engine, failure = self.engine, None
-        for self.tolerance in self._tolerances:
+        for tolerance in self._tolerances:
+            self.tolerance = tolerance
             if failure:
                 self.prepare(open_ids)
             engine.Text.Command(self.settings())
