@@ -131,3 +131,18 @@ def landscape(buses, branches, sources, base_kv=12.66):
         for opened, loss_kw, own, earlier in zip(choices, losses_kw, volts, before)
         if np.abs(own - earlier).max() < 1e-7
     }
+
+
+def sweeps(buses, branches, sources, opened, factors, base_kv=12.66):
+    """Sweep one configuration at many moments: `factors` is buses × moments."""
+    graph = closed_graph(branches, sources, opened)
+    paths = np.zeros((len(buses), len(branches)))
+    for row, (bus, *_) in enumerate(buses):
+        for a, b in nx.utils.pairwise(nx.shortest_path(graph, "root", bus)[1:]):
+            paths[row, next(iter(graph[a][b])) - 1] = 1
+    z_pu = np.array([[complex(*branch[3:5])] for branch in branches]) / base_kv**2
+    mva, volts = np.array([[complex(*bus[1:])] for bus in buses]) * factors / 1e3, 1
+    for _ in range(30):
+        amps = paths.T @ (mva / volts).conj()
+        volts = 1 - paths @ (z_pu * amps)
+    return 1e3 * (z_pu.real * np.abs(amps) ** 2).sum(axis=0), np.abs(volts).min(axis=0)

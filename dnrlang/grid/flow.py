@@ -72,13 +72,38 @@ class Detail(NamedTuple):
     remarks: tuple[str, ...] = ()  # what else its reader should know, each as a sentence
 
 
+class Injection(NamedTuple):
+    """A load or a generator. Its power is positive for what it is."""
+
+    key: str  # the oracle's own name for it
+    names: tuple[str, ...]  # what a user may call it, in lower case
+    bus: int
+    kva: complex  # as the file gives it; 0 for a place where one could stand
+    is_generator: bool = False
+    is_exempt: bool = False  # from a factor on all loads
+
+
+class Moment(NamedTuple):
+    """Loads and generation that no single factor describes."""
+
+    powers_kva: tuple[tuple[str, complex], ...] = ()  # by key; the others are as given
+    shapes: str = ""  # or else the model's own "daily" or "yearly" ones, at this hour
+    hour: float = 0.0
+
+
+# A factor on all loads, or a moment.
+Loading = float | Moment
+
+
 @runtime_checkable
 class Solver(Protocol):
     """A format's own oracle. It also solves meshed configurations, and those that cut off load."""
 
-    def __call__(self, open_ids: frozenset[str], load_scale: float) -> Flow: ...
+    def __call__(self, open_ids: frozenset[str], loading: Loading, /) -> Flow: ...
 
-    def detail(self, open_ids: frozenset[str], load_scale: float) -> Detail: ...
+    def detail(self, open_ids: frozenset[str], loading: Loading, /) -> Detail: ...
+
+    def injections(self) -> list[Injection]: ...
 
 
 class Operation(NamedTuple):

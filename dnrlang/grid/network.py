@@ -9,12 +9,13 @@ phases, each with its own share; a balanced one has a single phase that carries 
 import re
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from dnrlang.grid.formats.balanced.model import BalancedModel
 from dnrlang.grid.formats.opendss.model import DssModel
 from dnrlang.grid.formats.pandapower.model import PandapowerModel
 from dnrlang.grid.model import Record
+from dnrlang.grid.profiles.record import Profile
 
 AnyModel = BalancedModel | DssModel | PandapowerModel
 
@@ -62,6 +63,7 @@ class Network(Record):
     branches: tuple[Branch, ...]
     sources: tuple[int, ...]
     model: AnyModel
+    profile: Profile | None = None
 
     @property
     def phase_count(self) -> int:
@@ -82,10 +84,12 @@ class Network(Record):
         return by_name.get(written, by_name.get(lower))
 
     def with_branches(self, branches: Iterable[Branch]) -> "Network":
+        return self.replaced(branches=tuple(branches))
+
+    def replaced(self, **changes: Any) -> "Network":
         # `model_copy` would keep the cached digest.
-        return Network.model_construct(
-            buses=self.buses, branches=tuple(branches), sources=self.sources, model=self.model
-        )
+        fields = {name: getattr(self, name) for name in Network.model_fields}
+        return Network.model_construct(None, **fields | changes)
 
     @cached_property
     def _branch_by_name(self) -> dict[str, int]:
@@ -104,7 +108,8 @@ class Network(Record):
         # A branch's later fields follow from the model, but for its shift.
         branches = [b[:_HASHED_FIELDS] + (b.shift_deg,) * bool(b.shift_deg) for b in self.branches]
         data = (buses, branches, self.sources, _plain(dict(self.model)))
-        return hashlib.sha256(ascii(data).encode()).hexdigest()
+        text = ascii(data) + (ascii(self.profile.hashed) if self.profile else "")
+        return hashlib.sha256(text.encode()).hexdigest()
 
 
 def natural_key(name: str) -> tuple[list[str | int], str]:

@@ -120,6 +120,23 @@ class Level(CallModel):
     )
 
 
+class ProfileFile(CallModel):
+    """A table with a row for each time step, and a column for all loads or for each."""
+
+    kind: Literal["profile"] = "profile"
+    path: Annotated[str, Shape.PATH] = about("A CSV or text table, or a workbook.")
+
+
+class Shapes(CallModel):
+    """An OpenDSS model's own load shapes."""
+
+    kind: Literal["shapes"] = "shapes"
+    period: Literal["daily", "yearly"] = about("Which of each load's shapes.")
+    at_s: Annotated[float, Dimension.TIME, Ge(0), Le(8784 * 3600)] | None = about(
+        "Just this moment of them.", None, name="at"
+    )
+
+
 class Tariff(CallModel):
     """The price of a job: per_job + max(minimum, shots × (per_shot + its gates' prices))."""
 
@@ -322,7 +339,9 @@ class Settings(Model):
     stages: Literal["natural"] | tuple[SwitchId, ...] = about(
         "The order of the ties. Paper: (t₀, …, t_p−1), Section II A.", "natural"
     )
-    loads: tuple[Level, ...] = about("Load levels; the search then minimises the energy lost.", ())
+    loads: tuple[Level, ...] | ProfileFile | Shapes = about(
+        "Load levels, or loads over time; the search then minimises the energy lost.", ()
+    )
     outage: Switches = about(
         "Branches that are out, isolated at their nearest switches. `sweep { outage = each }` "
         "takes every section in turn.",
@@ -347,6 +366,10 @@ class Settings(Model):
     anneal: Anneal = about("The `anneal` search.", Anneal.model_construct())
     prove: Prove = about("The `prove` search.", Prove.model_construct())
     limits: Limits = about("What a result must keep to.", Limits.model_construct())
+
+    @property
+    def has_profile(self) -> bool:
+        return not isinstance(self.loads, tuple)
 
     @property
     def has_circuits(self) -> bool:

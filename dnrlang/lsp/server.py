@@ -17,7 +17,7 @@ from dnrlang.ir.settings import Case, File
 from dnrlang.ir.spec import Spec
 from dnrlang.lsp.context import completions, context_at, topic_of
 from dnrlang.plan.compiler import analyse
-from dnrlang.plan.switches import load_network
+from dnrlang.plan.loading import load_network
 from dnrlang.syntax import nodes
 from dnrlang.syntax.formatter import format_source
 from dnrlang.syntax.parser import parse

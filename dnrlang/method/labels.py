@@ -122,7 +122,9 @@ class Labels:
 
 def solve_levels(problem: Problem, oracle: Oracle, configuration: Configuration) -> Flow:
     open_ids = problem.graph.open_ids(configuration)
-    flows = [problem.of_supplied(oracle(open_ids, x.scale), configuration) for x in problem.levels]
+    flows = [
+        problem.of_supplied(oracle(open_ids, x.loading), configuration) for x in problem.levels
+    ]
     return over_levels(problem, flows)
 
 

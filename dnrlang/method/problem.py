@@ -1,13 +1,14 @@
 """What is to be solved: the graph, its start, what may move, and what must hold."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dnrlang.grid.flow import Flow
+from dnrlang.grid.flow import Flow, Loading, Moment
 from dnrlang.grid.topology import Configuration, Graph, Tree
 
 # Puts an overload on the scale of a voltage: 10 percentage points count as 0.01 pu.
@@ -35,6 +36,18 @@ class Bounds(NamedTuple):
 class LoadLevel(NamedTuple):
     scale: float = 1.0
     share_of_time: float = 1.0
+    moment: Moment | None = None  # takes the place of `scale`
+
+    @classmethod
+    def of(cls, loading: Loading, share_of_time: float) -> "LoadLevel":
+        if isinstance(loading, Moment):
+            return cls(1.0, share_of_time, loading)
+        return cls(loading, share_of_time)
+
+    @property
+    def loading(self) -> Any:
+        """What an oracle takes. A user's own is only ever given a factor."""
+        return self.moment or self.scale
 
 
 @dataclass(frozen=True)
@@ -80,8 +93,11 @@ class Problem:
         """Return by bus the mean load that has no supply."""
         graph = self.graph
         live = set(Tree(graph, configuration).live_buses)
-        dead = ((i, bus) for i, bus in enumerate(graph.network.buses) if i not in live)
-        return {i: bus.load_kw * self.mean_load_scale for i, bus in dead if bus.load_kw > 0}
+        scale = self.mean_load_scale
+        loads_kw: Sequence[float] = [bus.load_kw * scale for bus in graph.network.buses]
+        if graph.network.profile and self.levels != (LoadLevel(),):
+            loads_kw = graph.network.profile.mean_load_kw
+        return {bus: kw for bus, kw in enumerate(loads_kw) if bus not in live and kw > 0}
 
     def of_supplied(self, flow: Flow, configuration: Configuration) -> Flow:
         """Leave the buses that an outage has left off out of a flow's voltages."""

@@ -8,6 +8,7 @@ from dnrlang.method.labels import Label, Labels
 from dnrlang.operations.inspection import Inspector
 from dnrlang.operations.loops import bypassed, fed_from_behind
 from dnrlang.operations.order import Exchange
+from dnrlang.operations.whole_time import WholeTime
 
 # A gain below this share of the loss is within what a model's loads are good to.
 _LEAST_WORTHWHILE_GAIN = 0.01
@@ -45,6 +46,15 @@ def on_gain(
             f"the load served falls from {load_before_kw:,.1f} kW to {load_after_kw:,.1f} kW: "
             "a lower voltage can pass for a lower loss"
         )
+
+
+def on_whole_time(before: WholeTime, after: WholeTime, result: Label) -> Iterator[str]:
+    """Say where all the steps of a profile belie the few that the search saw."""
+    for state, whole in ("the start", before), ("the result", after):
+        if whole.failure:
+            yield f"for {state}, {whole.failure}, so its loss is that of a few steps"
+    if after.breaches and not result.violation_pu:
+        yield "a limit is broken at a step that the search did not see: tighten it, and run again"
 
 
 def on_order(exchanges: Sequence[Exchange] | None, result: Label) -> Iterator[str]:

@@ -16,6 +16,7 @@ from dnrlang.operations.order import order_switching
 from dnrlang.operations.outages import Outage
 from dnrlang.operations.records import Preparation, Unserved, worst_of_each_kind
 from dnrlang.operations.switching import StepStudy, preparation
+from dnrlang.operations.whole_time import WholeTime, over_whole_time
 
 _RESTORATIONS_TRIED = 6
 
@@ -52,12 +53,12 @@ def answer(
     before = Before(default.flow if default else DIVERGED, inspector)
     if outage:
         before = Before.of(problem, outage, oracle)
-    default_load_kw = None
-    if before.flow.converged:
-        default_load_kw = before.inspector.load_kw(before.inspector.problem.start)
-    else:
+    if not before.flow.converged:
         warnings.append(f"the start's power flow is not usable: {why_unusable(before.inspector)}")
-    load_kw, breaches = inspector.load_kw(final), inspector.breaches(final, best.flow)
+    then = over_whole_time(before.inspector, oracle, before.inspector.problem.start, before.flow)
+    is_unchanged = not outage and final == problem.start
+    now = then if is_unchanged else over_whole_time(inspector, oracle, final, best.flow)
+    warnings += advice.on_whole_time(then, now, best)
     warnings += inspector.remarks(final)
     start = _restored(checks, final) if outage else problem.start
     moves, cautions = _step_0(checks, start, outage)
@@ -65,17 +66,20 @@ def answer(
     study = StepStudy(inspector, start, exchanges or ())
     warnings += [*cautions, *study.warnings, *advice.on_order(exchanges, best)]
     warnings += advice.on_regulators(graph, best)
-    warnings += advice.on_gain(default, best, default_load_kw, load_kw) if default else ()
-    unserved_kw, default_loss_kw = problem.unserved_kw(final), finite(before.flow.loss_kw)
-    buses = graph.network.buses
+    warnings += advice.on_gain(default, best, then.load_kw, now.load_kw) if default else ()
+    unserved_kw, buses = problem.unserved_kw(final), graph.network.buses
+
+    def energy_kwh(state: WholeTime) -> float | None:
+        return finite(state.flow.loss_kw * hours) if hours and not state.failure else None
+
     return {
-        "default_loss_kw": default_loss_kw,
-        "default_min_voltage_pu": finite(before.flow.min_voltage_pu),
-        "default_energy_kwh": finite(before.flow.loss_kw * hours) if hours else None,
-        "default_load_kw": default_load_kw,
-        "loss_kw": best.flow.loss_kw,
-        "energy_kwh": best.flow.loss_kw * hours if hours else None,
-        "load_kw": load_kw,
+        "default_loss_kw": finite(then.flow.loss_kw),
+        "default_min_voltage_pu": finite(then.flow.min_voltage_pu),
+        "default_energy_kwh": energy_kwh(then),
+        "default_load_kw": then.load_kw,
+        "loss_kw": now.flow.loss_kw,
+        "energy_kwh": energy_kwh(now),
+        "load_kw": now.load_kw,
         "unserved_kw": sum(unserved_kw.values()),
         "unserved": [Unserved(bus=buses[b].name, load_kw=kw) for b, kw in unserved_kw.items()],
         "outage": list(outage.section) if outage else [],
@@ -85,10 +89,10 @@ def answer(
         "to_open": graph.ids(link for link in final if link not in problem.origin),
         "operations": problem.operations(final),
         "switching_plan": study.steps,
-        "min_voltage_pu": finite(best.flow.min_voltage_pu),
-        "max_loading_percent": finite(best.flow.max_loading_percent) or None,
-        "violations": list(map(str, worst_of_each_kind(breaches))),
-        "breaches": breaches,
+        "min_voltage_pu": finite(now.flow.min_voltage_pu),
+        "max_loading_percent": finite(now.flow.max_loading_percent) or None,
+        "violations": [*filter(None, [now.failure]), *map(str, worst_of_each_kind(now.breaches))],
+        "breaches": now.breaches,
         "warnings": warnings,
     }
 

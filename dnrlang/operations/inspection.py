@@ -25,7 +25,7 @@ class Inspector:
         if (solver := self.solver) is None:
             return []
         problem, open_ids = self.problem, self.problem.graph.open_ids(configuration)
-        details = (solver.detail(open_ids, level.scale) for level in problem.levels)
+        details = (solver.detail(open_ids, level.loading) for level in problem.levels)
         return [d._replace(flow=problem.of_supplied(d.flow, configuration)) for d in details]
 
     def loads_kw(self, configuration: Configuration) -> np.ndarray | None:

@@ -14,10 +14,11 @@ from dnrlang.ir.spec import Spec, SweepPoint
 from dnrlang.method.decoder.widths import size_register
 from dnrlang.plan import lint
 from dnrlang.plan.ionq_lint import lint_ionq
-from dnrlang.plan.model import Expectation, Plan, Point
+from dnrlang.plan.loading import load_network, with_profile
+from dnrlang.plan.model import Expectation, Plan, Point, levels_of
 from dnrlang.plan.outages import after_outage, each_outage
 from dnrlang.plan.stages import Scene, plan_stages
-from dnrlang.plan.switches import Switching, SwitchResolver, load_network
+from dnrlang.plan.switches import Switching, SwitchResolver
 
 # Beyond the paper's largest single register, or where each power flow is slow, a spec that names
 # no method gets the guided one.
@@ -125,7 +126,12 @@ class _Compiler:
             preset = 'use "std/guided"'
             source = source.over_defaults(f"{preset}\nsearch = anneal" if anneals else preset)
             search = "anneal" if anneals else "std/guided"
-            message = f"this network is large for one register, so the search is `{search}`"
+            why = (
+                "each label takes several power flows"
+                if graph.network.profile
+                else "this network is large for one register"
+            )
+            message = f"{why}, so the search is `{search}`"
             help = 'say `use "std/guided"`, or `use "std/paper"` with a `window`'
             self.found.append(
                 Diagnostic(Code.METHOD_CHOSEN, source.where("network"), message, help)
@@ -145,6 +151,7 @@ class _Compiler:
             without_a_phase=self._once((key, "phases"), lambda: _without_a_phase(scene)),
             stages=tuple(stages),
             caveats=switching.caveats,
+            load_levels=len(levels_of(source.settings, graph.network)),
             outage=outage,
         )
         self.found += lint.lint_point(source, point, graph.network, configurations)
@@ -152,7 +159,9 @@ class _Compiler:
 
     def _network(self, source: SweepPoint) -> Network:
         named = source.settings.network
-        network, notes = self._once(named, lambda: self._load(named, source.where("network")))
+        reading = self._once(named, lambda: self._load(named, source.where("network")))
+        parts = reading, source.settings, source.where("loads")
+        network, notes = self._once((named, source.settings.loads), lambda: with_profile(*parts))
         self.found += notes
         return network
 
@@ -190,7 +199,12 @@ def _without_a_phase(scene: Scene) -> int | None:
 def _switching_key(source: SweepPoint) -> Hashable:
     given = source.settings
     lists = given.switchable, given.open, given.fixed, given.stages
-    return given.network, *lists, bool(given.loads), source.has_outage
+    return (
+        given.network,
+        *lists,
+        given.loads if given.has_profile else bool(given.loads),
+        source.has_outage,
+    )
 
 
 def _names_no_method(source: SweepPoint) -> bool:
@@ -202,7 +216,11 @@ def _names_no_method(source: SweepPoint) -> bool:
 
 def _is_large(switching: Switching) -> bool:
     graph = switching.graph
-    if graph.node_count > _LARGEST_UNGUIDED_BUSES or len(switching.ties) > _LARGEST_UNGUIDED_QUBITS:
+    if (
+        graph.network.profile
+        or graph.node_count > _LARGEST_UNGUIDED_BUSES
+        or len(switching.ties) > _LARGEST_UNGUIDED_QUBITS
+    ):
         return True
     register = size_register(Tree(graph, switching.start), switching.ties, switching.movable)
     return register.qubits > _LARGEST_UNGUIDED_QUBITS

@@ -13,10 +13,12 @@ from dnrlang.method.labels import over_levels
 from dnrlang.method.problem import LoadLevel, Problem
 from dnrlang.operations.inspection import Inspector
 from dnrlang.operations.records import Breach
+from dnrlang.operations.whole_time import over_whole_time
 from dnrlang.plan.holding import hold_notes, holds_for
+from dnrlang.plan.loading import load_network, with_profile
 from dnrlang.plan.model import bounds_of, hours_of, levels_of
 from dnrlang.plan.outages import isolation
-from dnrlang.plan.switches import SwitchResolver, load_network
+from dnrlang.plan.switches import SwitchResolver
 
 
 class Evaluation(NamedTuple):
@@ -58,18 +60,23 @@ def evaluate(spec: Spec, started_from: Spec | None = None) -> Evaluation:
     if source.sweeps_each_outage:
         help = 'name one, as in `--set "outage = [7]"`'
         raise fault(Code.CONTRADICTION, source.where("outage"), "`eval` takes one outage", help)
-    network, notes = load_network(source.settings.network, source.where("network"))
+    reading = load_network(source.settings.network, source.where("network"))
+    network, notes = with_profile(reading, source.settings, source.where("loads"))
     graph, state = _state(network, source, notes)
     settings, tree = source.settings, Tree(graph, state)
     isolated = state if settings.outage else None
-    problem = Problem(graph, state, frozenset(), bounds_of(settings), levels_of(settings), isolated)
+    problem = Problem(
+        graph, state, frozenset(), bounds_of(settings), levels_of(settings, network), isolated
+    )
     solver = oracle_for(graph.network)
     inspector = full = Inspector(problem, solver)
     if settings.loads:
         full = Inspector(replace(problem, levels=(LoadLevel(),)), solver)
     flow = full.details(state)[0].flow
-    mean = over_levels(problem, [detail.flow for detail in inspector.details(state)])
-    breaches = inspector.breaches(state, mean)
+    seen = over_levels(problem, [detail.flow for detail in inspector.details(state)])
+    mean, _, breaches, failure = over_whole_time(inspector, solver, state, seen)
+    mean_loss_kw = finite(mean.loss_kw) if settings.loads and not failure else None
+    hours = hours_of(settings, network)
     open_ids = graph.open_ids(state)
     if started_from and (most := settings.limits.operations) is not None:
         first_graph, first = _state(network, started_from.points[0], [])
@@ -85,11 +92,11 @@ def evaluate(spec: Spec, started_from: Spec | None = None) -> Evaluation:
         is_radial=not tree.loop_closers and not (partly if settings.outage else unsupplied),
         load_kw=full.load_kw(state),
         unserved_kw=sum(full.problem.unserved_kw(state).values()),
-        mean_loss_kw=finite(mean.loss_kw) if settings.loads else None,
-        energy_kwh=finite(mean.loss_kw * hours_of(settings)) if settings.loads else None,
+        mean_loss_kw=mean_loss_kw,
+        energy_kwh=mean_loss_kw * hours if hours and mean_loss_kw is not None else None,
         breaches=breaches,
-        failure=full.failure(state) or inspector.failure(state),
-        converged=mean.converged,
+        failure=full.failure(state) or inspector.failure(state) or failure,
+        converged=mean.converged and not failure,
         remarks=full.remarks(state),
         notes=notes,
     )

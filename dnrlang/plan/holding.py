@@ -54,6 +54,11 @@ def hold_notes(network: Network, holds: Holds, source: SweepPoint) -> Iterator[D
             load = f"{holds.graph.left_out_kw:,.6g} kW of load"
             message = f"left out, having no supply that a switch can give: {load}, at bus {names}"
         yield Diagnostic(Code.LEFT_OUT, where, message)
-    if source.settings.loads and (names := listing(network.model.unscaled_loads())):
+    has_own_shapes = network.profile and network.profile.shapes
+    if (
+        source.settings.loads
+        and not has_own_shapes
+        and (names := listing(network.model.unscaled_loads()))
+    ):
         message = f"load {names} is not scaled by `loads`, being `status=exempt` or `fixed`"
         yield Diagnostic(Code.LOADS_NOT_SCALED, source.where("loads"), message)

@@ -65,6 +65,7 @@ class Point(Record):
     stages: tuple[Stage, ...]
     caveats: tuple[str, ...] = ()  # warnings that the result repeats
     outage: Outage | None = None
+    load_levels: int = 0  # of a profile, the steps that the search sees
 
     @field_validator("stages", mode="before")
     @classmethod
@@ -96,12 +97,18 @@ class Point(Record):
         return sum(parts.circuit.circuits for parts in self.qite)
 
     @property
+    def levels(self) -> int:
+        """The power flows that one label takes."""
+        loads = self.settings.loads
+        return max(1, len(loads)) if isinstance(loads, tuple) else self.load_levels
+
+    @property
     def solves(self) -> int | None:
         """The most power flows, those that do not converge aside."""
         is_open_ended = self.outage or self.settings.tradeoff
         if is_open_ended or any(stage.labels is None for stage in self.stages):
             return None
-        return sum(stage.labels or 0 for stage in self.stages) * len(levels_of(self.settings))
+        return sum(stage.labels or 0 for stage in self.stages) * self.levels
 
     @property
     def is_upper_bound(self) -> bool:
@@ -114,6 +121,8 @@ class Point(Record):
             backend = Ionq.model_construct(**backend.model_dump(exclude=_NO_BEARING))
         deciding = self.settings.model_copy(update={"backend": backend})
         settings = without_defaults(deciding) | {"network": self.network_digest}
+        if self.settings.has_profile:  # its data is in the digest, and its path means nothing
+            settings["loads"] = "profile"
         text = json.dumps([settings, seed], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:32]
 
@@ -124,7 +133,7 @@ class Point(Record):
             graph.links_of(self.start),
             frozenset(graph.links_of(self.switchable)),
             bounds_of(self.settings),
-            levels_of(self.settings),
+            levels_of(self.settings, network),
             graph.links_of(self.outage.origin) if self.outage else None,
         )
 
@@ -138,15 +147,20 @@ def bounds_of(settings: Settings) -> Bounds:
     )
 
 
-def levels_of(settings: Settings) -> tuple[LoadLevel, ...]:
-    duration_s = sum(level.duration_s for level in settings.loads)
-    levels = (LoadLevel(x.load_percent / 100, x.duration_s / duration_s) for x in settings.loads)
-    return tuple(levels) or (LoadLevel(),)
+def levels_of(settings: Settings, network: Network) -> tuple[LoadLevel, ...]:
+    if profile := network.profile:
+        return tuple(LoadLevel.of(profile.loading(step), share) for step, share in profile.chosen)
+    levels = settings.loads if isinstance(settings.loads, tuple) else ()
+    duration_s = sum(level.duration_s for level in levels)
+    found = (LoadLevel(x.load_percent / 100, x.duration_s / duration_s) for x in levels)
+    return tuple(found) or (LoadLevel(),)
 
 
-def hours_of(settings: Settings) -> float:
-    """Return the time that `loads` covers; 0 without it."""
-    return sum(level.duration_s for level in settings.loads) / 3600
+def hours_of(settings: Settings, network: Network) -> float:
+    """Return the time that `loads` covers; 0 without it, or for one moment."""
+    if isinstance(settings.loads, tuple):
+        return sum(level.duration_s for level in settings.loads) / 3600
+    return float(network.profile.lengths_h.sum()) if network.profile else 0.0
 
 
 class Expectation(Record):

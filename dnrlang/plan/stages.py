@@ -124,6 +124,10 @@ class Prove(Stage):
         if find_spec("pyscipopt") is None:
             help = 'install the extra: pip install ".[prove]" in a clone of dnrlang'
             yield Diagnostic(Code.CANNOT_PROVE, where, "`prove` needs PySCIPOpt", help)
+        if scene.source.settings.has_profile:
+            message = "`prove` takes no profile: a bound on a few steps is none on all of them"
+            yield Diagnostic(Code.CANNOT_PROVE, where, message, "give `loads` as a list of levels")
+            return
         try:
             branch_flow_data(scene.switching.graph)
         except NotCoveredError as reason:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable
 from functools import cached_property
-from pathlib import Path
 from typing import NamedTuple
 
 from dnrlang.diagnostics import (
@@ -18,13 +17,12 @@ from dnrlang.diagnostics import (
 )
 from dnrlang.grid.flow import NON_CONVERGENCE_HELP
 from dnrlang.grid.formats import oracle_for
-from dnrlang.grid.formats.readers import read_case, read_network
 from dnrlang.grid.holds import Holds
 from dnrlang.grid.links import LinkArrays
 from dnrlang.grid.network import Network
 from dnrlang.grid.radial import find_loop, loop_masks, spanning_configuration
 from dnrlang.grid.topology import Configuration, Graph, Tree
-from dnrlang.ir.settings import Busiest, Case, File, Share
+from dnrlang.ir.settings import Busiest, Share
 from dnrlang.ir.spec import SweepPoint
 from dnrlang.plan.holding import UNLOCKING_HELP, guard_reasons, hold_notes, holds_for
 
@@ -38,12 +36,6 @@ class Switching(NamedTuple):
     notes: list[Diagnostic]
     caveats: tuple[str, ...]  # what the result, too, must say of it
     holds: Holds
-
-
-def load_network(source: Case | File, named_at: Span) -> tuple[Network, list[Diagnostic]]:
-    if isinstance(source, Case):
-        return read_case(source.name, named_at)
-    return read_network(Path(source.path), named_at, source.arguments)
 
 
 def unknown_switch(graph: Graph, switch_id: str, span: Span) -> Diagnostic:

@@ -11,8 +11,9 @@ from dnrlang.report.text import breach_rows, figure, table
 
 def evaluation_text(result: Evaluation) -> str:
     rows = [("loss", f"{figure(finite(result.flow.loss_kw))} kW")]
+    if result.mean_loss_kw is not None:
+        rows.append(("loss at `loads`", f"{result.mean_loss_kw:.2f} kW"))
     if result.energy_kwh is not None:
-        rows.append(("mean loss", f"{figure(result.mean_loss_kw)} kW"))
         rows.append(("energy lost", f"{result.energy_kwh:.0f} kWh"))
     rows.append(("load served", f"{figure(result.load_kw)} kW"))
     if result.unserved_kw:

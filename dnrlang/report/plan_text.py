@@ -78,6 +78,9 @@ def _point_rows(plan: Plan, point: Point) -> Iterator[tuple[str, str]]:
     yield "", f"{count_text(point.log10_configurations)} radial configurations{_unsolved(point)}"
     if point.fixed:
         yield "fixed", listing(point.fixed, 30)
+    if profile := network.profile:
+        steps = counted(len(profile.lengths_h), "step")
+        yield "loads", f"{steps}; the search sees {point.levels}, and its result is solved at all"
     if outage := point.outage:
         isolating = listing(outage.isolating) or "none"
         yield "outage", f"{listing(outage.section)}, isolated by opening {isolating}"

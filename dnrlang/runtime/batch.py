@@ -127,6 +127,9 @@ def start(plan: Plan, execution: Execution, *, skip_done: bool) -> Result:
         raise DnrError(
             "`prove` cannot bound the loss of your own oracle, whose model it cannot see"
         )
+    profiles = (network.profile for network in plan.networks.values())
+    if execution.oracle and not all(each is None or each.is_one_factor for each in profiles):
+        raise DnrError("your own oracle takes one factor on all loads, and this profile has more")
     finished, begun = ({}, {}) if execution.own_parts else store.earlier(plan)
     if skip_done and finished:
         trials = {trial.fingerprint: trial for trial in plan.trials}

@@ -68,5 +68,5 @@ def _answered_on(
     graph = problem.graph
     if (label := checks.get(graph.links_of(x for x in opened if x not in graph.out))) is None:
         raise DnrError(f"the answer of run {run.id} no longer has a solution")
-    fields = answer(checks, oracle, label, point.outage, hours_of(point.settings))
+    fields = answer(checks, oracle, label, point.outage, hours_of(point.settings, network))
     return result.model_copy(update=fields)

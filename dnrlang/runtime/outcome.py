@@ -50,7 +50,11 @@ def outcome(
     )
     whole = labels.whole(best) if problem.operations(best.configuration) else best
     fields = answer(
-        recorder.checks(), recorder.oracle, whole, point.outage, hours_of(point.settings)
+        recorder.checks(),
+        recorder.oracle,
+        whole,
+        point.outage,
+        hours_of(point.settings, problem.graph.network),
     )
     axis = point.settings.tradeoff
     return fields | {

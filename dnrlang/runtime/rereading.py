@@ -10,8 +10,8 @@ from dnrlang.grid.network import Network
 from dnrlang.ir.printing import flattened
 from dnrlang.ir.settings import File
 from dnrlang.plan.holding import holds_for
+from dnrlang.plan.loading import load_network, with_profile
 from dnrlang.plan.model import Point
-from dnrlang.plan.switches import load_network
 from dnrlang.runtime.store.folder import Store, StoredRun
 
 
@@ -28,7 +28,8 @@ def network_again(store: Store, run: StoredRun, warn: Callable[[str], None]) -> 
         "Restore it, or run afresh"
     )
     try:
-        network, _ = load_network(source, Source("network").top)
+        nowhere = Source("network").top
+        network, _ = with_profile(load_network(source, nowhere), point.settings, nowhere)
     except InputError as error:
         cause = next(found for found in error.diagnostics if found.severity == "error")
         refusal = f"the network has changed, and no longer reads: {cause.message}"
@@ -91,7 +92,7 @@ def _informed(stored: Network, network: Network) -> Network:
         kind = new.kind if new.kind in GUARDED and old.kind != "fixed" else old.kind
         known.append(old._replace(kind=kind, shift_deg=new.shift_deg, regulates=new.regulates))
     named = tuple(buses.get(bus.name, bus)._replace(loaded=bus.loaded) for bus in stored.buses)
-    return stored.with_branches(known).model_copy(update={"buses": named})
+    return stored.replaced(branches=tuple(known), buses=named)
 
 
 def _is_untouched(path: Path, since_ns: int) -> bool:

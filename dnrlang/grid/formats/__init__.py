@@ -10,12 +10,13 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from dnrlang.diagnostics import DnrError
+from dnrlang.diagnostics import Code, DnrError, Span, fault
 
 if TYPE_CHECKING:
     from dnrlang.grid.branch_flow import BranchFlowData
     from dnrlang.grid.flow import Operation, Solver
     from dnrlang.grid.network import Network
+    from dnrlang.grid.profiles.record import Profile
     from dnrlang.grid.topology import Graph
 
 
@@ -41,6 +42,15 @@ def branch_flow_data(graph: Graph) -> BranchFlowData:
         raise NotCoveredError("its model is unbalanced, and the bound is for balanced ones")
     data: BranchFlowData = _part(network, "branch_flow").branch_flow_data(graph, network.model)
     return data
+
+
+def own_profile(network: Network, period: str, at_h: float | None, named_at: Span) -> Profile:
+    """Return the loads over time that the model itself describes."""
+    if not _has_part(network, "shapes"):
+        message = "only an OpenDSS model has load shapes of its own"
+        raise fault(Code.CONTRADICTION, named_at, message, 'give `loads = profile("...")`')
+    profile: Profile = _part(network, "shapes").own_profile(network, period, at_h, named_at)
+    return profile
 
 
 def _has_part(network: Network, name: str) -> bool:

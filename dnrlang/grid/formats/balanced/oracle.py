@@ -3,14 +3,13 @@
 import numpy as np
 
 from dnrlang.grid.engine import SOLVER_SETTINGS, borrow_engine, solve_cold
-from dnrlang.grid.flow import DEAD_PU, DIVERGED, Detail, Flow
+from dnrlang.grid.flow import DEAD_PU, DIVERGED, Detail, Flow, Injection, Loading
 from dnrlang.grid.formats.balanced.model import BalancedModel
+from dnrlang.grid.formats.balanced.powers import Powers, load_command
 from dnrlang.grid.network import Branch, Network
 
 # An ideal switch needs some impedance, or the admittance matrix is singular.
 _LEAST_OHM_PER_KV2 = 1e-10
-# By default a load turns into a constant impedance outside 0.95 to 1.05 pu.
-_ANY_VOLTAGE = "vminpu=0 vlowpu=0 vmaxpu=10"
 _HELD_VOLTAGE_TOLERANCE_PU = 1e-6
 
 
@@ -76,10 +75,7 @@ class BalancedScript:
 
     def _add_load(self, name: str, bus: int, p_kw: float, q_kvar: float, kind: str) -> None:
         if p_kw or q_kvar:
-            self.commands.append(
-                f"new load.{name} phases=1 bus1=b{bus} kv={self.model.base_kv} "
-                f"kw={p_kw} kvar={q_kvar} {kind} {_ANY_VOLTAGE}"
-            )
+            self.commands.append(load_command(self.model, name, bus, complex(p_kw, q_kvar), kind))
 
     def operate(self, branch_id: str, *, opening: bool) -> list[str]:
         verb = "open" if opening else "close"
@@ -93,6 +89,7 @@ class BalancedOracle:
         self._engine = borrow_engine(self)
         self._engine.Text.Commands([*script.commands, "makebuslist"])
         self._open: frozenset[str] = frozenset()
+        self._powers = Powers(model)
         self._buses = np.array([int(name[1:]) for name in self._engine.Circuit.AllBusNames()])
         self._bus_count = len(network.buses)
         self._held_pu = np.array([model.powers[bus].held_pu for bus in script.held_buses])
@@ -105,8 +102,8 @@ class BalancedOracle:
         self._admittances_kva = script.ohm_per_unit / np.array(script.impedances_ohm)
         self._percent_per_kva = np.array([100 / (b.rating_kva or np.inf) for b in branches])
 
-    def __call__(self, open_ids: frozenset[str], load_scale: float) -> Flow:
-        commands = [f"set loadmult={load_scale}"]
+    def __call__(self, open_ids: frozenset[str], loading: Loading) -> Flow:
+        commands = self._powers.commands(loading)
         for branch_id in open_ids ^ self._open:
             commands += self.script.operate(branch_id, opening=branch_id in open_ids)
             self._closed[self._index[branch_id]] = branch_id not in open_ids
@@ -127,13 +124,16 @@ class BalancedOracle:
             currents_kva=currents[:, None],
         )
 
-    def detail(self, open_ids: frozenset[str], load_scale: float) -> Detail:
-        flow = self(open_ids, load_scale)
+    def detail(self, open_ids: frozenset[str], loading: Loading) -> Detail:
+        flow = self(open_ids, loading)
         if flow.voltages_pu is None or flow.currents_kva is None:
             return Detail(flow)
-        loads_kw = np.array([power.load_kw for power in self.script.model.powers]) * load_scale
+        loads_kw = self._powers.loads_kw(loading)
         loadings_percent = np.abs(flow.currents_kva[:, 0]) * self._percent_per_kva
         return Detail(flow, loads_kw * (flow.voltages_pu[:, 0] >= DEAD_PU), loadings_percent)
+
+    def injections(self) -> list[Injection]:
+        return self._powers.injections
 
     def _solve(self) -> np.ndarray | None:
         if not solve_cold(self._engine):

@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterator, Sequence
 
 from dnrlang.grid.engine import EngineError, solve_cold
-from dnrlang.grid.flow import Operation, open_after
+from dnrlang.grid.flow import Moment, Operation, open_after
 from dnrlang.grid.formats.opendss import controls
+from dnrlang.grid.formats.opendss.injections import at_hour
 from dnrlang.grid.formats.opendss.model import DssModel
 from dnrlang.grid.formats.opendss.oracle import UnbalancedOracle, operate, solver
 from dnrlang.grid.network import Network
@@ -21,6 +22,12 @@ def opendss_commands(network: Network, operations: Sequence[Operation]) -> Itera
     for remark, name, opening in operations:
         yield from (f"! {remark}", *operate(model.elements[name], opening=opening))
     oracle, open_ids = solver(network), open_after(network.branches, operations)
+    profile = network.profile
+    if profile and profile.shapes and not profile.lengths_h.any():
+        moment = profile.loading(0)
+        assert isinstance(moment, Moment)
+        yield from (*at_hour(moment.shapes, moment.hour), oracle.settings(), "buildy", "solve")
+        return
     if failure := oracle.solve(open_ids, 1.0):
         yield f"! At the model's own load, {failure}."
     else:

@@ -7,8 +7,9 @@ import numpy as np
 
 from dnrlang.diagnostics import listing
 from dnrlang.grid.engine import borrow_engine, cold_failure, each_element, quoted, reset
-from dnrlang.grid.flow import DEAD_PU, DIVERGED, Detail, Flow
+from dnrlang.grid.flow import DEAD_PU, DIVERGED, Detail, Flow, Injection, Loading, Moment
 from dnrlang.grid.formats.opendss.controls import protected
+from dnrlang.grid.formats.opendss.injections import at_hour, injections, set_power
 from dnrlang.grid.formats.opendss.model import DssElement, DssModel
 from dnrlang.grid.formats.opendss.survey import CONSUMERS
 from dnrlang.grid.network import Network
@@ -38,7 +39,7 @@ class UnbalancedOracle:
         self._commands = "\n".join([*model.snapshot_commands(), *model.handover])
         self._tolerances = [t for t in _TOLERANCES if t < model.tolerance] + [model.tolerance]
         self._branch_index = {branch.id: index for index, branch in enumerate(network.branches)}
-        self._as_given = frozenset(branch.id for branch in network.branches if branch.is_open)
+        self.as_given = frozenset(branch.id for branch in network.branches if branch.is_open)
         self._percent_per_kva = np.array([100 / (b.rating_kva or np.inf) for b in network.branches])
         self._node_of_name = {name: node for node, (name, _, _) in enumerate(model.nodes)}
         self._bases_kv = np.array([base_kv for _, _, base_kv in model.nodes])
@@ -48,15 +49,16 @@ class UnbalancedOracle:
         self._delta_pairs = np.array(model.delta_pairs, dtype=int).reshape(-1, 2).T
         self._open: frozenset[str] | None = None
         self._own_load_scale = 1.0
+        self._kind_of_loading = "factor"
         self._node_order: tuple[frozenset[str], np.ndarray] | None = None
 
-    def __call__(self, open_ids: frozenset[str], load_scale: float) -> Flow:
-        return DIVERGED if self.solve(open_ids, load_scale) else self._flow(open_ids)
+    def __call__(self, open_ids: frozenset[str], loading: Loading) -> Flow:
+        return DIVERGED if self.solve(open_ids, loading) else self._flow(open_ids)
 
-    def detail(self, open_ids: frozenset[str], load_scale: float) -> Detail:
-        self.prepare(open_ids)
+    def detail(self, open_ids: frozenset[str], loading: Loading) -> Detail:
+        self.prepare(open_ids, loading)
         before = protected(self.engine)
-        if failure := self._solve_prepared(open_ids, load_scale):
+        if failure := self._solve_prepared(open_ids, loading):
             return Detail(DIVERGED, failure=failure)
         flow = self._flow(open_ids)
         assert flow.voltages_pu is not None
@@ -91,19 +93,19 @@ class UnbalancedOracle:
             f"maxcontroliter={self._model.max_control_iterations}"
         )
 
-    def solve(self, open_ids: frozenset[str], load_scale: float) -> str:
+    def solve(self, open_ids: frozenset[str], loading: Loading) -> str:
         """Leave the engine solved; or else return why it is not."""
-        self.prepare(open_ids)
-        return self._solve_prepared(open_ids, load_scale)
+        self.prepare(open_ids, loading)
+        return self._solve_prepared(open_ids, loading)
 
-    def _solve_prepared(self, open_ids: frozenset[str], load_scale: float) -> str:
+    def _solve_prepared(self, open_ids: frozenset[str], loading: Loading) -> str:
         engine, failure = self.engine, None
         for tolerance in self._tolerances:
             self.tolerance = tolerance
             if failure:
-                self.prepare(open_ids)
+                self.prepare(open_ids, loading)
             engine.Text.Command(self.settings())
-            engine.Solution.LoadMult(self._own_load_scale * load_scale)
+            self._load(loading)
             failure = cold_failure(engine)
             if not failure and not math.isfinite(engine.Circuit.Losses()[0]):
                 failure = "the power flow has no finite solution"
@@ -112,10 +114,13 @@ class UnbalancedOracle:
         self._open = None
         return failure or ""
 
-    def prepare(self, open_ids: frozenset[str]) -> None:
+    def prepare(self, open_ids: frozenset[str], loading: Loading = 1.0) -> None:
         """Bring the engine to the script's state, but for the switches."""
         model, engine = self._model, self.engine
-        reopened = (open_ids - (self._open or frozenset())) & self._as_given
+        reopened = (open_ids - (self._open or frozenset())) & self.as_given
+        kind = loading.shapes or "powers" if isinstance(loading, Moment) else "factor"
+        if kind != self._kind_of_loading:
+            self._open, self._kind_of_loading = None, kind
         # Controls remember the last solve. And a stored model may not say how a tie is open.
         if (
             self._open is None
@@ -123,14 +128,34 @@ class UnbalancedOracle:
             or not all(model.elements[name].reopening for name in reopened)
         ):
             reset(engine)
-            engine.Text.Commands(self._commands)
+            has_shapes = isinstance(loading, Moment) and loading.shapes
+            whole = "\n".join([*model.commands, *model.handover]) if has_shapes else self._commands
+            engine.Text.Commands(whole)
             self._own_load_scale = engine.Solution.LoadMult()
-            self._open = self._as_given
+            self._open = self.as_given
         for name in sorted(open_ids ^ self._open):
             element, opening = model.elements[name], name in open_ids
             as_given = list(element.reopening) if opening else []
             engine.Text.Commands(as_given or operate(element, opening=opening))
         self._open = open_ids
+
+    def injections(self) -> list[Injection]:
+        self.prepare(self.as_given)
+        return list(injections(self.engine, self.bus_index))
+
+    @cached_property
+    def bus_index(self) -> dict[str, int]:
+        return {bus.name.lower(): place for place, bus in enumerate(self._network.buses)}
+
+    def _load(self, loading: Loading) -> None:
+        engine = self.engine
+        if not isinstance(loading, Moment):
+            engine.Solution.LoadMult(self._own_load_scale * loading)
+        elif loading.shapes:
+            engine.Text.Commands(at_hour(loading.shapes, loading.hour))
+        else:
+            for key, kva in loading.powers_kva:
+                set_power(engine, key, kva)
 
     def _flow(self, open_ids: frozenset[str]) -> Flow:
         voltages = self._voltages(open_ids)
@@ -183,7 +208,7 @@ class UnbalancedOracle:
     @cached_property
     def _disabled(self) -> frozenset[str]:
         """The ties that the script disables, or may."""
-        openings = ((name, self._model.elements[name].reopening) for name in self._as_given)
+        openings = ((name, self._model.elements[name].reopening) for name in self.as_given)
         return frozenset(name for name, how in openings if not how or how[-1].startswith("disable"))
 
     @cached_property
@@ -205,7 +230,7 @@ class UnbalancedOracle:
         """The loads' names, their places among all elements, and their buses."""
         engine = self.engine
         places = {name: place for place, name in enumerate(engine.Circuit.AllElementNames())}
-        index = {bus.name.lower(): place for place, bus in enumerate(self._network.buses)}
+        index = self.bus_index
         found = {
             name: (places[name], index[engine.CktElement.BusNames()[0].partition(".")[0].lower()])
             for kind in CONSUMERS

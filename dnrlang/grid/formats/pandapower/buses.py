@@ -16,7 +16,7 @@ def read_buses(net: Any, builder: NetworkBuilder, spans: Mapping[str, Span]) -> 
     loads_kw: dict[int, float] = defaultdict(float)
     for name in tables.CONSUMERS:
         if len(rows := _in_service(net[name])):
-            for bus, load_mw in zip(rows.bus, _nominal_mw(name, rows)):
+            for bus, load_mw in zip(rows.bus, nominal_mw(name, rows)):
                 loads_kw[bus] += 1e3 * finite_or_zero(load_mw)
     for row in _in_service(net.bus).itertuples():
         bus = Bus(
@@ -56,7 +56,7 @@ def _in_service(table: Any) -> Any:
     return table[table.in_service.astype(bool)]
 
 
-def _nominal_mw(name: str, rows: Any) -> Any:
+def nominal_mw(name: str, rows: Any) -> Any:
     if name == "load":
         return rows.p_mw * rows.scaling
     if name == "asymmetric_load":

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandapower
 
-from dnrlang.grid.flow import DIVERGED, Detail, Flow
+from dnrlang.grid.flow import DIVERGED, Detail, Flow, Injection, Loading
 from dnrlang.grid.formats.pandapower import tables
 from dnrlang.grid.formats.pandapower.engine import (
     DATA_ERRORS,
@@ -15,10 +15,10 @@ from dnrlang.grid.formats.pandapower.engine import (
 )
 from dnrlang.grid.formats.pandapower.meters import Meters, winding_of
 from dnrlang.grid.formats.pandapower.model import PandapowerModel
+from dnrlang.grid.formats.pandapower.powers import Powers
 from dnrlang.grid.network import Network
 from dnrlang.grid.topology import Graph
 
-_SCALED = ("load", "asymmetric_load", "motor")
 _LOSSY = (*tables.SIDES, "dcline", "line_dc")
 
 
@@ -29,7 +29,7 @@ class PandapowerOracle:
         self._operated = {b.id: self._rows_to_operate(model, b.id) for b in network.branches}
         self._meters = Meters(network, model, net)
         self._open = frozenset(branch.id for branch in network.branches if branch.is_open)
-        self._own_scaling = {table: net[table].scaling.to_numpy(copy=True) for table in _SCALED}
+        self._powers = Powers(net)
         # The other buses stand for the inside of an element, and have no voltage of their own.
         self._index_of = {int(b.name): i for i, b in enumerate(network.buses) if b.name.isdigit()}
         self._real = list(self._index_of.values())
@@ -39,15 +39,18 @@ class PandapowerOracle:
             [bus.loaded and index in in_graph for index, bus in enumerate(network.buses)]
         )
 
-    def __call__(self, open_ids: frozenset[str], load_scale: float) -> Flow:
-        return DIVERGED if self._failure(open_ids, load_scale) else self._results(open_ids)[0]
+    def __call__(self, open_ids: frozenset[str], loading: Loading) -> Flow:
+        return DIVERGED if self._failure(open_ids, loading) else self._results(open_ids)[0]
 
-    def detail(self, open_ids: frozenset[str], load_scale: float) -> Detail:
-        if failure := self._failure(open_ids, load_scale):
+    def detail(self, open_ids: frozenset[str], loading: Loading) -> Detail:
+        if failure := self._failure(open_ids, loading):
             return Detail(DIVERGED, failure=failure)
         flow, loadings = self._results(open_ids)
         by_branch = self._meters.loadings_by_branch(loadings)
-        return Detail(flow, self._loads_kw(), by_branch, remarks=self._remarks(load_scale))
+        return Detail(flow, self._loads_kw(), by_branch, remarks=self._remarks(loading))
+
+    def injections(self) -> list[Injection]:
+        return self._powers.injections(self._index_of)
 
     def _rows_to_operate(self, model: PandapowerModel, name: str) -> tuple[tuple[str, int], ...]:
         """No search moves a fixed branch, but it may still be taken out."""
@@ -59,7 +62,7 @@ class PandapowerOracle:
         bus = self._net.trafo3w.at[row, f"{tables.SIDES['trafo3w'][end]}_bus"]
         return (("switch", pandapower.create_switch(self._net, bus, row, "t3")),)
 
-    def _failure(self, open_ids: frozenset[str], load_scale: float) -> str:
+    def _failure(self, open_ids: frozenset[str], loading: Loading) -> str:
         """Solve, and return why that failed, if it did."""
         net = self._net
         for branch_id in open_ids ^ self._open:
@@ -67,8 +70,7 @@ class PandapowerOracle:
                 column = "closed" if table == "switch" else "in_service"
                 net[table].at[row, column] = branch_id not in open_ids
         self._open = open_ids
-        for table, scaling in self._own_scaling.items():
-            net[table]["scaling"] = scaling * load_scale
+        self._powers.set(loading)
         try:
             return "" if run_power_flow(net) else NOT_CONVERGED
         except DATA_ERRORS as error:  # such as two voltage set points, joined by a coupler
@@ -100,7 +102,7 @@ class PandapowerOracle:
                     loads_kw[self._index_of[bus]] += 1e3 * p_mw
         return loads_kw
 
-    def _remarks(self, load_scale: float) -> tuple[str, ...]:
+    def _remarks(self, loading: Loading) -> tuple[str, ...]:
         net, remarks = self._net, []
         if load_scale != 1 and any(net[table].in_service.any() for table in ("ward", "xward")):
             remarks.append("Ward equivalents keep their own power at every load level.")

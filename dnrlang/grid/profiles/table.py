@@ -1,0 +1,187 @@
+"""A profile from a table: a row for each time step."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from dnrlang.diagnostics import Code, Diagnostic, InputError, Span, fault, listing
+from dnrlang.grid.flow import Injection
+from dnrlang.grid.formats import oracle_for
+from dnrlang.grid.formats.builder import MAX_NETWORK_BYTES
+from dnrlang.grid.formats.tables import figures
+from dnrlang.grid.formats.tables.headings import Heading, words
+from dnrlang.grid.formats.tables.sheets import with_cells
+from dnrlang.grid.formats.tables.table import Table, read_tables
+from dnrlang.grid.network import Network
+from dnrlang.grid.profiles import clock
+from dnrlang.grid.profiles.assembly import Series, profile_of
+from dnrlang.grid.profiles.columns import AmbiguousError, Target, Targets
+from dnrlang.grid.profiles.record import Profile
+
+# Factors are near 1; a column that passes this has lost its unit.
+_LARGEST_FACTOR = 20
+_SUMMARIES = {"total", "sum", "mean", "average", "max", "min"}
+
+
+def read_profile(path: Path, named_at: Span, network: Network) -> tuple[Profile, list[Diagnostic]]:
+    injections = oracle_for(network).injections()
+    targets = Targets(network, injections)
+
+    def is_header(cells: Sequence[str]) -> bool:
+        filled = [cell for cell in cells if cell]
+        if all(map(figures.is_figure, filled)):  # bus numbers, or else a row of figures
+            return len(set(filled)) == len(filled) > 2 and all(map(targets.is_name, filled))
+        return any(clock.is_time_heading(cell) or _is_known(targets, cell) for cell in filled)
+
+    try:
+        tables = read_tables(path, named_at, is_header, max_bytes=MAX_NETWORK_BYTES)
+        table = _only_table(tables, named_at)
+        profile, notes = _Reader(table, targets, injections, network).read()
+    except InputError as error:
+        raise InputError(with_cells(error.diagnostics)) from None
+    return profile, list(with_cells(notes))
+
+
+def _is_known(targets: Targets, cell: str) -> bool:
+    try:
+        return not figures.is_figure(cell) and targets.of(Heading.parse(cell)) is not None
+    except AmbiguousError:
+        return True
+
+
+def _only_table(tables: list[Table], named_at: Span) -> Table:
+    tables = [table for table in tables if table.rows]
+    tables = [table for table in tables if table.header] or tables
+    if len(tables) > 1:
+        message = f"a profile is one table, and this file has {listing(t.name for t in tables)}"
+        raise fault(Code.TABLE_DOES_NOT_SAY, tables[1].span, message, "keep just one of them")
+    if not tables:
+        raise fault(Code.MALFORMED_NETWORK, named_at, "this profile has no row of figures")
+    return tables[0]
+
+
+class _Reader:
+    def __init__(
+        self, table: Table, targets: Targets, injections: list[Injection], network: Network
+    ) -> None:
+        self._table, self._targets = table, targets
+        self._injections, self._network = injections, network
+        self._remarks: list[str] = []
+
+    def read(self) -> tuple[Profile, list[Diagnostic]]:
+        table = self._table
+        while len(table.rows) > 1 and (first := table.rows[-1].cell(table.columns.start)):
+            if _SUMMARIES.isdisjoint(words(first)):
+                break
+            self._remarks.append(f"the row `{first}` is left out")
+            table.rows.pop()
+        for row in table.rows:
+            table.check_width(row)
+        times = clock.time_columns(table, self._targets.is_name)
+        lengths_h = clock.lengths_h(table, times)
+        columns = [
+            k
+            for k in table.columns
+            if k not in times and (table.headings[k].text or any(table.cells(k)))
+        ]
+        if not columns:
+            raise fault(Code.MALFORMED_NETWORK, table.span, "this profile has no column of loads")
+        targets = [self._target(column, len(columns) == 1) for column in columns]
+        values = self._figures(columns)
+        active = dict(self._series(columns, targets, values, reactive=False))
+        reactive = dict(self._series(columns, targets, values, reactive=True))
+        covered = {*active, *reactive}
+        if still := [each for each in self._injections if each.kva and each not in covered]:
+            buses = listing(dict.fromkeys(self._network.buses[each.bus].name for each in still))
+            self._remarks.append(f"what has no column stays as given, at bus {buses}")
+        is_one_factor = [t.rank for t in targets] == [0] and not (
+            reactive or any(each.is_generator for each in active)
+        )
+        profile = profile_of(
+            self._network,
+            self._injections,
+            lengths_h,
+            active,
+            reactive,
+            is_one_factor=is_one_factor,
+        )
+        said = [f"{len(lengths_h):,} steps over {lengths_h.sum():,.6g} h", *self._remarks]
+        return profile, [Diagnostic(Code.TABLE_UNDERSTOOD, table.span, "; ".join(said))]
+
+    def _target(self, column: int, is_alone: bool) -> Target:
+        table, heading = self._table, self._table.headings[column]
+        span = table.sheet.span(table.header or table.rows[0], column)
+        try:
+            target = self._targets.of(heading) if heading.text else None
+        except AmbiguousError as name:
+            message = f"{table.title(column)} names both a bus and something at another bus"
+            raise fault(
+                Code.TABLE_DOES_NOT_SAY, span, message, f"head it `bus {name}` or `load {name}`"
+            ) from None
+        if target is None and is_alone and not any(map(str.isdigit, heading.label)):
+            target = self._targets.all(heading.unit, generators=False)
+        if target is None:
+            message = f"{table.title(column)} names no bus, load or generator of the network"
+            usual = "head it with one of their names, `load` for all loads, or `generation`"
+            raise fault(Code.UNKNOWN_BUS, span, message, self._targets.suggestion(heading) or usual)
+        if target.unit and target.unit.base not in ("kw", "kvar", "kva", "pu"):
+            message = f"{table.title(column)} must hold factors, or a power such as kW"
+            raise fault(Code.WRONG_UNIT, span, message)
+        if target.rank == 0:
+            what = "generation" if any(x.is_generator for x in target.injections) else "loads"
+            self._remarks.append(f"{table.title(column)} is for all {what}")
+        return target
+
+    def _figures(self, columns: list[int]) -> np.ndarray:
+        table = self._table
+        cells = [list(table.cells(column)) for column in columns]
+        # Plain decimal points, as most profiles have, need no look at each of so many cells.
+        if table.sheet.delimiter != ";" and not any("_" in "".join(column) for column in cells):
+            try:
+                if np.isfinite(values := np.array(cells, dtype=float)).all():
+                    return values
+            except ValueError:
+                pass
+        table.learn_decimal_mark(columns)
+        return np.array([[table.number(row, column) for row in table.rows] for column in columns])
+
+    def _series(
+        self, columns: list[int], targets: list[Target], values: np.ndarray, *, reactive: bool
+    ) -> Iterator[tuple[Injection, Series]]:
+        """Yield what each injection follows; a later one overrules an earlier."""
+        given: dict[tuple[Injection, int], int] = {}
+        for column, target, cells in sorted(zip(columns, targets, values), key=lambda x: x[1].rank):
+            if target.is_reactive != reactive:
+                continue
+            for injection, series in self._scaled(column, target, cells):
+                if (other := given.setdefault((injection, target.rank), column)) != column:
+                    titles = f"{self._table.title(other)} and {self._table.title(column)}"
+                    help = "name in each the bus, load or generator that it is for"
+                    raise fault(
+                        Code.TABLE_DOES_NOT_SAY, self._table.span, f"{titles} say the same", help
+                    )
+                yield injection, series
+
+    def _scaled(
+        self, column: int, target: Target, cells: np.ndarray
+    ) -> Iterator[tuple[Injection, Series]]:
+        table, unit, members = self._table, target.unit, target.injections
+        cells = cells * (unit.factor if unit else 1)
+        given_kva = sum(each.kva for each in members)
+        whole = {"kw": given_kva.real, "kvar": given_kva.imag, "kva": abs(given_kva), "pu": 1.0}
+        is_power = unit is not None and unit.base != "pu"
+        if not is_power and (largest := float(np.abs(cells).max())) > _LARGEST_FACTOR:
+            message = f"{table.title(column)} reaches {largest:g}, which is no factor on a load"
+            help = "put its unit in the heading, as in `(kW)` or `(%)`"
+            raise fault(Code.TABLE_DOES_NOT_SAY, table.span, message, help)
+        if (size := whole[unit.base if unit else "pu"]) and given_kva:
+            yield from ((each, Series(cells / size, each.kva)) for each in members)
+        elif is_power and members:  # nothing to scale, so the column is the power itself
+            share = (1j if target.is_reactive else 1 + 0j) / len(members)
+            yield from ((each, Series(cells, share)) for each in members)
+        elif cells.any() and (is_power or target.rank == 0 or any(x.is_generator for x in members)):
+            message = f"the network has nothing that {table.title(column)} could scale"
+            raise fault(
+                Code.UNKNOWN_BUS, table.span, message, "remove the column, or give it in kW"
+            )
