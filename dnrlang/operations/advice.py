@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from dnrlang.diagnostics import listing
-from dnrlang.grid.topology import Graph, Tree
+from dnrlang.grid.topology import Configuration, Graph, Tree
 from dnrlang.method.labels import Label, Labels
 from dnrlang.operations.inspection import Inspector
 from dnrlang.operations.loops import bypassed, fed_from_behind
@@ -15,14 +15,15 @@ _LEAST_WORTHWHILE_GAIN = 0.01
 _NOTABLE_SHARE_OF_GAIN = 0.5
 
 
-def on_regulators(graph: Graph, result: Label) -> Iterator[str]:
+def on_regulators(graph: Graph, start: Configuration, result: Label) -> Iterator[str]:
     if not any(branch.regulates for branch in graph.network.branches):
         return
     tree = Tree(graph, result.configuration)
     if names := fed_from_behind(tree):
+        is_new = not set(names).issubset(fed_from_behind(Tree(graph, start)))
         yield (
-            f"regulator {listing(names)} ends up fed from behind: unless it is set up for reverse "
-            "flow, it runs to the end of its taps"
+            f"regulator {listing(names)} ends up fed from behind{'' if is_new else ', as before'}: "
+            "unless it is set up for reverse flow, it runs to the end of its taps"
         )
     if names := bypassed(tree):
         yield f"regulator {listing(names)} ends up bypassed by a closed loop"

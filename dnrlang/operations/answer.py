@@ -65,7 +65,7 @@ def answer(
     exchanges = order_switching(checks, start, best)
     study = StepStudy(inspector, start, exchanges or ())
     warnings += [*cautions, *study.warnings, *advice.on_order(exchanges, best)]
-    warnings += advice.on_regulators(graph, best)
+    warnings += advice.on_regulators(graph, problem.origin, best)
     warnings += advice.on_gain(default, best, then.load_kw, now.load_kw) if default else ()
     unserved_kw, buses = problem.unserved_kw(final), graph.network.buses
 

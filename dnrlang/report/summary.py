@@ -97,7 +97,9 @@ def result_rows(run: RunResult) -> Iterator[tuple[str, str]]:
     if run.outage:
         yield "outage", listing(run.outage)
     before, after = run.default_loss_kw, run.loss_kw or 0.0
-    change = f" ({after / before - 1:+.1%})" if before else ""
+    # With load off, a lower loss is no gain.
+    is_comparable = not (run.outage and run.unserved_kw)
+    change = f" ({after / before - 1:+.1%})" if before and is_comparable else ""
     yield (
         "mean loss" if run.energy_kwh else "loss",
         f"{figure(before)} kW -> {after:.2f} kW{change}",
@@ -123,7 +125,11 @@ def result_rows(run: RunResult) -> Iterator[tuple[str, str]]:
     if first := [move for move in run.preparation if move.reason != "restore"]:
         yield "first", listing((f"{move.action} {move.switch}" for move in first), 30)
     more_text = "nothing more" if first else "nothing"
-    yield "close", listing(run.to_close, 30) or f"{more_text}: the start is the best found"
+    yield (
+        "close",
+        listing(run.to_close, 30)
+        or ("nothing" if run.outage else f"{more_text}: the start is the best found"),
+    )
     if run.to_open:
         yield "open", listing(run.to_open, 30)
     yield "then open are", listing(run.open, 30)
@@ -148,7 +154,7 @@ def _proof_texts(run: RunResult) -> Iterator[str]:
         gap = "" if run.gap_percent is None else f", a gap of {run.gap_percent:.2g}%"
         yield f"{'proven optimal: ' * run.proven}{text}{gap}"
     elif run.proven:
-        yield "proven optimal: every radial configuration was tried"
+        yield f"proven{'' if run.outage else ' optimal'}: every radial configuration was tried"
     if run.proven and run.ruled_out and run.lower_bound_kw is None:
         cause = "a phase without supply, or too many operations"
         yield f"{counted(run.ruled_out, 'configuration')} needed no power flow, for {cause}"

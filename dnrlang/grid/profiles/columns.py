@@ -16,9 +16,8 @@ _GENERATION = {"gen", "generation", "generator", "generators", "sgen", "pv", "so
 _ANY = {"all", "total", "factor", "scale", "scaling", "mult", "multiplier", "profile", "value"}
 _ANY |= {"level", "pu", "power", "shape", "system", "feeder"}
 _PLACES = {"bus", "node"}
-_PREFIX = re.compile(
-    rf"({'|'.join(sorted(_LOADS | _GENERATION | _PLACES, key=len, reverse=True))})(?:[ _.:-]+|(?=[0-9]))"
-)
+_PREFIXES = sorted(_LOADS | _GENERATION | _PLACES, key=len, reverse=True)
+_PREFIX = re.compile(rf"({'|'.join(_PREFIXES)})(?:[ _.:-]+|(?=[0-9]))")
 _SUFFIX = re.compile(rf"[ _.:-]+({'|'.join(sorted(_LOADS | _GENERATION))})$")
 
 

@@ -11,8 +11,8 @@ from dnrlang.grid.formats import oracle_for
 from dnrlang.grid.formats.builder import MAX_NETWORK_BYTES
 from dnrlang.grid.formats.tables import figures
 from dnrlang.grid.formats.tables.headings import Heading, words
-from dnrlang.grid.formats.tables.sheets import with_cells
-from dnrlang.grid.formats.tables.table import Table, read_tables
+from dnrlang.grid.formats.tables.sheets import Sheet, with_cells
+from dnrlang.grid.formats.tables.table import Table, read_sheets, tables_in
 from dnrlang.grid.network import Network
 from dnrlang.grid.profiles import clock
 from dnrlang.grid.profiles.assembly import Series, profile_of
@@ -35,7 +35,8 @@ def read_profile(path: Path, named_at: Span, network: Network) -> tuple[Profile,
         return any(clock.is_time_heading(cell) or _is_known(targets, cell) for cell in filled)
 
     try:
-        tables = read_tables(path, named_at, is_header, max_bytes=MAX_NETWORK_BYTES)
+        sheets = read_sheets(path, named_at, is_header, max_bytes=MAX_NETWORK_BYTES)
+        tables = [x for sheet in sheets for x in tables_in(sheet, is_header) or _one_column(sheet)]
         table = _only_table(tables, named_at)
         profile, notes = _Reader(table, targets, injections, network).read()
     except InputError as error:
@@ -48,6 +49,13 @@ def _is_known(targets: Targets, cell: str) -> bool:
         return not figures.is_figure(cell) and targets.of(Heading.parse(cell)) is not None
     except AmbiguousError:
         return True
+
+
+def _one_column(sheet: Sheet) -> list[Table]:
+    """A bare list of factors, under any heading or none."""
+    rows = [row for row in sheet.rows if any(row.cells)]
+    first = next((k for k, row in enumerate(rows) if any(map(figures.is_figure, row.cells))), None)
+    return [] if first is None else [Table(sheet, rows[first - 1] if first else None, rows[first:])]
 
 
 def _only_table(tables: list[Table], named_at: Span) -> Table:

@@ -104,7 +104,7 @@ class PandapowerOracle:
 
     def _remarks(self, loading: Loading) -> tuple[str, ...]:
         net, remarks = self._net, []
-        if load_scale != 1 and any(net[table].in_service.any() for table in ("ward", "xward")):
+        if loading != 1 and any(net[table].in_service.any() for table in ("ward", "xward")):
             remarks.append("Ward equivalents keep their own power at every load level.")
         is_dead = net.res_bus.vm_pu.isna()
         remarks += [

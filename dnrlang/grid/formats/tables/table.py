@@ -96,12 +96,15 @@ class Table:
 
 def read_tables(path: Path, named_at: Span, is_header: IsHeader, *, max_bytes: int) -> list[Table]:
     """Return the tables of a text file or a workbook. `is_header` knows the caller's headings."""
-    if path.is_file() and is_workbook(path):
-        sheets = workbook_sheets(path, named_at, max_bytes)
-    else:
-        source = read_source(path, max_bytes=max_bytes, named_at=named_at)
-        sheets = [text_sheet(path.name, source, is_header)]
+    sheets = read_sheets(path, named_at, is_header, max_bytes=max_bytes)
     return [table for sheet in sheets for table in tables_in(sheet, is_header)]
+
+
+def read_sheets(path: Path, named_at: Span, is_header: IsHeader, *, max_bytes: int) -> list[Sheet]:
+    if path.is_file() and is_workbook(path):
+        return list(workbook_sheets(path, named_at, max_bytes))
+    source = read_source(path, max_bytes=max_bytes, named_at=named_at)
+    return [text_sheet(path.name, source, is_header)]
 
 
 def tables_in(sheet: Sheet, is_header: IsHeader) -> list[Table]:
