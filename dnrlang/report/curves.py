@@ -1,7 +1,7 @@
-"""The paper's figures: loss and rank against solves, and where the last round's shots fell."""
+"""Loss and rank against solves, where the last round's shots fell, and the front."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,16 +11,18 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 from dnrlang.grid.topology import Tree
 from dnrlang.method.decoder.encoding import Encoding
 from dnrlang.method.decoder.widths import Register
+from dnrlang.method.labels import LOSS_DIGITS
 from dnrlang.method.problem import Problem
 from dnrlang.plan.model import Point
 from dnrlang.report.landscape import TOP_RANKS, Landscape
-from dnrlang.runtime.results import RunResult
+from dnrlang.report.references import best_known_kw, has_limits
+from dnrlang.runtime.results import RunResult, best_of
 from dnrlang.runtime.store.history import best_loss_kw, solve_steps
 from dnrlang.runtime.store.journal import Record
 
 _TOP_K = (1, 5, 10, 25, 50, TOP_RANKS)
 _PLAIN = "{x:,.0f}"
-_MAX_BOUNDARIES = 60
+_MAX_BOUNDARIES, _MAX_NUMBERED_POINTS = 60, 25
 _SINGLE_RUN_COLOUR = "#c0392b"
 
 
@@ -34,11 +36,61 @@ class Group(NamedTuple):
     window_starts: list[int]  # of the first run, in solves
     last_circuits: list[Record]
     landscape: Landscape | None
+    has_own_oracle: bool
 
 
 def loss_figure(groups: list[Group]) -> Figure:
-    figure, axes = _against_solves(groups, lambda _, losses_kw: losses_kw)
+    figure, axes = _against_solves(groups, lambda _, losses_kw: losses_kw.round(LOSS_DIGITS))
     axes.set_ylabel("best loss (kW)")
+    axes.ticklabel_format(axis="y", useOffset=False)
+    lines: dict[tuple[str, str], tuple[float, list[int]]] = {}
+    for index, group in enumerate(groups):
+        for name, loss_kw in _references(group):
+            lines.setdefault((name, f"{loss_kw:,.2f} kW"), (loss_kw, []))[1].append(index)
+    for (name, text), (loss_kw, owners) in lines.items():
+        # A line that holds for some groups only says for which.
+        whose = ", ".join(groups[index].label for index in owners[:3]) + ", …" * (len(owners) > 3)
+        is_shared = len(owners) == len(groups)
+        axes.axhline(
+            loss_kw,
+            color="0.2" if is_shared else f"C{owners[0]}",
+            linestyle="-." if name == "lower bound" else "--",
+            linewidth=0.9,
+            zorder=1.9,
+            label=f"{name}: {text}" + f" ({whose})" * (not is_shared),
+        )
+    axes.autoscale(axis="y")
+    add_legend(axes)
+    return figure
+
+
+def front_figure(groups: list[Group]) -> Figure:
+    """Draw the front of each group's best run. All have the same `tradeoff`."""
+    figure, axes = new_figure()
+    by_operations = groups[0].point.settings.tradeoff != "voltage"
+    for index, group in enumerate(groups):
+        front = best_of([run for run in group.runs if run.front]).front
+        places = [(p.operations if by_operations else p.min_voltage_pu, p.loss_kw) for p in front]
+        spots = np.array(places, dtype=float)
+        # A point is to be had for any more operations, and at any lower floor on the voltage.
+        axes.step(
+            *spots[spots[:, 0].argsort()].T,
+            "o-",
+            where="post" if by_operations else "pre",
+            color=f"C{index}",
+            markersize=4,
+            linewidth=1,
+            label=group.label,
+        )
+        if len(groups) == 1 and len(front) <= _MAX_NUMBERED_POINTS:
+            offset = (4, 4) if by_operations else (4, -10)
+            for number, spot in enumerate(spots, 1):
+                axes.annotate(str(number), tuple(spot), offset, textcoords="offset points", size=8)
+    if by_operations:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set_xlabel("switching operations" if by_operations else "lowest voltage (pu)")
+    axes.set_ylabel("least loss found (kW)")
+    add_legend(axes, "upper right" if by_operations else "lower right")
     return figure
 
 
@@ -107,8 +159,17 @@ def new_figure() -> tuple[Figure, Axes]:
     return figure, axes
 
 
-def add_legend(axes: Axes) -> None:
-    axes.legend(frameon=False, fontsize=8)
+def add_legend(axes: Axes, place: Literal["best", "upper right", "lower right"] = "best") -> None:
+    axes.legend(loc=place, frameon=False, fontsize=8)
+
+
+def _references(group: Group) -> Iterator[tuple[str, float]]:
+    if bounds := [run.lower_bound_kw for run in group.runs if run.lower_bound_kw is not None]:
+        yield "lower bound", max(bounds)
+    if not group.has_own_oracle and (known_kw := best_known_kw(group.point)) is not None:
+        yield "best known", known_kw
+    elif group.landscape:
+        yield "optimum" + " without the limits" * has_limits(group.point), group.landscape.least_kw
 
 
 def _against_solves(

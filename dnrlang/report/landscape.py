@@ -33,6 +33,10 @@ class Landscape:
         self._losses_kw = losses_kw
         self._top = dict(zip(map(tuple, top.tolist()), self.ranks(top_losses_kw).tolist()))
 
+    @property
+    def least_kw(self) -> float:
+        return float(self._losses_kw[0])
+
     def ranks(self, losses_kw: np.ndarray) -> np.ndarray:
         """Rank 1 is the optimum. Equal losses share a rank."""
         rounded_kw = losses_kw.round(LOSS_DIGITS)

@@ -1,9 +1,12 @@
 """`dnrc report`: one HTML file that needs nothing else."""
 
+import base64
+import hashlib
 import io
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,29 +14,33 @@ import jinja2
 import matplotlib
 from matplotlib.figure import Figure
 
-from dnrlang.diagnostics import DnrError
+from dnrlang.diagnostics import DnrError, listing
 from dnrlang.grid.cases import case_info, case_names
-from dnrlang.ir.printing import flattened
 from dnrlang.ir.settings import Case
 from dnrlang.ir.spec import params_text
-from dnrlang.report import curves, drawing
+from dnrlang.report import curves, drawing, grouping
 from dnrlang.report.curves import Group
 from dnrlang.report.exports import trace_csv
+from dnrlang.report.grouping import Scenario
 from dnrlang.report.landscape import landscape
-from dnrlang.report.summary import median_rows, order_text, result_rows, switching_rows
+from dnrlang.report.map.document import document, scripts
+from dnrlang.report.map.readings import Survey, survey_of
+from dnrlang.report.scenarios import is_scenario_sweep, scenario_rows
+from dnrlang.report.summary import front_rows, median_rows, order_text, result_rows, switching_rows
 from dnrlang.report.text import figure as figure_text
-from dnrlang.runtime.results import best_of
+from dnrlang.runtime.results import RunResult, best_of
 from dnrlang.runtime.store.folder import Store, StoredRun
 from dnrlang.runtime.store.journal import of_type, read_journal
-from dnrlang.runtime.store.records import flow_of
 
 
 class Section(NamedTuple):
-    """All runs on one network."""
+    """All runs of one scenario."""
 
     title: str
     caveat: str
     groups: list[Group]
+    best: RunResult
+    survey: Survey
     figures: dict[str, Figure]
 
 
@@ -42,56 +49,71 @@ class Report:
         self, store: Store, runs: list[StoredRun], *, ranks: bool, notify: Callable[[str], None]
     ) -> None:
         self._store = store
+        self._network = cache(store.network)
         self._ranks = ranks
         self._notify = notify
         self._results = {run.id: store.result(run) for run in runs}
-        alike: dict[str, dict[str, StoredRun]] = {}
-        for run in runs:
-            if self._results[run.id].status == "finished":
-                key = run.batch.plan.name + run.trial.point.fingerprint(0)
-                alike.setdefault(key, {})[run.id] = run
-        if not alike:
+        finished = [run for run in runs if self._results[run.id].status == "finished"]
+        if not finished:
             errors = [result.error for result in self._results.values() if result.error]
             why = f"one failed with: {errors[0]}" if errors else "`dnrc resume` finishes them"
             raise DnrError(f"none of these runs has finished; {why}")
-        members = [list(group.values()) for group in alike.values()]
-        by_network: dict[str, list[Group]] = {}
-        for group in map(self._group, members, _labels([group[0] for group in members])):
-            by_network.setdefault(group.point.network_digest, []).append(group)
+        self._scenarios = grouping.scenarios_of(finished)
         self.title = ", ".join(dict.fromkeys(run.batch.plan.name for run in runs))
+        detailed = grouping.worth_a_section(self._scenarios, self._results)
         with _drawing_style():
-            self.sections = [self._section(groups) for groups in by_network.values()]
+            self.sections = list(map(self._section, detailed))
 
     def figures(self, file_format: str) -> Iterator[tuple[str, bytes]]:
         for number, section in enumerate(self.sections, 1):
             suffix = f"-{number}" if number > 1 else ""
-            for name, figure in section.figures.items():
+            figures = dict(section.figures)
+            with _drawing_style():
+                if drawing.has_voltages(section.survey):
+                    figures["voltage"] = drawing.voltage_figure(section.survey)
+                figures["network"] = drawing.network_figure(section.survey)
+            for name, figure in figures.items():
                 yield f"{name}{suffix}.{file_format}", _rendered(figure, file_format)
 
     def trace_csv(self) -> bytes:
-        groups = (group for section in self.sections for group in section.groups)
         return trace_csv(
-            (run, g.label, read_journal(self._store.journal_path(run.id)))
-            for g in groups
-            for run in g.runs
+            (self._results[run.id], label, read_journal(self._store.journal_path(run.id)))
+            for scenario in self._scenarios
+            for label, runs in scenario.groups
+            for run in runs
         )
 
     def html(self) -> str:
         template = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
-        return (
-            jinja2.Environment(autoescape=True)
-            .from_string(template)
-            .render(
-                title=self.title,
-                sections=[self._section_fields(section) for section in self.sections],
-                unfinished=[run for run in self._results.values() if run.status != "finished"],
-            )
+        environment = jinja2.Environment(autoescape=True)
+        environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+        sweep, code = grouping.as_one_sweep(self._scenarios, self._results), scripts()
+        digests = (base64.b64encode(hashlib.sha256(text.encode()).digest()) for text in code)
+        return environment.from_string(template).render(
+            title=self.title,
+            scenarios=scenario_rows(sweep) if is_scenario_sweep(sweep) else [],
+            warnings=self._other_warnings(),
+            left_out=len(self._scenarios) - len(self.sections),
+            sections=[self._section_fields(section) for section in self.sections],
+            unfinished=[run for run in self._results.values() if run.status != "finished"],
+            scripts=code,
+            script_hashes=" ".join(f"'sha256-{digest.decode()}'" for digest in digests),
         )
 
-    def _group(self, runs: list[StoredRun], label: str) -> Group:
+    def _other_warnings(self) -> list[tuple[str, str]]:
+        """Return each warning that no section shows, after the runs that have it."""
+        shown = {section.best.id for section in self.sections}
+        having: dict[str, list[str]] = {}
+        for run in self._results.values():
+            for warning in run.warnings if run.id not in shown else ():
+                having.setdefault(warning, []).append(run.id)
+        return [(listing(ids, 3), warning) for warning, ids in having.items()]
+
+    def _group(self, label: str, runs: list[StoredRun]) -> Group:
         store, point = self._store, runs[0].trial.point
-        network = store.network(point.network_digest)
-        ranked = self._ranks and "oracle" not in runs[0].batch.own_parts
+        network = self._network(point.network_digest)
+        is_own = "oracle" in runs[0].batch.own_parts
+        ranked = self._ranks and not is_own and not point.outage
         whole = landscape(store, point, network, self._notify) if ranked else None
         starts = [
             window["solves"]
@@ -102,38 +124,37 @@ class Report:
             circuit for records in journals for circuit in of_type(records, "circuit")[-1:]
         ]
         results = [self._results[run.id] for run in runs]
-        return Group(label, point, point.problem(network), results, starts, last_circuits, whole)
+        problem = point.problem(network)
+        return Group(label, point, problem, results, starts, last_circuits, whole, is_own)
 
-    def _section(self, groups: list[Group]) -> Section:
-        figures = {"loss": curves.loss_figure(groups)}
-        if ranked := [group for group in groups if group.landscape]:
+    def _section(self, scenario: Scenario) -> Section:
+        groups = [self._group(*group) for group in scenario.groups]
+        figures = {}
+        # An outage may leave nothing to solve.
+        if searched := [g for g in groups if all(run.improvements for run in g.runs)]:
+            figures["loss"] = curves.loss_figure(searched)
+        if ranked := [group for group in searched if group.landscape]:
             figures["rank"] = curves.rank_figure(ranked)
         if sampled := [group for group in groups if group.last_circuits]:
             figures["mass"] = curves.mass_figure(sampled)
+        fronts: dict[str | None, list[Group]] = {}
+        for group in groups:
+            if any(run.front for run in group.runs):
+                fronts.setdefault(group.point.settings.tradeoff, []).append(group)
+        for name, alike in zip(("front", "other-front"), fronts.values()):
+            figures[name] = curves.front_figure(alike)
         best = best_of([run for group in groups for run in group.runs])
         group = next(group for group in groups if best in group.runs)
-        solves = of_type(read_journal(self._store.journal_path(best.id)), "solve")
-        wanted = {"before": list(group.point.start), "after": best.open}
-        profiles = {
-            label: voltages
-            for label, opened in wanted.items()
-            for solve in solves
-            if solve["open"] == opened and (voltages := flow_of(solve).voltages_pu) is not None
-        }
-        if profiles:
-            figures["voltage"] = drawing.voltage_figure(group.problem, profiles)
-        figures["network"] = drawing.network_figure(
-            group.problem, group.problem.graph.links_of(best.open)
-        )
-        network = group.point.settings.network
-        if isinstance(network, Case):
-            caveat = case_info(network.name).caveat if network.name in case_names() else ""
-            return Section(network.name, caveat, groups, figures)
-        return Section(Path(network.path).name, "", groups, figures)
+        journal = read_journal(self._store.journal_path(best.id)) if group.has_own_oracle else None
+        survey = survey_of(self._network(group.point.network_digest), group.point, best, journal)
+        source = group.point.settings.network
+        name = source.name if isinstance(source, Case) else ""
+        caveat = case_info(name).caveat if name in case_names() else ""
+        title = ", ".join(filter(None, [scenario.network, params_text(scenario.conditions)]))
+        return Section(title, caveat, groups, best, survey, figures)
 
     def _section_fields(self, section: Section) -> dict[str, object]:
-        groups = section.groups
-        best = best_of([run for group in groups for run in group.runs])
+        groups, best = section.groups, section.best
         header, *medians = median_rows([group.runs for group in groups])
         runs = [
             (
@@ -142,8 +163,8 @@ class Report:
                 r.seed,
                 figure_text(r.loss_kw),
                 r.solves,
-                r.best_at,
-                r.improved_by[-1],
+                r.best_at or "-",
+                r.improved_by[-1] if r.improved_by else "-",
                 r.stop_reason,
             )
             for g in groups
@@ -156,9 +177,11 @@ class Report:
         return {
             **section._asdict(),
             "figures": {name: svg[svg.index("<svg") :] for name, svg in drawings.items()},
-            "best": best,
+            "map": document(section.survey),
+            "has_profile": drawing.has_voltages(section.survey),
             "outcome": list(result_rows(best)),
             "switching": switching_rows(best),
+            "front": front_rows(best) if best.front else [],
             "order": order_text(best),
             "medians": [header, *((group.label, *row[1:]) for group, row in zip(groups, medians))],
             "runs": [
@@ -166,22 +189,6 @@ class Report:
                 *runs,
             ],
         }
-
-
-def _labels(runs: list[StoredRun]) -> list[str]:
-    """Name each group by its spec and its sweep, or else by the settings that tell it apart."""
-    one_name = len({run.batch.plan.name for run in runs}) == 1
-    labels = []
-    for run in runs:
-        name, swept = run.batch.plan.name, params_text(run.trial.point.params)
-        labels.append(swept if one_name and swept else f"{name} {swept}".rstrip())
-    settings = [flattened(run.trial.point.settings) for run in runs]
-    distinct = []
-    for label, own in zip(labels, settings):
-        twins = [other for other, name in zip(settings, labels) if name == label]
-        differing = [f"{k}={v}" for k, v in own.items() if any(twin.get(k) != v for twin in twins)]
-        distinct.append(" ".join([label, *differing[:3]]).lstrip("_"))
-    return distinct
 
 
 @contextmanager

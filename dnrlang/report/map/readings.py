@@ -1,0 +1,132 @@
+"""The voltages and flows of each state of a plan."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from dnrlang.diagnostics import DnrError
+from dnrlang.grid.flow import DEAD_PU, Detail, Solver
+from dnrlang.grid.formats import oracle_for
+from dnrlang.grid.network import Network
+from dnrlang.method.problem import Bounds, Problem
+from dnrlang.plan.model import Point
+from dnrlang.report.map.layout import Feeds, Layout, distances, layout_of, supply
+from dnrlang.report.map.states import State, course_of
+from dnrlang.runtime.results import RunResult
+from dnrlang.runtime.store.journal import Record, of_type
+from dnrlang.runtime.store.records import flow_of
+
+# In steps × buses × phases. Past it, the steps between before and after are not solved.
+MOST_WORK = 50_000
+
+# Takes the open branches. None stands for a state that it cannot tell.
+_Meter = Callable[[frozenset[str]], Detail | None]
+
+
+class Reading(NamedTuple):
+    """One state. Voltages are by bus, over its live phases, and NaN where there are none."""
+
+    state: State
+    is_live: np.ndarray
+    distances: np.ndarray
+    feeds: Feeds
+    detail: Detail | None
+    low_pu: np.ndarray | None = None
+    high_pu: np.ndarray | None = None
+
+    def profile(self) -> list[tuple[int, int]]:
+        """Pair each bus that has a voltage with the nearest such on the way to its source."""
+        pairs, nearest = [], dict[int, int | None]()
+        for bus, feed in self.feeds.items():
+            nearest[bus] = upstream = nearest[feed[0]] if feed else None
+            if self.low_pu is not None and np.isfinite(self.low_pu[bus]):
+                nearest[bus] = bus
+                pairs.append((bus if upstream is None else upstream, bus))
+        return pairs
+
+
+class Survey(NamedTuple):
+    """All that is drawn of one run."""
+
+    network: Network
+    point: Point
+    bounds: Bounds
+    layout: Layout
+    readings: list[Reading]  # the last is the result
+    before: int
+    distance_unit: str
+    notes: list[str]
+
+
+def drawn_load_scale(problem: Problem) -> float:
+    """Return the one load at which states are drawn: the heaviest."""
+    return max(level.scale for level in problem.levels)
+
+
+def survey_of(
+    network: Network, point: Point, run: RunResult, own_oracle_journal: list[Record] | None
+) -> Survey:
+    """A user's own oracle cannot be asked again, so what it told is read from the journal."""
+    problem, (states, before) = point.problem(network), course_of(network, point, run)
+    notes, wanted = [], set(range(len(states)))
+    if own_oracle_journal is not None:
+        meter = _from_journal(problem, own_oracle_journal)
+        notes.append("The run had an oracle of its own: values are shown where it gave them.")
+    else:
+        scale = drawn_load_scale(problem)
+        meter = _solving(network, scale, notes)
+        if point.settings.loads:
+            notes.append(f"Values are those of the heaviest load level, {scale:.0%}.")
+        if (len(states) - 2) * len(network.buses) * network.phase_count > MOST_WORK:
+            wanted = {before, len(states) - 1}
+            notes.append("On a network of this size, only before and after are solved.")
+    readings = [
+        _reading(network, state, meter if place in wanted else None)
+        for place, state in enumerate(states)
+    ]
+    layout = layout_of(network, states[before].open)
+    unit = distances(network, {})[1]
+    return Survey(network, point, problem.bounds, layout, readings, before, unit, notes)
+
+
+def _reading(network: Network, state: State, meter: _Meter | None) -> Reading:
+    feeds = supply(network, state.open | state.failed)
+    along = distances(network, feeds)[0]
+    is_live = np.isfinite(along)
+    # A failed branch that switches have isolated need not open, and may not be able to.
+    exposed = (b.id for b in network.branches if b.id in state.failed and feeds.keys() & b[1:3])
+    detail = meter(state.open.union(exposed)) if meter else None
+    if detail is None or not detail.flow.converged or detail.flow.voltages_pu is None:
+        return Reading(state, is_live, along, feeds, detail)
+    voltages_pu = detail.flow.voltages_pu
+    is_live &= ~(np.fmax.reduce(voltages_pu, axis=1) < DEAD_PU)
+    live_pu = np.where(is_live[:, None] & (voltages_pu >= DEAD_PU), voltages_pu, np.nan)
+    extremes = np.fmin.reduce(live_pu, axis=1), np.fmax.reduce(live_pu, axis=1)
+    return Reading(state, is_live, along, feeds, detail, *extremes)
+
+
+def _solving(network: Network, scale: float, notes: list[str]) -> _Meter:
+    @cache
+    def solver() -> Solver | None:
+        try:
+            return oracle_for(network)
+        except (DnrError, ImportError) as error:
+            notes.append(f"No values are shown, since the network cannot be solved here: {error}")
+            return None
+
+    def meter(open_ids: frozenset[str]) -> Detail | None:
+        oracle = solver()
+        return None if oracle is None else oracle.detail(open_ids, scale)
+
+    return meter
+
+
+def _from_journal(problem: Problem, records: list[Record]) -> _Meter:
+    graph = problem.graph
+    by_state = {
+        graph.open_ids(graph.links_of(record["open"])): record
+        for record in of_type(records, "check") + of_type(records, "solve")
+    }
+    return lambda open_ids: Detail(flow_of(by_state[open_ids])) if open_ids in by_state else None
