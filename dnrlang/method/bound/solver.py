@@ -46,6 +46,10 @@ _SETTINGS: dict[str, bool | float | str] = {
     "presolving/maxrestarts": 0,
     "estimation/restarts/restartpolicy": "n",
     "conflict/enable": False,
+    # Strong branching would take half the time.
+    "branching/relpscost/maxreliable": 1.0,
+    "branching/relpscost/initcand": 10,
+    # Rows that are left out of the first LP come in wherever they are broken.
     "constraints/linear/sepafreq": 1,
     "constraints/varbound/sepafreq": 1,
     "separating/poolfreq": 1,

@@ -7,6 +7,7 @@ from contextlib import closing
 from typing import Literal, NamedTuple
 
 from dnrlang.grid.branch_flow import BranchFlowData
+from dnrlang.grid.topology import Configuration
 from dnrlang.method.bound.arcs import Arcs
 from dnrlang.method.bound.ranges import ASSUMED_CAP_PU
 from dnrlang.method.bound.relaxation import Relaxation
@@ -91,12 +92,15 @@ class _Search:
         self._clock = time.process_time if cpu_clock else time.monotonic
         self._started, self._next_report_s = self._clock(), 0.0
         self._bound_kw = 0.0
+        # Not read from the incumbent, which is chosen by a rounded loss.
+        self._loss_kw = math.inf
         self._assumes_cap = False
         self._told: Proof | None = None
 
     def run(self, arcs: Arcs) -> Ending:
-        if not self._session.labels.best:
-            self._session.labels.get(self._session.problem.start)
+        labels = self._session.labels
+        for configuration in [one.configuration for one in labels] or [self._session.problem.start]:
+            self._confirm(configuration)
         ending = None
         while not ending:
             ending = self._ending() or self._solve(arcs)
@@ -125,11 +129,6 @@ class _Search:
         return self._clock() - self._started
 
     @property
-    def _loss_kw(self) -> float:
-        best = self._session.labels.best
-        return best.flow.loss_kw if best and not best.violation_pu else math.inf
-
-    @property
     def _cutoff_kw(self) -> float:
         loss_kw = self._loss_kw
         return loss_kw * (1 - _SHARE_OF_GAP * self._gap) if loss_kw < math.inf else loss_kw
@@ -142,6 +141,11 @@ class _Search:
         if self._session.out_of_labels:
             return "label_cap"
         return "time_limit" if self._spent_s >= self._time_s else None
+
+    def _confirm(self, configuration: Configuration) -> None:
+        label = self._session.labels.get(configuration)
+        if label and not label.violation_pu:
+            self._loss_kw = min(self._loss_kw, label.flow.loss_kw)
 
     def _raise_bound(self, bound_kw: float, relaxation: Relaxation) -> None:
         if bound_kw > self._bound_kw:
@@ -161,7 +165,7 @@ class _Search:
         with closing(found):
             for configuration in found:
                 if configuration is not None:
-                    session.labels.get(configuration)
+                    self._confirm(configuration)
                     solver.cutoff_kw = self._cutoff_kw
                 self._raise_bound(solver.bound_kw, relaxation)
                 if ending := self._ending():
