@@ -11,6 +11,7 @@ from dnrlang.method.bound.relaxation import Cone
 _LEAST_SHORTFALL = 3e-6
 # Of the greatest weighted shortfall: cones that miss by less wait for a later round.
 _LEAST_SHARE = 0.02
+_STEEPEST = 100.0
 
 
 class ConeCutter:
@@ -20,14 +21,16 @@ class ConeCutter:
         self._model = model
         self._variables = [model.getTransformedVar(v) for cone in cones for v in cone[:4]]
         self._weights = np.array([cone.weight for cone in cones])
-        self._reaches = np.array([cone.reach for cone in cones])
+        # How steep each cone's next cut may be: one at a stray point would cut off little.
+        self._reaches = np.ones(len(cones))
 
     def cut(self, tolerated: float) -> bool:
         """Add cuts, unless the LP's currents fall short by no more than this much objective."""
         values = np.array([variable.getLPSol() for variable in self._variables])
         p, q, current, voltage = values.reshape(-1, 4).T
-        divisor = np.maximum(voltage, np.hypot(p, q) / np.clip(self._reaches, 1e-3, 1e2)) + 1e-9
+        divisor = np.maximum(voltage, np.hypot(p, q) / self._reaches) + 1e-9
         a, b = p / divisor, q / divisor
+        self._reaches = np.clip(2 * np.hypot(a, b), self._reaches, _STEEPEST)
         shortfalls = 2 * (a * p + b * q) - (a * a + b * b) * voltage - current
         costs = np.where(shortfalls > _LEAST_SHORTFALL, shortfalls * self._weights, 0)
         if costs.sum() <= tolerated:

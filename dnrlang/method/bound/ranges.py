@@ -19,7 +19,8 @@ UNBOUNDED = 1e15
 _VOLTAGE_SLACK_PU = 2e-6
 _LOADING_SLACK = 1e-4
 _REFINEMENTS = 3
-_MAX_FLOW_PASSES = 200
+_MAX_FLOW_PASSES = 500
+_WITH_SUM = np.array([[1.0, 0.0], [0.0, 1.0], [1.0, 1.0]])
 
 
 class Ranges(NamedTuple):
@@ -50,9 +51,9 @@ def derive_ranges(arcs: Arcs, bounds: Bounds, scale: float, most_loss: float) ->
         high = np.where(arcs.is_source, high, _by_head(arcs, most_arriving))
     apparent = np.sqrt(current * arcs.gain * high[arcs.tail])
     z = parts(arcs.z)
-    least = np.maximum(arriving + np.minimum(z, 0) * current, -apparent)
+    least = np.maximum(arriving[:2] + np.minimum(z, 0) * current, -apparent)
     most = np.minimum(_most_drawn(arcs, draw, high, current, most_loss)[:, None], apparent)
-    return Ranges(low, high, most_arriving, current, least, most, sent, assumes_cap)
+    return Ranges(low, high, most_arriving, current, least, most, sent[:2], assumes_cap)
 
 
 def parts(values: np.ndarray) -> np.ndarray:
@@ -133,18 +134,21 @@ def _least_flows(
     """Return the least that leaves each arc's impedance, and the least that leaves its tail.
 
     No arc carries back more than all that the network injects. Each pass then takes off what the
-    loads on the way absorb, and the result is valid after any number of passes.
+    loads on the way absorb, and the result is valid after any number of passes. The third row is
+    for P + Q, in which a load makes up for a cable's charging.
     """
 
-    def least(shunt: np.ndarray, buses: np.ndarray | slice) -> np.ndarray:
-        return np.asarray(np.minimum(parts(shunt) * low[buses], parts(shunt) * high[buses]))
+    def least(shunt: np.ndarray, buses: np.ndarray) -> np.ndarray:
+        rows = _WITH_SUM @ parts(shunt)
+        return np.asarray(np.minimum(rows * low[buses], rows * high[buses]))
 
-    at_bus = draw + least(arcs.shunt, slice(None))
-    at_head = least(arcs.head_shunt, arcs.head)
-    on_the_way = least(arcs.tail_shunt, arcs.tail) + np.minimum(parts(arcs.z), 0) * current
-    injecting = np.hstack([at_bus[:, ~arcs.is_source], at_head, on_the_way])
-    floor = np.minimum(injecting, 0).sum(axis=1, keepdims=True)
-    own, arriving = at_bus[:, arcs.head] + at_head, np.tile(floor, len(arcs))
+    shunts = least(arcs.shunt[arcs.head] + arcs.head_shunt, arcs.head)
+    own = (_WITH_SUM @ draw)[:, arcs.head] + shunts
+    on_the_way = (
+        least(arcs.tail_shunt, arcs.tail) + np.minimum(_WITH_SUM @ parts(arcs.z), 0) * current
+    )
+    floors = [-_by_head(arcs, -row).sum() for row in own + np.minimum(on_the_way, 0)]
+    arriving = np.outer(floors, np.ones(len(arcs)))
     for _ in range(_MAX_FLOW_PASSES):
         sent = arriving + on_the_way
         onward = np.where(arcs.is_forced, sent, np.minimum(sent, 0))[:, arcs.after]
@@ -170,7 +174,10 @@ def _most_drawn(
 
 def _rises(arcs: Arcs, arriving: np.ndarray) -> np.ndarray:
     """Over an impedance the voltage changes by -2 (r P + x Q) - |z|² l, with P, Q as they leave."""
-    return np.where(arcs.z.imag < 0, UNBOUNDED, -2 * (parts(arcs.z) * arriving).sum(axis=0))
+    (r, x), (p, q, both) = parts(arcs.z), arriving
+    shared = np.minimum(r, x)
+    drops = np.maximum(r * p + x * q, (r - shared) * p + (x - shared) * q + shared * both)
+    return np.where(x < 0, UNBOUNDED, -2 * drops)
 
 
 def _highest_voltages(

@@ -21,6 +21,8 @@ from dnrlang.method.problem import LoadLevel, Problem
 _LARGEST = 1e6
 # The objective's size for typical flows.
 _OBJECTIVE = 100.0
+# Each cone starts with tangents at these flows. Without them the first LPs stray far, and slowly.
+_FIRST_FLOWS = (0.15, 0.6)
 
 
 class Cone(NamedTuple):
@@ -31,7 +33,6 @@ class Cone(NamedTuple):
     current: Any
     voltage: Any
     weight: float  # what a unit of current means, on the objective's scale
-    reach: float  # the most that flow / voltage can be
 
 
 class Relaxation:
@@ -115,6 +116,9 @@ class _Level:
             or np.sqrt(ranges.most_voltage.max()) >= whole.problem.bounds.max_voltage_pu
         )
         draw = scale * arcs.load + arcs.steady
+        total = complex(draw.sum())
+        way = total / abs(total) if total else 1
+        self.first_slopes = [(round(m * way.real, 3), round(m * way.imag, 3)) for m in _FIRST_FLOWS]
         for arc in range(len(arcs)):
             self._add_arc(arc, complex(draw[arcs.head[arc]]))
         for bus in range(len(arcs.buses)):
@@ -156,8 +160,10 @@ class _Level:
         leaking = float(head_shunt.real + arcs.idle[head].real)
         loss = z.real * current + tail_shunt.real * at_tail + leaking * at_head
         self.losses.append(self.weight * loss)
-        reach = np.abs([least, most]).max() / max(gain * ranges.least_voltage[tail], 0.25)
-        self.cones.append(Cone(p, q, current, voltage, self.weight * abs(z), 2 * reach))
+        self.cones.append(Cone(p, q, current, voltage, self.weight * abs(z)))
+        for a, b in self.first_slopes if z else ():
+            tangent = 2 * (a * p + b * q) - (a * a + b * b) * voltage
+            self.model.addCons(current >= tangent, removable=True)
 
     def _add_source(self, bus: int) -> None:
         voltage = float(self.arcs.held_pu[bus] ** 2)
