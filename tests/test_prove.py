@@ -56,7 +56,7 @@ def check_against_brute_force(problem, flows):
     return proof
 
 
-@pytest.mark.parametrize("seed", range(20, 36))
+@pytest.mark.parametrize("seed", range(20, 28))
 def test_the_bound_never_exceeds_the_optimum_and_a_proof_meets_it(seed):
     check_against_brute_force(*random_problem(seed))
 

@@ -29,6 +29,7 @@ _NODE_VISITS = 5e6
 # How long a search by power flows alone may go on without a gain, in solves and in buses solved.
 _BLIND_SOLVES = 120
 _BLIND_BUSES = 2000
+_BLIND_REACH = 0.15
 
 
 def reconsider(session: Session, anchor: Anchor, starts: Iterable[Configuration]) -> None:
@@ -104,9 +105,18 @@ def _nearby(
 
 
 def _around_the_best(session: Session, estimator: Estimator) -> Iterator[Configuration]:
-    """Yield every exchange of the best label, then of the next best, and so on."""
+    """Yield the exchanges of the best label, then of the next best, and so on.
+
+    Once the limits are kept, only labels that lose little more than the incumbent have a turn.
+    """
+    _, flow, violation_pu = estimator.anchor
+    most_kw = np.inf if violation_pu else (1 + _BLIND_REACH) * flow.loss_kw
     visited: set[Configuration] = set()
-    while keys := [one.rank_key for one in session.labels if one.configuration not in visited]:
+    while keys := [
+        label.rank_key
+        for label in session.labels
+        if label.configuration not in visited and label.flow.loss_kw <= most_kw
+    ]:
         _, here = min(keys)
         visited.add(here)
         near = filter(session.problem.allows, single_exchanges(session, here))
