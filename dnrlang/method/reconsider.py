@@ -7,6 +7,7 @@ currents follow the voltages, which leaves an error small enough to pick what is
 
 import heapq
 from collections.abc import Iterable, Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -24,7 +25,8 @@ _SWEEPS = 4
 _RESIDUAL = 2.0
 _MOST_SOLVES = 10
 # Each look costs a few passes over the network, and each neighbourhood one for every exchange.
-_MOST_LOOKS = 100
+_MOST_LOOKS = 20
+_MOST_LOOKS_WITH_LIMITS = 100
 _NODE_VISITS = 5e6
 # How long a search by power flows alone may go on without a gain, in solves and in buses solved.
 _BLIND_SOLVES = 120
@@ -38,7 +40,7 @@ def reconsider(session: Session, anchor: Anchor, starts: Iterable[Configuration]
 
     def any_improves(candidates: Iterable[Configuration], most: int) -> bool:
         untried = (c for c in candidates if c not in labels)
-        for _, candidate in zip(range(most), untried):
+        for candidate in islice(untried, most):
             if session.out_of_labels:
                 break
             if labels.improves(candidate):
@@ -75,10 +77,10 @@ def _hopeful(
     """Return what the corrected estimate ranks before the incumbent, the best first."""
     corrected = _Corrected(session.problem, estimator)
     # The plain estimate errs by less than the voltage drops; on a limit, by any amount.
-    reach_kw = corrected.greatest_drop_pu * estimator.anchor.flow.loss_kw
+    reach_kw, looks = corrected.greatest_drop_pu * estimator.anchor.flow.loss_kw, _MOST_LOOKS
     if estimator.sketch.penalty_kw_per_pu:
-        reach_kw = np.inf
-    nearby = _nearby(session, estimator, starts, estimator.anchor_kw + reach_kw)
+        reach_kw, looks = np.inf, _MOST_LOOKS_WITH_LIMITS
+    nearby = islice(_nearby(session, estimator, starts, estimator.anchor_kw + reach_kw), looks)
     hopes = sorted((corrected.best_merit(c), c) for c in nearby if c not in session.labels)
     return [c for merit, c in hopes if merit < estimator.anchor.merit]
 
@@ -89,8 +91,8 @@ def _nearby(
     """Yield configurations in the order of their estimates, spreading out by exchanges."""
     waiting: list[tuple[float, Configuration]] = []
     seen: set[Configuration] = set()
-    fresh, visits = [session.incumbent, *starts], 0
-    for look in range(_MOST_LOOKS):
+    fresh, visits, is_first = [session.incumbent, *starts], 0, True
+    while True:
         if fresh := [c for c in dict.fromkeys(fresh) if c not in seen]:
             seen.update(fresh)
             session.estimates += len(fresh)
@@ -101,7 +103,8 @@ def _nearby(
             return
         _, here = heapq.heappop(waiting)
         yield here
-        fresh = single_exchanges(session, here) if not look or visits < _NODE_VISITS else []
+        fresh = single_exchanges(session, here) if is_first or visits < _NODE_VISITS else []
+        is_first = False
 
 
 def _around_the_best(session: Session, estimator: Estimator) -> Iterator[Configuration]:
