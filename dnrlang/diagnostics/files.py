@@ -63,9 +63,6 @@ def read_bytes(path: Path, *, max_bytes: int, named_at: Span) -> bytes:
         raise fault(Code.UNREADABLE_FILE, named_at, message) from None
 
 
-_read_bytes = read_bytes  # as the readers of workbooks and MAT-files name it
-
-
 def write_whole(path: Path, data: bytes) -> None:
     """Write so that the file is either as it was or complete, whatever happens."""
     path = absolute(path)

@@ -51,11 +51,7 @@ def landscape(
     store: Store, point: Point, network: Network, notify: Callable[[str], None]
 ) -> Landscape | None:
     """Return it from the store's cache or by enumeration, or None if that would take too long."""
-    work = (
-        10 ** min(point.log10_configurations, 20)
-        * len(network.buses)
-        * (len(point.settings.loads) or 1)
-    )
+    work = 10 ** min(point.log10_configurations, 20) * len(network.buses) * point.levels
     work *= 1 if isinstance(network.model, BalancedModel) else _UNBALANCED_SLOWDOWN
     if work > _MOST_WORK:
         return None

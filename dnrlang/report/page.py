@@ -28,6 +28,7 @@ from dnrlang.report.map.readings import Survey, survey_of
 from dnrlang.report.scenarios import is_scenario_sweep, scenario_rows
 from dnrlang.report.summary import front_rows, median_rows, order_text, result_rows, switching_rows
 from dnrlang.report.text import figure as figure_text
+from dnrlang.runtime.handover import current
 from dnrlang.runtime.results import RunResult, best_of
 from dnrlang.runtime.store.folder import Store, StoredRun
 from dnrlang.runtime.store.journal import of_type, read_journal
@@ -52,7 +53,7 @@ class Report:
         self._network = cache(store.network)
         self._ranks = ranks
         self._notify = notify
-        self._results = {run.id: store.result(run) for run in runs}
+        self._results = {run.id: current(store, run) for run in runs}
         finished = [run for run in runs if self._results[run.id].status == "finished"]
         if not finished:
             errors = [result.error for result in self._results.values() if result.error]

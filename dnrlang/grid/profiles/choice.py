@@ -13,7 +13,15 @@ _PATTERNS, _CANDIDATES = 3, 200
 
 
 def choose_steps(powers_kw: np.ndarray, lengths_h: np.ndarray) -> tuple[tuple[int, float], ...]:
-    """`powers_kw` is steps × groups, with generation negative. Returns steps and their weights."""
+    """Return steps and their weights, the heaviest step first.
+
+    `powers_kw` is steps × groups, with generation negative.
+    """
+    totals_kw = powers_kw.sum(axis=1)
+    return tuple(sorted(_weighted(powers_kw, lengths_h), key=lambda pair: -totals_kw[pair[0]]))
+
+
+def _weighted(powers_kw: np.ndarray, lengths_h: np.ndarray) -> tuple[tuple[int, float], ...]:
     shares = lengths_h / lengths_h.sum() if lengths_h.any() else np.ones(len(lengths_h))
     if len(shares) <= _FEW_STEPS:
         return tuple(enumerate(shares.tolist()))

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dnrlang.diagnostics import DnrError
-from dnrlang.grid.flow import DEAD_PU, Detail, Solver
+from dnrlang.grid.flow import DEAD_PU, Detail, Loading, Solver
 from dnrlang.grid.formats import oracle_for
 from dnrlang.grid.network import Network
-from dnrlang.method.problem import Bounds, Problem
+from dnrlang.method.problem import Bounds, LoadLevel, Problem
 from dnrlang.plan.model import Point
 from dnrlang.report.map.layout import Feeds, Layout, distances, layout_of, supply
 from dnrlang.report.map.states import State, course_of
@@ -60,9 +60,9 @@ class Survey(NamedTuple):
     notes: list[str]
 
 
-def drawn_load_scale(problem: Problem) -> float:
-    """Return the one load at which states are drawn: the heaviest."""
-    return max(level.scale for level in problem.levels)
+def drawn_level(problem: Problem) -> LoadLevel:
+    """Return the one load at which states are drawn: the heaviest, which a profile has first."""
+    return max(problem.levels, key=lambda level: level.scale)
 
 
 def survey_of(
@@ -75,10 +75,11 @@ def survey_of(
         meter = _from_journal(problem, own_oracle_journal)
         notes.append("The run had an oracle of its own: values are shown where it gave them.")
     else:
-        scale = drawn_load_scale(problem)
-        meter = _solving(network, scale, notes)
+        level = drawn_level(problem)
+        meter = _solving(network, level.loading, notes)
         if point.settings.loads:
-            notes.append(f"Values are those of the heaviest load level, {scale:.0%}.")
+            share = "" if level.moment else f", {level.scale:.0%}"
+            notes.append(f"Values are those of the heaviest load level{share}.")
         if (len(states) - 2) * len(network.buses) * network.phase_count > MOST_WORK:
             wanted = {before, len(states) - 1}
             notes.append("On a network of this size, only before and after are solved.")
@@ -107,7 +108,7 @@ def _reading(network: Network, state: State, meter: _Meter | None) -> Reading:
     return Reading(state, is_live, along, feeds, detail, *extremes)
 
 
-def _solving(network: Network, scale: float, notes: list[str]) -> _Meter:
+def _solving(network: Network, loading: Loading, notes: list[str]) -> _Meter:
     @cache
     def solver() -> Solver | None:
         try:
@@ -118,7 +119,7 @@ def _solving(network: Network, scale: float, notes: list[str]) -> _Meter:
 
     def meter(open_ids: frozenset[str]) -> Detail | None:
         oracle = solver()
-        return None if oracle is None else oracle.detail(open_ids, scale)
+        return None if oracle is None else oracle.detail(open_ids, loading)
 
     return meter
 
