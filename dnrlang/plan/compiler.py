@@ -122,7 +122,8 @@ class _Compiler:
         )
         may_choose = configurations > 1 and _names_no_method(source)
         if may_choose and self._once((key, "large"), lambda: _is_large(switching)):
-            anneals = len(switching.ties) > MANY_TIES and not source.gives("search")
+            names_a_search = source.gives("search") or source.gives("qite.ansatz")
+            anneals = len(switching.ties) > MANY_TIES and not names_a_search
             preset = 'use "std/guided"'
             source = source.over_defaults(f"{preset}\nsearch = anneal" if anneals else preset)
             search = "anneal" if anneals else "std/guided"

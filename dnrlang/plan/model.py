@@ -113,7 +113,8 @@ class Point(Record):
     @property
     def is_upper_bound(self) -> bool:
         """Whether the circuits may be smaller than planned, and not only fewer."""
-        return any(parts.window for parts in self.qite) or self.settings.qite.prune_rad > 0
+        varies = any(parts.window or parts.circuit.ansatz == "lean" for parts in self.qite)
+        return varies or self.settings.qite.prune_rad > 0
 
     def fingerprint(self, seed: int) -> str:
         backend = self.settings.backend

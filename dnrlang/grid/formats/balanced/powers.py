@@ -52,7 +52,8 @@ class Powers:
     def loads_kw(self, loading: Loading) -> np.ndarray:
         loads_kw = np.array([power.load_kw for power in self._model.powers])
         if not isinstance(loading, Moment):
-            return loads_kw * loading
+            loads_kw *= loading
+            return loads_kw
         for key, kva in loading.powers_kva:
             if key[0] == "d":
                 loads_kw[int(key[1:])] = kva.real
