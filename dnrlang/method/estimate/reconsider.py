@@ -104,7 +104,7 @@ def _around_the_best(session: Session, estimator: Estimator) -> Iterator[Configu
 
     Once the limits are kept, only labels that lose little more than the incumbent have a turn.
     """
-    _, flow, violation_pu = estimator.anchor
+    _, flow, violation_pu, _ = estimator.anchor
     most_kw = np.inf if violation_pu else (1 + _BLIND_REACH) * flow.loss_kw
     visited: set[Configuration] = set()
     while keys := [
