@@ -12,6 +12,7 @@ from small_feeders import demo, loss_kw, plain, ring, saved
 import dnrlang
 from dnrlang.grid.formats import oracle_for
 from dnrlang.grid.topology import Tree, exchanged
+from dnrlang.report.exports import csv_bytes
 
 LOCK = "New SwtControl.d switchedobj=Line.sa switchedterm=1 state=closed lock=yes"
 REGULATED = """\
@@ -232,3 +233,36 @@ def test_a_users_oracle_gets_no_loop(spec):
     run = dnrlang.run(plan, oracle=oracle, mlflow=False).best
     assert (set(seen), run.load_kw) == ({3}, None)
     assert {step.loop_current_a for step in run.switching_plan} == {None}
+
+
+def test_a_matpower_shift_opens_first_and_amperes_follow_the_nominal_voltage(search):
+    def plan(shift):
+        Path("ring.m").write_text(
+            "mpc.baseMVA = 10;\nmpc.gen = [1 0 0 9 -9 1 10 1];\n"
+            "mpc.bus = [1 3 0 0 0 0 1 1 0 20; 2 1 1 0 0 0 1 1 0 20; 3 1 2 0 0 0 1 1 0 20];\n"
+            "mpc.branch = [1 2 .01 0 0 0 0 0 0 0 1; 2 3 .01 0 0 0 0 0 0 0 1;"
+            f" 1 3 .01 0 0 0 0 0 0 {shift} 0];\n"
+        )
+        return search(file("ring.m"), "search = exhaustive")["switching_plan"][0]
+
+    assert (plan(30)["order"], plan(30)["interrupts_kw"]) == ("open_first", 2000)
+    # Two thirds of bus 3's load, and a third of bus 2's, take the tie.
+    assert plan(0)["loop_current_a"] == pytest.approx(5000 / 3 / (3**0.5 * 20), rel=0.005)
+
+
+def test_a_name_with_control_characters_stays_one_cell():
+    assert csv_bytes([["a\x1b[2J\r=1", "\t=1"]]) == b"a [2J =1,' =1\r\n"
+
+
+def test_only_the_shown_trials_warnings_stand_under_its_plan(dnrc, spec):
+    path = spec(
+        demo(REGULATED),
+        'switchable = ["head", "sa", "tie"]',
+        "search = exhaustive",
+        'sweep.fixed = [[], ["head"], ["sa"]]',
+    )
+    outcome = dnrc("run", path, "--no-mlflow")
+    best = min(dnrc("runs", "--json").json, key=lambda run: round(run["loss_kw"], 4))
+    shown = [line[9:] for line in outcome.err.splitlines() if line.startswith("warning: ")]
+    assert shown[: len(best["warnings"])] == best["warnings"]
+    assert all("not shown in full" in line for line in shown[len(best["warnings"]) :])

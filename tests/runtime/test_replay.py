@@ -1,0 +1,92 @@
+"""Resuming where the search, or the reading of a network, is no longer what it was."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from helpers import ROOT, journal_paths, records
+from ionq_stand_in import serving
+
+from dnrlang.grid.radial import all_radial
+from dnrlang.method.searches import random, register
+
+STORES = ROOT / "tests/stores"
+
+
+def copied(store):
+    shutil.copytree(STORES / store, ".dnrc")
+    for batch in Path(".dnrc/batches").iterdir():
+        folder = json.loads(batch.read_text())["plan"]["spec_path"].rpartition("/")[0]
+        batch.write_text(batch.read_text().replace(folder, Path.cwd().as_posix()))
+    return journal_paths()[0]
+
+
+def resumed(dnrc):
+    outcome = dnrc("resume", "--json", "--no-mlflow", "--yes")
+    assert outcome.status == 0, outcome.err
+    return outcome.json["runs"][0]
+
+
+def test_a_changed_search_goes_on_from_all_the_labels(dnrc, monkeypatch):
+    path = copied("interrupted/random")
+    kept = records(path, "solve")
+
+    def other_search(session):
+        problem = session.problem
+        for configuration in all_radial(problem.graph, problem.start, problem.movable):
+            if not session.out_of_labels:
+                session.labels.get(configuration)
+        return random.StopReason.LABEL_CAP
+
+    monkeypatch.setattr(random, "random_search", other_search)
+    run, solves = resumed(dnrc), records(path, "solve")
+    assert "no longer follows its journal" in run["warnings"][0]
+    assert solves[: len(kept)] == kept
+    assert len({tuple(solve["open"]) for solve in solves}) == len(solves) == run["solves"]
+    assert run["loss_kw"] == min(solve["loss_kw"] for solve in solves if solve["loss_kw"])
+
+
+def test_a_changed_search_buys_no_circuit_and_takes_no_other_circuits_shots(dnrc, monkeypatch):
+    path = copied("interrupted/ionq-pending")
+    kept, acquire = records(path, "circuit"), register.acquire
+
+    def renumbered(session, parts, base, old):
+        session.windows += 1
+        return acquire(session, parts, base, old)
+
+    monkeypatch.setattr(register, "acquire", renumbered)
+    with serving(monkeypatch) as server:
+        run = resumed(dnrc)
+    assert (server.jobs, records(path, "circuit"), run["circuits"]) == ({}, kept, len(kept))
+    assert (run["stop_reason"], run["solves"] >= len(records(path, "solve"))) == (
+        "no_more_circuits",
+        True,
+    )
+
+
+def test_a_run_that_knew_of_no_lock_ends_without_opening_the_switch(dnrc):
+    path = copied("locked-switch")
+    shutil.copy(".dnrc/m.dss", ".")
+    assert ["sa"] in [solve["open"] for solve in records(path, "solve")]
+    run = resumed(dnrc)
+    assert (run["open"], run["loss_kw"]) == (["tie"], pytest.approx(58.70, abs=0.01))
+
+
+def test_an_older_run_on_a_model_that_has_changed_is_refused(dnrc):
+    copied("locked-switch")
+    Path("m.dss").write_text(Path(".dnrc/m.dss").read_text().replace("kw=900", "kw=950"))
+    assert "has changed" in dnrc("resume").err
+
+
+def test_an_older_result_is_reused_only_if_it_would_be_told_the_same(dnrc, spec):
+    copied("two-starts")
+    plain, other = (run["id"] for run in dnrc("runs", "--json").json)
+    dnrc("export", other, "--csv", "plan.csv")
+    assert Path("plan.csv").read_text().splitlines()[1].startswith("0,14,")
+    lines = 'network = case("civanlar14")', "search = descent"
+    path = spec(*lines, "sweep.open = [as_given, [7, 15, 16]]")
+    first, second = dnrc("run", path, "--skip-done", "--json", "--no-mlflow").json["runs"]
+    assert (first["id"], first["load_kw"]) == (plain, 28700)
+    assert first["switching_plan"][0]["loop_current_a"] > 0
+    assert (second["id"] != other, len(second["preparation"])) == (True, 2)
