@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import problem_of, random_network, write_network
+from helpers import file, problem_of, random_network, write_network
 from small_feeders import demo, loss_kw, plain, ring, saved
 
 import dnrlang

@@ -85,7 +85,7 @@ def test_an_older_result_is_reused_only_if_it_would_be_told_the_same(dnrc, spec)
     dnrc("export", other, "--csv", "plan.csv")
     assert Path("plan.csv").read_text().splitlines()[1].startswith("0,14,")
     lines = 'network = case("civanlar14")', "search = descent"
-    path = spec(*lines, "sweep.open = [as_given, [7, 15, 16]]")
+    path = spec(*lines, "sweep.open = [as_given, [8, 15, 16]]")
     first, second = dnrc("run", path, "--skip-done", "--json", "--no-mlflow").json["runs"]
     assert (first["id"], first["load_kw"]) == (plain, 28700)
     assert first["switching_plan"][0]["loop_current_a"] > 0
