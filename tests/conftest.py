@@ -101,3 +101,18 @@ def page():
 def server(monkeypatch):
     with serving(monkeypatch) as stand_in:
         yield stand_in
+
+
+@pytest.fixture
+def solved(monkeypatch):
+    """The open branches of each power flow that a search or an order of steps asks for."""
+    from dnrlang.runtime import recorder
+
+    solve, calls = recorder.solve_levels, []
+
+    def watched(problem, oracle, configuration):
+        calls.append(problem.graph.open_ids(configuration))
+        return solve(problem, oracle, configuration)
+
+    monkeypatch.setattr(recorder, "solve_levels", watched)
+    return calls

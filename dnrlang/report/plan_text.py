@@ -8,7 +8,7 @@ from dnrlang.backends import machines
 from dnrlang.diagnostics import listing
 from dnrlang.ir.printing import flattened
 from dnrlang.ir.spec import SweepPoint, params_text
-from dnrlang.method.parts import CircuitPart, DecoderPart, SurrogatePart, WindowPart
+from dnrlang.method.parts import DecoderPart, QiteParts, SurrogatePart, WindowPart
 from dnrlang.plan.model import Plan, Point
 from dnrlang.plan.stages import Stage
 from dnrlang.plan.units import count_text, size_text
@@ -93,7 +93,7 @@ def _point_rows(plan: Plan, point: Point) -> Iterator[tuple[str, str]]:
         if parts := stage.qite:
             yield "  decoder", _decoder_text(parts.decoder)
             yield "  surrogate", _surrogate_text(parts.surrogate)
-            for place, line in enumerate(_circuit_lines(parts.circuit, point, settings["backend"])):
+            for place, line in enumerate(_circuit_lines(parts, point, settings["backend"])):
                 yield "" if place else "  circuit", line
             yield from [("  window", _window_text(parts.window))] if parts.window else ()
     if point.outage:
@@ -137,7 +137,11 @@ def _surrogate_text(surrogate: SurrogatePart) -> str:
     return f"{sizes}; emphasis {surrogate.emphasis:g}, ridge {surrogate.ridge:g}, scale {scale}"
 
 
-def _circuit_lines(circuit: CircuitPart, point: Point, backend: str) -> Iterator[str]:
+def _circuit_lines(parts: QiteParts, point: Point, backend: str) -> Iterator[str]:
+    circuit, may_grow = (
+        parts.circuit,
+        parts.window and parts.window.max_qubits > parts.decoder.qubits,
+    )
     step = circuit.step if isinstance(circuit.step, str) else f"{circuit.step:g}"
     update = f"the paper's ansatz, step {step}, ridge {circuit.ridge:g}"
     if circuit.ansatz == "lean":
@@ -145,7 +149,7 @@ def _circuit_lines(circuit: CircuitPart, point: Point, backend: str) -> Iterator
     angles = listing((f"{angle:.3g}" for angle in circuit.schedule.angles_rad), 6)
     yield f"{update}; warm start {circuit.schedule.shape}({angles}) rad"
     gates = f"{circuit.two_qubit_gates:,} two-qubit and {circuit.one_qubit_gates:,} one-qubit gates"
-    size = f", the first of at most {gates}" if point.qite[0].window else f" of at most {gates}"
+    size = f", the first of {gates}" if may_grow else f" of at most {gates}"
     yield f"{counted(circuit.circuits, 'circuit')}{size}, {circuit.shots:,} shots in all"
     memory = f", at most {size_text(circuit.memory_bytes)}" if circuit.memory_bytes else ""
     yield f"on {backend}: {circuit.engine}{memory}"

@@ -144,8 +144,8 @@ def test_at_63_qubits_the_chain_equals_aers_matrix_product_state():
 def test_circuits_keep_to_gates_reach_and_the_plan(search, mode):
     lines = mode, *SHORT[1:], 'network = case("ieee33")', "qite { gates = 6, reach = 0.3 rad }"
     assert search(*lines)["loss_kw"] < 160
-    stages = compiled(*lines, QPU).points[0].stages
-    assert {stage.two_qubit_gates for stage in stages} == {6}
+    stages = compiled(*lines, QPU).points[0].qite
+    assert {parts.circuit.two_qubit_gates for parts in stages} == {6}
     for circuit in circuits_run():
         assert length_rad(circuit) == pytest.approx(0.3)
         most = GateCounts.most_of_lean(circuit.qubits, 6)
@@ -267,7 +267,7 @@ def test_the_ten_hardware_plans_are_cheap_and_each_within_its_max_cost():
     for plan in plans:
         (stage,) = plan.points[0].stages
         assert stage.search == "qite"
-        assert stage.two_qubit_gates > 0
+        assert stage.parts.circuit.two_qubit_gates > 0
 
 
 def test_std_hardware_spends_half_its_plan_even_where_there_is_nothing_to_gain(search):

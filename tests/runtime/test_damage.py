@@ -9,8 +9,6 @@ import pytest
 from helpers import ROOT, journal_paths, records, use, without_ids
 from ionq_stand_in import serving
 
-from dnrlang.grid.formats.balanced.oracle import BalancedOracle
-
 SHORT = use("civanlar14"), "budget { initial = 10, batch = 5, circuits = 4, shots = 100 }"
 OPTIONS = "--json", "--no-mlflow", "--yes"
 STORES = ROOT / "tests/stores"
@@ -42,15 +40,6 @@ def spoil(lines, how, kind, which=1):
         "hollow": b'{"type":"%s"}\n' % kind.encode(),
     }[how]
     return [*lines[:k], replacement, *lines[k + 1 :]]
-
-
-@pytest.fixture
-def solved(monkeypatch):
-    solve, calls = BalancedOracle.__call__, []
-    monkeypatch.setattr(
-        BalancedOracle, "__call__", lambda o, ids, x: calls.append(ids) or solve(o, ids, x)
-    )
-    return calls
 
 
 @pytest.mark.parametrize("how", ["edit", "garble", "remove", "repeat", "swap", "nest", "hollow"])
@@ -88,7 +77,7 @@ def test_the_other_trials_are_reported_and_a_sound_result_stands(dnrc, spec):
     paths = [Path(".dnrc/runs", run_id, "journal.jsonl") for run_id in ids]
     paths[0].write_bytes(b"".join(spoil(lines_of(paths[0]), "edit", "result")))
     paths[1].write_bytes(b"".join(spoil(lines_of(paths[1]), "garble", "solve")))
-    later = paths[2].read_bytes().replace(b'"format":1', b'"format":7')
+    later = paths[2].read_bytes().replace(b'"format":2', b'"format":7')
     paths[2].write_bytes(later)
     listed = dnrc("runs", "--json").json
     assert [run["status"] for run in listed] == ["failed", "finished", "failed", "finished"]

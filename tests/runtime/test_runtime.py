@@ -25,7 +25,6 @@ from helpers import (
 
 import dnrlang
 from dnrlang.cli import store_commands
-from dnrlang.grid.formats.balanced.oracle import BalancedOracle
 from dnrlang.runtime import trial
 
 SWEEP = (
@@ -101,14 +100,11 @@ def test_dask_workers_need_no_disk_of_the_clients(dnrc, serial, tmp_path_factory
     ],
 )
 def test_a_journal_cut_anywhere_resumes_to_the_same_end_with_no_solve_repeated(
-    dnrc, spec, monkeypatch, method
+    dnrc, spec, solved, method
 ):
     whole = dnrc("run", spec(*SWEEP[:2], name="base.dnr"), *OPTIONS, "--set", method).json["runs"]
     (path,) = journal_paths()
-    data, solve, solved = path.read_bytes(), BalancedOracle.__call__, []
-    monkeypatch.setattr(
-        BalancedOracle, "__call__", lambda o, ids, x: solved.append(ids) or solve(o, ids, x)
-    )
+    data = path.read_bytes()
     for length in (
         0,
         30,
@@ -147,8 +143,8 @@ def test_resume_refuses_a_changed_network_and_a_later_format(dnrc, spec):
     outcome = dnrc("resume", "last")
     assert outcome.status == 2
     assert "has changed" in outcome.err
-    path.write_text(path.read_text().replace('"format":1', '"format":2'))
-    assert "format version 2" in dnrc("resume", "last").err
+    path.write_text(path.read_text().replace('"format":2', '"format":3'))
+    assert "format version 3" in dnrc("resume", "last").err
     assert dnrc("resume", "nothing").status == 2
 
 

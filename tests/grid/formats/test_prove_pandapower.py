@@ -101,3 +101,15 @@ def test_what_the_bound_has_no_model_of_is_refused_by_name(change, reason):
     change(net)
     with pytest.raises(NotCoveredError, match=reason):
         read(net)
+
+
+def test_a_rated_coupler_is_covered_and_a_dc_line_is_not():
+    net = ring()
+    net.switch.loc[net.switch.et == "b", "in_ka"] = 1.0
+    problem, data = read(net)
+    loss_kw = all_flows(problem)[problem.start].loss_kw
+    assert is_below(problem, data, problem.start, loss_kw)
+    assert not is_below(problem, data, problem.start, 0.9999 * loss_kw)
+    pp.create_dcline(net, 1, 6, 0.5, 0, 0, 1, 1)
+    with pytest.raises(NotCoveredError, match="dcline 0"):
+        read(net)

@@ -9,6 +9,7 @@ from pandapower.pypower import idx_brch
 
 from dnrlang.diagnostics import listing
 from dnrlang.grid.branch_flow import BranchFlowData, BusData, NotCoveredError, Section, assemble
+from dnrlang.grid.formats.pandapower import tables
 from dnrlang.grid.formats.pandapower.engine import load_document, run_power_flow
 from dnrlang.grid.formats.pandapower.model import PandapowerModel
 from dnrlang.grid.network import Branch
@@ -21,6 +22,7 @@ _ENDS = {
 }
 _SWITCH_KINDS = {"line": "l", "trafo": "t"}
 _NOT_COVERED = ("trafo3w", "xward", "motor", "asymmetric_load", "asymmetric_sgen")
+_NOT_COVERED += tuple(sorted(tables.POWER_ELECTRONICS))
 # These change how a power flow is found, and not what it is.
 _HARMLESS_OPTIONS = {"algorithm", "init", "max_iteration", "numba", "tolerance_mva"}
 
@@ -36,15 +38,20 @@ def branch_flow_data(graph: Graph, model: PandapowerModel) -> BranchFlowData:
     elements = _Elements(net, model)
     sections = {}
     for index, branch in enumerate(network.branches):
-        if branch.id not in model.carriers:
-            if _is_coupler(net, branch, model):
-                z_per_kva = complex(branch.r_per_kva, branch.x_per_kva)
-                sections[index] = Section(branch.from_bus, branch.to_bus, z_per_kva)
-        elif not network.buses[branch.from_bus].name.isdigit():
+        if _is_coupler(net, branch, model):
+            z_per_kva = complex(branch.r_per_kva, branch.x_per_kva)
+            sections[index] = Section(branch.from_bus, branch.to_bus, z_per_kva)
+        elif branch.id not in model.carriers:
+            continue
+        elif network.buses[branch.from_bus].is_internal:
             # The second half of an element with a switch at each end. The first has all of it.
             sections[index] = Section(branch.from_bus, branch.to_bus, 0j)
         else:
-            is_half = not network.buses[branch.to_bus].name.isdigit()
+            is_half = network.buses[branch.to_bus].is_internal
+            table, row = model.carriers[branch.id]
+            # A transformer that is switched on its low side has its branch the other way round.
+            if network.buses[branch.from_bus].name != str(net[table].at[row, _ENDS[table][0]]):
+                branch = branch._replace(from_bus=branch.to_bus, to_bus=branch.from_bus)
             sections[index] = elements.section(branch, is_half=is_half)
     _check_all_read(net, set(model.carriers.values()), index_of)
     return assemble(graph, buses, sections)
@@ -70,6 +77,9 @@ def _check_all_read(net: Any, seen: set[tuple[str, int]], index_of: dict[str, in
         is_live = str(row.from_bus) in index_of or str(row.to_bus) in index_of
         if is_live and ("line", row.Index) not in seen and (row.c_nf_per_km or row.g_us_per_km):
             raise NotCoveredError(f"line {row.Index} ends at a bus that is out of service")
+    for row in _in_service(net, "trafo").itertuples():
+        if str(row.hv_bus) in index_of and row.hv_bus == row.lv_bus:
+            raise NotCoveredError(f"trafo {row.Index} joins a bus to itself")
 
 
 def _in_service(net: Any, table: str) -> Any:
@@ -114,6 +124,11 @@ class _Elements:
     def __init__(self, net: Any, model: PandapowerModel) -> None:
         self._net, self._carriers = net, model.carriers
         self._switched = set(zip(net.switch.et, net.switch.element, net.switch.bus))
+        for table, kind in _SWITCH_KINDS.items():
+            for switch in net.switch[net.switch.et == kind].itertuples():
+                ends = net[table].reindex([switch.element])[list(_ENDS[table])].to_numpy()
+                if not switch.closed and switch.bus not in ends:
+                    raise NotCoveredError(f"switch {switch.Index} is at neither end of its {table}")
 
     def section(self, branch: Branch, *, is_half: bool) -> Section:
         net, (table, index) = self._net, self._carriers[branch.id]
