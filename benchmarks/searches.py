@@ -1,5 +1,6 @@
 """Every search on every network, and both presets without the QITE step."""
 
+from collections.abc import Callable
 from functools import cache
 
 from common import (
@@ -21,7 +22,7 @@ from dnrlang import RunResult
 NETWORKS = [name for name in BEST_KNOWN_KW if name != "civanlar14"]
 CONTROL_NETWORKS = [name for name in NETWORKS if name != "ramirez415"]  # which would take an hour
 PRESETS = ("std/paper", "std/guided")
-CLASSICAL = ("anneal", "descent", "distop", "random")
+SEARCHES = ("anneal", "std/guided", "std/paper", "descent", "distop", "random")
 # The first two draw no random number, and the third is slow and far behind.
 FEWER_SEEDS = {"descent": 1, "distop": 1, "random": 5}
 
@@ -40,9 +41,11 @@ def main() -> None:
     options = parser(__doc__)
     options.add_argument("--only", choices=("searches", "control"))
     given = options.parse_args()
-    for name, table in ("searches", searches), ("control", control):
-        if given.only in (None, name):
-            publish(name, table(given.jobs), write=given.write)
+    if given.only != "control":
+        for name, cell in CELLS.items():
+            publish(name, side_by_side(cell, given.jobs), write=given.write)
+    if given.only != "searches":
+        publish("control", control(given.jobs), write=given.write)
 
 
 @cache
@@ -53,29 +56,40 @@ def runs_of(jobs: int, network: str, search: str, *overrides: str) -> list[RunRe
 
 def hits(network: str, runs: list[RunResult]) -> str:
     count = sum(reached(run, BEST_KNOWN_KW[network]) for run in runs)
-    return share_interval(count, len(runs)) if len(runs) > 1 else ("no", "yes")[count]
+    return share_interval(count, len(runs))
 
 
-def searches(jobs: int) -> list[tuple]:
-    header = "Network", "Search", "Loss, kW", "At best known", "Solves to it", "Solves"
-    rows = [(*header, "Estimates", "Circuits", "Seconds")]
+def loss_cell(network: str, runs: list[RunResult]) -> str:
+    count = sum(reached(run, BEST_KNOWN_KW[network]) for run in runs)
+    loss_kw = median(run.loss_kw for run in runs)
+    loss = "best" if loss_kw <= BEST_KNOWN_KW[network] + 0.005 else f"{loss_kw:.2f}"
+    return f"{loss} ({count}/{len(runs)})" if len(runs) > 1 and count else loss
+
+
+def solves_cell(_: str, runs: list[RunResult]) -> str:
+    to_it = median(run.improvements[-1][0] for run in runs)
+    return f"{to_it:,.0f} of {median(run.solves for run in runs):,.0f}"
+
+
+def work_cell(_: str, runs: list[RunResult]) -> str:
+    estimates, circuits = median(r.estimates for r in runs), median(r.circuits for r in runs)
+    return f"{estimates:,.0f}" + (f"; {circuits:,.0f}" if circuits else "")
+
+
+CELLS = {
+    "searches-loss": loss_cell,
+    "searches-solves": solves_cell,
+    "searches-seconds": lambda _, runs: f"{median(run.seconds for run in runs):.2g}",
+    "searches-work": work_cell,
+}
+
+
+def side_by_side(cell: Callable[[str, list[RunResult]], str], jobs: int) -> list[tuple]:
+    rows = [("Network", *SEARCHES)]
     for network in NETWORKS:
-        for search in (*PRESETS, *CLASSICAL):
-            runs = runs_of(jobs, network, search)
-            work = (
-                median(getattr(r, k) for r in runs) for k in ("solves", "estimates", "circuits")
-            )
-            rows.append(
-                (
-                    f"{network} ({BEST_KNOWN_KW[network]:.2f})" if search == PRESETS[0] else "",
-                    search,
-                    median_interval([run.loss_kw for run in runs], ".2f"),
-                    hits(network, runs),
-                    median_interval([run.improvements[-1][0] for run in runs]),
-                    *(f"{count:,.0f}" for count in work),
-                    f"{median(run.seconds for run in runs):.2g}",
-                )
-            )
+        best = f" ({BEST_KNOWN_KW[network]:.2f})" if cell is loss_cell else ""
+        cells = (cell(network, runs_of(jobs, network, search)) for search in SEARCHES)
+        rows.append((network + best, *cells))
     return rows
 
 
