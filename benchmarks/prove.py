@@ -116,6 +116,8 @@ def against_brute_force(count: int, time_s: float) -> list[tuple]:
             "`prove`: proven, and within the gap of the optimum": proof.proven
             and proof.loss_kw * (1 - GAP_PERCENT / 100) <= best_kw,
             "`prove`: rightly infeasible": proof.infeasible and not is_feasible,
+            "`prove`: rightly failed, since no power flow converges": not flows
+            and proof.ending == "initialization_failed",
             "`prove`: a bound above the optimum, at any time": max(bounds_kw) > best_kw,
             "`prove`: had to assume a cap on the voltage": bool(proof.assumptions),
             "`anneal`: at the optimum": is_feasible

@@ -19,7 +19,7 @@ def test_an_optimum_that_the_estimate_ranks_second_is_found(search):
 
 
 # The estimate knows nothing of charging or of unequal sources, and its penalty is mild.
-@pytest.mark.parametrize("seed", [1006, 1008, 1030, 1039, 1050, 1062, 1083, 1229, 1247, 1269])
+@pytest.mark.parametrize("seed", [459, 1006, 1008, 1030, 1039, 1050, 1062, 1083, 1229, 1247, 1269])
 def test_the_optimum_is_found_where_the_estimate_misleads(seed):
     problem, flows = random_problem(seed)
     session = session_of(problem)

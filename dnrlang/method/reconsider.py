@@ -23,6 +23,8 @@ from dnrlang.method.session import Session
 _SWEEPS = 4
 # What the corrected estimate may still be out by, as a share of the last sweep's change.
 _RESIDUAL = 2.0
+# What it may be out by at a limit, on a network that has more in it than it models.
+_UNMODELLED_PU = 1e-3
 _MOST_SOLVES = 10
 # Each look costs a few passes over the network, and each neighbourhood one for every exchange.
 _MOST_LOOKS = 20
@@ -131,6 +133,7 @@ class _Corrected:
 
     def __init__(self, problem: Problem, estimator: Estimator) -> None:
         self._bounds, self._sketch = problem.bounds, estimator.sketch
+        self._slack_pu = 0.0 if _is_modelled(problem) else _UNMODELLED_PU
         graph, (configuration, flow, _) = problem.graph, estimator.anchor
         assert flow.voltages_pu is not None
         magnitudes_pu = np.ones(self._sketch.drawn_kva.shape)
@@ -155,7 +158,7 @@ class _Corrected:
             flow = Flow(loss_kw, live_pu.min(), live_pu.max(), loading_percent)
             merits.append((self._bounds.violation_pu(flow), loss_kw + self._other_loss_kw))
         violation_pu, loss_kw = merits[-1] - _RESIDUAL * np.abs(np.subtract(merits[-1], merits[-2]))
-        return max(round(violation_pu, 6), 0.0), round(loss_kw, LOSS_DIGITS)
+        return max(round(violation_pu - self._slack_pu, 6), 0.0), round(loss_kw, LOSS_DIGITS)
 
     def _carry(
         self, drawn_kva: np.ndarray, configuration: Configuration
