@@ -28,7 +28,9 @@ _UNMODELLED_PU = 1e-3
 _MOST_SOLVES = 10
 # Each look costs a few passes over the network, and each neighbourhood one for every exchange.
 _MOST_LOOKS = 20
+# A limit can split the configurations that keep it into islands, so a small network gets more.
 _MOST_LOOKS_WITH_LIMITS = 100
+_BUSES_LOOKED_AT = 5000
 _NODE_VISITS = 5e6
 # How long a search by power flows alone may go on without a gain, in solves and in buses solved.
 _BLIND_SOLVES = 120
@@ -81,10 +83,16 @@ def _hopeful(
     # The plain estimate errs by less than the voltage drops; on a limit, by any amount.
     reach_kw, looks = corrected.greatest_drop_pu * estimator.anchor.flow.loss_kw, _MOST_LOOKS
     if estimator.sketch.penalty_kw_per_pu:
-        reach_kw, looks = np.inf, _MOST_LOOKS_WITH_LIMITS
+        reach_kw = np.inf
+        looks = max(_MOST_LOOKS_WITH_LIMITS, _BUSES_LOOKED_AT // session.problem.graph.node_count)
     nearby = islice(_nearby(session, estimator, starts, estimator.anchor_kw + reach_kw), looks)
     hopes = sorted((corrected.best_merit(c), c) for c in nearby if c not in session.labels)
-    return [c for merit, c in hopes if merit < estimator.anchor.merit]
+    slack_pu = 0.0 if _is_modelled(session.problem) else _UNMODELLED_PU
+    return [
+        configuration
+        for (violation_pu, loss_kw), configuration in hopes
+        if (max(violation_pu - slack_pu, 0), loss_kw) < estimator.anchor.merit
+    ]
 
 
 def _nearby(
@@ -133,7 +141,6 @@ class _Corrected:
 
     def __init__(self, problem: Problem, estimator: Estimator) -> None:
         self._bounds, self._sketch = problem.bounds, estimator.sketch
-        self._slack_pu = 0.0 if _is_modelled(problem) else _UNMODELLED_PU
         graph, (configuration, flow, _) = problem.graph, estimator.anchor
         assert flow.voltages_pu is not None
         magnitudes_pu = np.ones(self._sketch.drawn_kva.shape)
@@ -158,7 +165,7 @@ class _Corrected:
             flow = Flow(loss_kw, live_pu.min(), live_pu.max(), loading_percent)
             merits.append((self._bounds.violation_pu(flow), loss_kw + self._other_loss_kw))
         violation_pu, loss_kw = merits[-1] - _RESIDUAL * np.abs(np.subtract(merits[-1], merits[-2]))
-        return max(round(violation_pu - self._slack_pu, 6), 0.0), round(loss_kw, LOSS_DIGITS)
+        return max(round(violation_pu, 6), 0.0), round(loss_kw, LOSS_DIGITS)
 
     def _carry(
         self, drawn_kva: np.ndarray, configuration: Configuration
