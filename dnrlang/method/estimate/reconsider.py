@@ -22,10 +22,14 @@ from dnrlang.method.session import Session
 _SWEEPS = 4
 # What the corrected estimate may still be out by, as a share of the last sweep's change.
 _RESIDUAL = 2.0
+# What it may be out by at a limit, on a network that has more in it than it models.
+_UNMODELLED_PU = 1e-3
 _MOST_SOLVES = 10
 # Each look costs a few passes over the network, and each neighbourhood one for every exchange.
 _MOST_LOOKS = 20
+# A limit can split the configurations that keep it into islands, so a small network gets more.
 _MOST_LOOKS_WITH_LIMITS = 100
+_BUSES_LOOKED_AT = 5000
 _NODE_VISITS = 5e6
 # How long a search by power flows alone may go on without a gain, in solves and in buses solved.
 _BLIND_SOLVES = 120
@@ -71,10 +75,16 @@ def _hopeful(
     # The plain estimate errs by less than the voltage drops; on a limit, by any amount.
     reach_kw, looks = corrected.greatest_drop_pu * estimator.anchor.flow.loss_kw, _MOST_LOOKS
     if estimator.sketch.penalty_kw_per_pu:
-        reach_kw, looks = np.inf, _MOST_LOOKS_WITH_LIMITS
+        reach_kw = np.inf
+        looks = max(_MOST_LOOKS_WITH_LIMITS, _BUSES_LOOKED_AT // session.problem.graph.node_count)
     nearby = islice(_nearby(session, estimator, starts, estimator.anchor_kw + reach_kw), looks)
     hopes = sorted((corrected.best_merit(c), c) for c in nearby if c not in session.labels)
-    return [c for merit, c in hopes if merit < estimator.anchor.merit[2:]]
+    slack_pu = 0.0 if _is_modelled(session.problem) else _UNMODELLED_PU
+    return [
+        configuration
+        for (violation_pu, loss_kw), configuration in hopes
+        if (max(violation_pu - slack_pu, 0), loss_kw) < estimator.anchor.merit[2:]
+    ]
 
 
 def _nearby(
