@@ -3,13 +3,23 @@
 import heapq
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from dnrlang.grid.links import LinkArrays
 from dnrlang.grid.topology import Configuration, exchanged
 from dnrlang.method.estimate.one_pass import Estimator
 from dnrlang.method.labels import LOSS_DIGITS, Label, Labels
-from dnrlang.operations.routes import District, Route, Setback, districts
+from dnrlang.operations.routes import (
+    District,
+    Judge,
+    Route,
+    Setback,
+    blindly,
+    by_estimate,
+    by_power_flows,
+    districts,
+)
 
 # The power flows that may go into other orders; where they are slow, the second holds.
 _SPARE_SOLVES, _SPARE_SOLVED_BUSES = 200, 30_000
@@ -17,6 +27,8 @@ _SPARE_SOLVES, _SPARE_SOLVED_BUSES = 200, 30_000
 _BEAM_WORK = 10_000
 # In a district of up to this many steps, power flows judge every order that is needed.
 _FEW_STEPS = 3
+# Up to this many buses, all the states of such a plan (18 at most) are simply solved.
+_FEW_BUSES = 300
 _DOUBTED_SHARE_OF_LOSS, _DOUBTED_PU = 1e-4, 1e-4
 
 
@@ -43,11 +55,8 @@ def order_switching(checks: Labels, start: Configuration, final: Label) -> list[
     if start == final.configuration:
         return []
     problem = checks.problem
-    estimator = None
-    if final.flow.currents_kva is not None and final.flow.voltages_pu is not None:
-        estimator = Estimator(problem, LinkArrays(problem.graph), final)
-    parts = districts(problem.graph, start, final.configuration, estimator)
-    steps = sum(len(part.loops) for part in parts)
+    steps = len(set(final.configuration).difference(start))
+    parts = districts(problem.graph, start, final.configuration, _judge(checks, final, steps))
     spare = min(_SPARE_SOLVES, _SPARE_SOLVED_BUSES // problem.graph.node_count)
     doubt = Setback(_DOUBTED_PU, _DOUBTED_SHARE_OF_LOSS * final.flow.loss_kw + 10**-LOSS_DIGITS)
     routes = {part: _route(part, doubt) for part in parts}
@@ -61,6 +70,16 @@ def order_switching(checks: Labels, start: Configuration, final: Label) -> list[
             break
         routes |= {part: _route(part, doubt) for part in surprised}
     return best
+
+
+def _judge(checks: Labels, final: Label, steps: int) -> Judge:
+    """The estimate has kernels to compile, which a short plan on a small network is not worth."""
+    problem = checks.problem
+    if steps == 1 or final.flow.currents_kva is None or final.flow.voltages_pu is None:
+        return blindly
+    if steps <= _FEW_STEPS and problem.graph.node_count * len(problem.levels) <= _FEW_BUSES:
+        return partial(by_power_flows, checks)
+    return partial(by_estimate, Estimator(problem, LinkArrays(problem.graph), final))
 
 
 def _route(district: District, doubt: Setback) -> Route | None:

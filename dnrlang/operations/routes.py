@@ -1,10 +1,10 @@
-"""Orders of exchanges within one district, found on the loss estimate.
+"""Orders of exchanges within one district, found on the loss estimate or by power flows.
 
 They are sought backwards from the result, undoing the least gain first. Going forwards, the great
 gains use up the moves that would have let the awkward ones gain too.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +12,13 @@ import numpy as np
 from dnrlang.grid.topology import Configuration, Graph, Tree
 from dnrlang.method.decoder.region import Region
 from dnrlang.method.estimate.one_pass import Estimator
+from dnrlang.method.labels import Labels
 
 # The links of a district that have yet to move.
 Pending = frozenset[int]
+# Gives the violation and the loss of each row of a district's region.
+Figures = Callable[[np.ndarray], list[tuple[float, float]]]
+Judge = Callable[[Region], Figures]
 
 
 class Setback(NamedTuple):
@@ -45,21 +49,14 @@ class District:
     """Ties whose loops share links, with what opens in their place."""
 
     def __init__(
-        self,
-        tree: Tree,
-        goal: Configuration,
-        loops: Mapping[int, frozenset[int]],
-        estimator: Estimator | None,
+        self, tree: Tree, goal: Configuration, loops: Mapping[int, frozenset[int]], judge: Judge
     ) -> None:
         self.loops = dict(loops)
         self.links = frozenset(loops).union(*loops.values())
         # What power flows found of a step, by what is pending before and after; None if it fails.
         self.solved: dict[tuple[Pending, Pending], Setback | None] = {}
         self._region = Region(tree, goal, list(loops))
-        self._estimator = estimator
-        if estimator:
-            self._scores = estimator.within(self._region)
-            self._losses = estimator.without_limits().within(self._region)
+        self._figures = judge(self._region)
 
     def route(self, width: int, doubt: Setback) -> Route | None:
         """Return the least setback that a beam of this width finds.
@@ -103,15 +100,35 @@ class District:
 
     def _estimated(self, states: Sequence[Pending]) -> list[tuple[float, float]]:
         """Return each state's violation and loss."""
-        if self._estimator is None or not states:
-            return [(0.0, 0.0)] * len(states)
         opened = [list(pending.symmetric_difference(self.loops)) for pending in states]
-        rows = np.searchsorted(self._region.links, opened)
-        losses_kw = self._losses.scores_kw(rows)
-        violations_pu = np.zeros(len(rows))
-        if weight := self._estimator.sketch.penalty_kw_per_pu:
-            violations_pu = ((self._scores.scores_kw(rows) - losses_kw) / weight).round(7)
+        return self._figures(np.searchsorted(self._region.links, opened)) if states else []
+
+
+def blindly(region: Region) -> Figures:
+    return lambda rows: [(0.0, 0.0)] * len(rows)
+
+
+def by_power_flows(checks: Labels, region: Region) -> Figures:
+    """A state without a solution gets no figures: the check of the route rules it out."""
+
+    def figures(rows: np.ndarray) -> list[tuple[float, float]]:
+        labels = (checks.get(region.configuration(row)) for row in rows)
+        return [(x.violation_pu, x.flow.loss_kw) if x else (0.0, 0.0) for x in labels]
+
+    return figures
+
+
+def by_estimate(estimator: Estimator, region: Region) -> Figures:
+    losses, weight = estimator.without_limits().within(region), estimator.sketch.penalty_kw_per_pu
+    scores = estimator.within(region) if weight else None
+
+    def figures(rows: np.ndarray) -> list[tuple[float, float]]:
+        losses_kw, violations_pu = losses.scores_kw(rows), np.zeros(len(rows))
+        if scores:
+            violations_pu = ((scores.scores_kw(rows) - losses_kw) / weight).round(7)
         return list(zip(violations_pu.tolist(), losses_kw.tolist()))
+
+    return figures
 
 
 def _undone(loops: Mapping[int, frozenset[int]], tie: int, link: int) -> dict[int, frozenset[int]]:
@@ -120,7 +137,7 @@ def _undone(loops: Mapping[int, frozenset[int]], tie: int, link: int) -> dict[in
 
 
 def districts(
-    graph: Graph, start: Configuration, goal: Configuration, estimator: Estimator | None
+    graph: Graph, start: Configuration, goal: Configuration, judge: Judge
 ) -> list[District]:
     """Split the way to `goal` into parts whose loops share no link, so that none sways another."""
     tree, ties = Tree(graph, goal), frozenset(start)
@@ -132,4 +149,4 @@ def districts(
             groups.remove(group)
             covered, loops = covered | group[0], group[1] | loops
         groups.append((covered, loops))
-    return [District(tree, goal, loops, estimator) for _, loops in groups]
+    return [District(tree, goal, loops, judge) for _, loops in groups]
