@@ -215,6 +215,17 @@ def _drops_pu(sketch: Sketch, tree: np.ndarray, carried: np.ndarray) -> np.ndarr
 
 
 @kernel
+def excesses_pu(
+    drop_pu: float, current_kva: complex, limits: tuple[float, float, float]
+) -> tuple[float, float, float]:
+    least_pu, most_pu, rating_kva = limits
+    loading = 0.0
+    if rating_kva < np.inf:
+        loading = np.sqrt(current_kva.real**2 + current_kva.imag**2) / rating_kva
+    return drop_pu - most_pu, least_pu - drop_pu, (loading - 1) * 100 * PU_PER_LOADING_PERCENT
+
+
+@kernel
 def penalty_kw(sketch: Sketch, tree: np.ndarray, carried: np.ndarray) -> float:
     """The worst excess says whether a limit is broken; the mean shows the way out of several."""
     drops = _drops_pu(sketch, tree, carried)
@@ -222,14 +233,8 @@ def penalty_kw(sketch: Sketch, tree: np.ndarray, carried: np.ndarray) -> float:
     worst = total = 0.0
     for node in range(1, len(carried)):
         for c in range(carried.shape[1]):
-            current = carried[node, c]
-            loading = np.sqrt(current.real**2 + current.imag**2) / rating_kva[tree[1, node], c]
-            overload_pu = (loading - 1) * 100 * PU_PER_LOADING_PERCENT
-            for excess in (
-                drops[node, c] - most[node, c],
-                least[node, c] - drops[node, c],
-                overload_pu,
-            ):
+            limits = least[node, c], most[node, c], rating_kva[tree[1, node], c]
+            for excess in excesses_pu(drops[node, c], carried[node, c], limits):
                 if excess > 0:  # false for NaN, where a bus lacks the phase
                     worst, total = max(worst, excess), total + excess
     return float(sketch.penalty_kw_per_pu * (worst + total / len(carried)))

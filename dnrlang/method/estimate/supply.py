@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dnrlang.jit import kernel
+from dnrlang.method.estimate.exchange import find_loop
 from dnrlang.method.estimate.one_pass import Sketch, load_tree, penalty_kw
-from dnrlang.method.estimate.walk import find_loop
 
 # A kW of loss counts as this much load off, so that it decides only between equals.
 _LOSS_WEIGHT = 0.2

@@ -79,7 +79,7 @@ def _round(
         cooling = np.geomspace(hot, cold, 1 + int(share * sweeps)) * anchor.loss_per_tie_kw
         temperatures_kw = np.append(cooling, np.zeros(_QUENCH_SWEEPS))
         seed = int(generator.integers(2**32))
-        walked = walk(session.problem, estimator, best, temperatures_kw, seed)
+        walked = walk(session.problem, estimator, best, temperatures_kw, seed, is_long=True)
         session.estimates += walked.estimates
         for end in dict.fromkeys((walked.last, walked.best)):
             best = recombine(session, estimator, best, end)
