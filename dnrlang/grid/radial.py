@@ -2,11 +2,11 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from dnrlang.grid.topology import Configuration, Graph, Tree
+from dnrlang.grid.topology import Configuration, Graph, Paths, Tree
 
 
 def loop_masks(tree: Tree, ties: Iterable[int], movable: Collection[int]) -> list[int]:
@@ -20,7 +20,23 @@ def loop_masks(tree: Tree, ties: Iterable[int], movable: Collection[int]) -> lis
     return masks
 
 
-def signed_loop(tree: Tree, tie: int) -> Iterator[tuple[int, int]]:
+def overlapping(loops: Mapping[int, Collection[int]]) -> list[list[int]]:
+    """Group the ties whose loops share links, directly or through other loops.
+
+    The groups come in the order of their last ties.
+    """
+    groups: dict[int, list[int]] = {}
+    group_of_tie: dict[int, int] = {}
+    tie_of_link: dict[int, int] = {}
+    for tie, loop in loops.items():
+        touching = {group_of_tie[tie_of_link[link]] for link in loop if link in tie_of_link}
+        groups[tie] = [*(other for key in sorted(touching) for other in groups.pop(key)), tie]
+        group_of_tie |= dict.fromkeys(groups[tie], tie)
+        tie_of_link |= dict.fromkeys(loop, tie)
+    return list(groups.values())
+
+
+def signed_loop(tree: Paths, tie: int) -> Iterator[tuple[int, int]]:
     """Yield each link of a tie's loop, with 1 or -1 as a current around it runs with the link."""
     links = tree.graph.links
     node = links[tie].tail

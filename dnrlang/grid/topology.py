@@ -1,6 +1,6 @@
 """The network as a graph of links, and the trees that its configurations are."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,6 +10,9 @@ ROOT = 0
 
 # The open links, ascending. Tuples then compare as the paper's switch vectors do.
 Configuration = tuple[int, ...]
+
+# Parallel branches, and their two buses.
+_Group = tuple[tuple[int, ...], tuple[int, int]]
 
 
 class Link(NamedTuple):
@@ -31,11 +34,12 @@ class Graph:
         """The branches that are `out` stay open, and have no link either."""
         self.network = network
         self.out = frozenset(out)
-        self._connect(set())
+        groups = _parallel_groups(network, self.out)
+        self._connect(groups, set())
         if dead_ends := self._dead_ends():
-            self._connect(dead_ends)
+            self._connect(groups, dead_ends)
 
-    def _connect(self, left_out: set[int]) -> None:
+    def _connect(self, groups: list[_Group], left_out: set[int]) -> None:
         network = self.network
         sources = set(network.sources)
         kept = [b for b in range(len(network.buses)) if b not in sources and b not in left_out]
@@ -43,7 +47,7 @@ class Graph:
         self.node_count = len(kept) + 1
         self.links = [
             Link(members, self.node_of_bus[ends[0]], self.node_of_bus[ends[1]])
-            for members, ends in _parallel_groups(network, self.out)
+            for members, ends in groups
             if left_out.isdisjoint(ends)
         ]
         self.link_of_branch = {b: i for i, link in enumerate(self.links) for b in link.branches}
@@ -62,18 +66,24 @@ class Graph:
         unreached = set(Tree(self, self.as_given).unreached)
         if not unreached:
             return set()
-        import networkx as nx
-
-        dead = nx.Graph((n, m) for n in unreached for m, _ in self.neighbours[n] if m in unreached)
-        dead.add_nodes_from(unreached)
         bus_of_node = {node: bus for bus, node in self.node_of_bus.items()}
         found = {bus_of_node[node] for node in Tree(self, ()).unreached}
-        for part in nx.connected_components(dead):
+        for part in self._parts(unreached):
             ways = sum(other not in part for node in part for other, _ in self.neighbours[node])
             buses = {bus_of_node[node] for node in part}
             if ways <= 1 and not any(self.network.buses[bus].loaded for bus in buses):
                 found |= buses
         return found
+
+    def _parts(self, nodes: set[int]) -> Iterator[set[int]]:
+        """Split these nodes into those that links join."""
+        left = set(nodes)
+        while left:
+            part = [left.pop()]
+            for node in part:
+                part += (joined := left.intersection([other for other, _ in self.neighbours[node]]))
+                left -= joined
+            yield set(part)
 
     @cached_property
     def left_out(self) -> list[Bus]:
@@ -136,13 +146,55 @@ class Graph:
         return {self.network.branches[b].id: link for b, link in self.link_of_branch.items()}
 
 
-class Tree:
+class Paths:
+    """Each node's way to the root."""
+
+    def __init__(self, graph: Graph, parent: list[int], parent_link: list[int]) -> None:
+        self.graph = graph
+        self.parent = parent
+        self.parent_link = parent_link
+
+    def path(self, link: int) -> list[int]:
+        """Return the tree's links from `link`'s tail to its head: its loop, less itself."""
+        return self.between(*self.graph.links[link][1:])
+
+    def between(self, tail: int, head: int) -> list[int]:
+        rising, falling = self.to_root(tail), self.to_root(head)
+        while rising and falling and rising[-1] == falling[-1]:
+            del rising[-1], falling[-1]
+        return [self.parent_link[node] for node in rising + falling[::-1]]
+
+    def to_root(self, node: int) -> list[int]:
+        """Return the node and all above it, but for the root."""
+        nodes, parent = [], self.parent
+        while node > ROOT:
+            nodes.append(node)
+            node = parent[node]
+        return nodes
+
+
+class MovingTree(Paths):
+    """A tree that follows exchanges, each at the cost of its loop."""
+
+    def __init__(self, tree: Paths) -> None:
+        super().__init__(tree.graph, tree.parent.copy(), tree.parent_link.copy())
+
+    def exchange(self, closing: int, opening: int) -> None:
+        _, node, above = self.graph.links[closing]
+        if all(self.parent_link[n] != opening for n in self.to_root(node)):
+            node, above = above, node
+        link = closing
+        while link != opening:
+            self.parent_link[node], link = link, self.parent_link[node]
+            self.parent[node], above, node = above, node, self.parent[node]
+
+
+class Tree(Paths):
     """The closed links, searched from the root. It also tells how they fail to be a tree."""
 
     def __init__(self, graph: Graph, configuration: Iterable[int]) -> None:
-        self.graph = graph
-        self.parent = parent = [-1] * graph.node_count
-        self.parent_link = parent_link = [-1] * graph.node_count
+        parent, parent_link = [-1] * graph.node_count, [-1] * graph.node_count
+        super().__init__(graph, parent, parent_link)
         self.depth = depth = [0] * graph.node_count
         self.order = [ROOT]
         self.loop_closers: set[int] = set()
@@ -170,11 +222,8 @@ class Tree:
     def is_radial(self) -> bool:
         return not self.loop_closers and len(self.order) == self.graph.node_count
 
-    def path(self, link: int) -> list[int]:
-        """Return the tree's links from `link`'s tail to its head: its loop, less itself."""
-        return self.between(*self.graph.links[link][1:])
-
     def between(self, tail: int, head: int) -> list[int]:
+        """Knowing the depths, it need not climb past the top of the loop."""
         rising, falling = [], []
         while tail != head:
             if self.depth[tail] >= self.depth[head]:
@@ -190,9 +239,7 @@ def exchanged(configuration: Configuration, closing: int, opening: int) -> Confi
     return tuple(sorted({*configuration, opening} - {closing}))
 
 
-def _parallel_groups(
-    network: Network, out: frozenset[str]
-) -> list[tuple[tuple[int, ...], tuple[int, int]]]:
+def _parallel_groups(network: Network, out: frozenset[str]) -> list[_Group]:
     """Group closed branches between the same buses, and open ones that form a bank or a gang."""
     groups: list[tuple[list[int], tuple[int, int]]] = []
     latest: dict[tuple[tuple[int, int], bool, str], tuple[list[int], int]] = {}

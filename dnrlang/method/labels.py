@@ -67,12 +67,15 @@ class Labels:
     def __iter__(self) -> Iterator[Label]:
         return filter(None, self._known.values())
 
-    def get(self, configuration: Configuration) -> Label | None:
-        """Return the label, or None if the configuration is ruled out or does not converge."""
+    def get(self, configuration: Configuration, flow: Flow | None = None) -> Label | None:
+        """Return the label, or None if the configuration is ruled out or does not converge.
+
+        `flow` is its power flow, if that is at hand.
+        """
         if configuration not in self._known:
             allowed = self.problem.allows(configuration)
             self.ruled_out += not allowed
-            self._known[configuration] = self._label(configuration) if allowed else None
+            self._known[configuration] = self._label(configuration, flow) if allowed else None
         return self._known[configuration]
 
     def whole(self, label: Label) -> Label:
@@ -96,8 +99,8 @@ class Labels:
         self.get(configuration)
         return len(self.improvements) > before
 
-    def _label(self, configuration: Configuration) -> Label | None:
-        flow = self._solve(configuration)
+    def _label(self, configuration: Configuration, flow: Flow | None) -> Label | None:
+        flow = flow or self._solve(configuration)
         self.solves += len(self.problem.levels)
         # An oracle converges with load cut off, and the loss then looks good.
         if not flow.converged or flow.min_voltage_pu < DEAD_PU:

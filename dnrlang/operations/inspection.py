@@ -7,9 +7,14 @@ from typing import Literal
 import numpy as np
 
 from dnrlang.grid.flow import Detail, Flow, Solver
-from dnrlang.grid.topology import Configuration
+from dnrlang.grid.topology import Configuration, Tree
+from dnrlang.method.labels import over_levels
 from dnrlang.method.problem import PU_PER_LOADING_PERCENT, Problem
+from dnrlang.operations.abreast import Abreast, Pair, Separable, has_separate_feeders
 from dnrlang.operations.records import Breach
+
+# Up to this many steps times nodes, a plan's power flows are too quick to be worth sharing.
+_SHORT_PLAN = 50_000
 
 
 class Inspector:
@@ -19,9 +24,28 @@ class Inspector:
         self.problem = problem
         self.solver = solver
         self.details = lru_cache(maxsize=4)(self._details)
+        self._plan: tuple[Configuration, list[Pair]] | None = None
+        self._abreast: Abreast | None = None
+
+    def foresee(self, start: Configuration, pairs: list[Pair]) -> None:
+        """Hear of the steps that will be asked about, so that they can share power flows."""
+        graph, solver = self.problem.graph, self.solver
+        if (start, pairs) == self._plan or len(pairs) * graph.node_count <= _SHORT_PLAN:
+            return
+        self._plan, self._abreast = (start, pairs), None
+        if isinstance(solver, Separable) and has_separate_feeders(tree := Tree(graph, start)):
+            self._abreast = Abreast(tree, start, pairs, solver, self._solved)
+
+    def foreseen(self, configuration: Configuration) -> Flow | None:
+        details = self._abreast and self._abreast.details(configuration)
+        return over_levels(self.problem, [d.flow for d in details]) if details else None
 
     def _details(self, configuration: Configuration) -> list[Detail]:
         """Return one for each load level."""
+        details = self._abreast and self._abreast.details(configuration)
+        return details or self._solved(configuration)
+
+    def _solved(self, configuration: Configuration) -> list[Detail]:
         if (solver := self.solver) is None:
             return []
         problem, open_ids = self.problem, self.problem.graph.open_ids(configuration)

@@ -4,13 +4,13 @@ from collections.abc import Iterable
 
 from dnrlang.grid.network import Branch
 from dnrlang.grid.radial import signed_loop
-from dnrlang.grid.topology import Graph, Tree
+from dnrlang.grid.topology import Graph, Paths, Tree
 
 # Below this, a loop's shift is the rounding of the file's figures.
 _NO_SHIFT_DEG = 0.1
 
 
-def net_shift_deg(tree: Tree, tie: int) -> float:
+def net_shift_deg(tree: Paths, tie: int) -> float:
     """Return the phase shift across an open tie, from 0 to 180."""
     graph, total_deg = tree.graph, 0.0
     for link, sign in signed_loop(tree, tie):

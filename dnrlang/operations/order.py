@@ -3,23 +3,14 @@
 import heapq
 import math
 from collections.abc import Iterator, Sequence
-from functools import partial
+from itertools import accumulate
 from typing import NamedTuple
 
-from dnrlang.grid.links import LinkArrays
 from dnrlang.grid.topology import Configuration, exchanged
-from dnrlang.method.estimate.one_pass import Estimator
 from dnrlang.method.labels import LOSS_DIGITS, Label, Labels
-from dnrlang.operations.routes import (
-    District,
-    Judge,
-    Route,
-    Setback,
-    blindly,
-    by_estimate,
-    by_power_flows,
-    districts,
-)
+from dnrlang.operations.inspection import Inspector
+from dnrlang.operations.judges import Judge, blindly, by_estimate, by_power_flows
+from dnrlang.operations.routes import District, Route, Setback, districts
 
 # The power flows that may go into other orders; where they are slow, the second holds.
 _SPARE_SOLVES, _SPARE_SOLVED_BUSES = 200, 30_000
@@ -46,7 +37,9 @@ class Exchange(NamedTuple):
         return Setback(*(max(0.0, round(rise, 7)) for rise in rises))
 
 
-def order_switching(checks: Labels, start: Configuration, final: Label) -> list[Exchange] | None:
+def order_switching(
+    checks: Labels, start: Configuration, final: Label, inspector: Inspector | None = None
+) -> list[Exchange] | None:
     """Order the exchanges from `start` to `final`: the least setback, then great gains first.
 
     The estimate proposes an order and `checks` solves it, in turn, until they agree. Returns None
@@ -55,6 +48,7 @@ def order_switching(checks: Labels, start: Configuration, final: Label) -> list[
     if start == final.configuration:
         return []
     problem = checks.problem
+    inspector = inspector or Inspector(problem, None)
     steps = len(set(final.configuration).difference(start))
     parts = districts(problem.graph, start, final.configuration, _judge(checks, final, steps))
     spare = min(_SPARE_SOLVES, _SPARE_SOLVED_BUSES // problem.graph.node_count)
@@ -62,7 +56,7 @@ def order_switching(checks: Labels, start: Configuration, final: Label) -> list[
     routes = {part: _route(part, doubt) for part in parts}
     best: list[Exchange] | None = None
     while all(routes.values()):
-        exchanges, surprised = _solved(checks, start, list(_merged(routes)))
+        exchanges, surprised = _solved(checks, inspector, start, list(_merged(routes)))
         if len(exchanges) == steps and (best is None or _setback(exchanges) < _setback(best)):
             best = exchanges
         allowed = steps + spare if best else 4 * steps + _SPARE_SOLVES
@@ -78,8 +72,8 @@ def _judge(checks: Labels, final: Label, steps: int) -> Judge:
     if steps == 1 or final.flow.currents_kva is None or final.flow.voltages_pu is None:
         return blindly
     if steps <= _FEW_STEPS and problem.graph.node_count * len(problem.levels) <= _FEW_BUSES:
-        return partial(by_power_flows, checks)
-    return partial(by_estimate, Estimator(problem, LinkArrays(problem.graph), final))
+        return by_power_flows(checks)
+    return by_estimate(checks, final)
 
 
 def _route(district: District, doubt: Setback) -> Route | None:
@@ -98,7 +92,7 @@ def _merged(routes: dict[District, Route | None]) -> Iterator[tuple[District, in
         done = 0
         while done < len(route.pairs):
             ahead = route.gains_kw[done:]
-            rates = [sum(ahead[:count]) / count for count in range(1, len(ahead) + 1)]
+            rates = [total / count for count, total in enumerate(accumulate(ahead), 1)]
             rate_kw = max(rates)
             for pair in route.pairs[done : (done := done + 1 + rates.index(rate_kw))]:
                 yield -rate_kw, district, *pair
@@ -108,17 +102,27 @@ def _merged(routes: dict[District, Route | None]) -> Iterator[tuple[District, in
 
 
 def _solved(
-    checks: Labels, here: Configuration, steps: Sequence[tuple[District, int, int]]
+    checks: Labels,
+    inspector: Inspector,
+    here: Configuration,
+    steps: Sequence[tuple[District, int, int]],
 ) -> tuple[list[Exchange], list[District]]:
     """Solve the steps up to the first that fails; also return the districts with bad news."""
-    before, pending = checks.get(here), {district: district.links for district, _, _ in steps}
+    before, pending = checks.get(here), {district: district.all_pending for district, _, _ in steps}
+    goal = tuple(sorted(set(here).symmetric_difference(k for step in steps for k in step[1:])))
+    inspector.foresee(here, [step[1:] for step in steps])
     exchanges: list[Exchange] = []
     surprised: list[District] = []
     for district, closing, opening in steps:
         here = exchanged(here, closing, opening)
-        step = pending[district], pending[district] - {closing, opening}
+        step = (
+            pending[district],
+            pending[district] ^ district.bits[closing] ^ district.bits[opening],
+        )
         pending[district] = step[1]
-        if (after := checks.get(here)) is None:
+        # The last step shows the very figures of the result.
+        flow = None if here in checks or here == goal else inspector.foreseen(here)
+        if (after := checks.get(here, flow and flow.without_arrays())) is None:
             district.solved[step] = None
             return exchanges, [*surprised, district]
         exchanges.append(Exchange(closing, opening, before, before := after))

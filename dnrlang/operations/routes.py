@@ -4,21 +4,19 @@ They are sought backwards from the result, undoing the least gain first. Going f
 gains use up the moves that would have let the awkward ones gain too.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-import numpy as np
-
+from dnrlang.grid.radial import overlapping
 from dnrlang.grid.topology import Configuration, Graph, Tree
 from dnrlang.method.decoder.region import Region
-from dnrlang.method.estimate.one_pass import Estimator
-from dnrlang.method.labels import Labels
+from dnrlang.operations.judges import Judge
 
-# The links of a district that have yet to move.
-Pending = frozenset[int]
-# Gives the violation and the loss of each row of a district's region.
-Figures = Callable[[np.ndarray], list[tuple[float, float]]]
-Judge = Callable[[Region], Figures]
+# The links of a district that have yet to move, as their `bits`.
+Pending = int
+# A route's setback and area with one step put before it, that step, the later ones, its gain, and
+# what is pending after it. Plain tuples, as there are very many.
+_Move = tuple[float, float, float, tuple[int, int], tuple[tuple[int, int], ...], float, Pending]
 
 
 class Setback(NamedTuple):
@@ -26,9 +24,6 @@ class Setback(NamedTuple):
 
     violation_pu: float = 0.0
     loss_kw: float = 0.0
-
-    def plus(self, other: "Setback") -> "Setback":
-        return Setback(self.violation_pu + other.violation_pu, self.loss_kw + other.loss_kw)
 
 
 class Route(NamedTuple):
@@ -40,9 +35,8 @@ class Route(NamedTuple):
 
 class _State(NamedTuple):
     route: Route
+    opened: frozenset[int]
     loops: dict[int, frozenset[int]]  # by opened link, the ties that can have closed for it
-    violation_pu: float
-    loss_kw: float
 
 
 class District:
@@ -52,83 +46,58 @@ class District:
         self, tree: Tree, goal: Configuration, loops: Mapping[int, frozenset[int]], judge: Judge
     ) -> None:
         self.loops = dict(loops)
-        self.links = frozenset(loops).union(*loops.values())
+        links = sorted(frozenset(loops).union(*loops.values()))
+        self.bits = {link: 1 << place for place, link in enumerate(links)}
+        self.all_pending: Pending = (1 << len(links)) - 1
         # What power flows found of a step, by what is pending before and after; None if it fails.
         self.solved: dict[tuple[Pending, Pending], Setback | None] = {}
-        self._region = Region(tree, goal, list(loops))
-        self._figures = judge(self._region)
+        self._figures = judge(Region(tree, goal, list(loops)))
 
     def route(self, width: int, doubt: Setback) -> Route | None:
         """Return the least setback that a beam of this width finds.
 
         An unsolved step is given the benefit of the `doubt` about the estimate.
         """
-        (first,) = self._estimated([frozenset()])
-        beam = {Pending(): _State(Route(Setback(), 0.0, (), ()), self.loops, *first)}
+        beam = {0: _State(Route(Setback(), 0.0, (), ()), frozenset(self.loops), self.loops)}
         for _ in self.loops:
-            moves = [
-                (pending, pending | {tie, link}, tie, link)
-                for pending, state in beam.items()
-                for link, ties in state.loops.items()
-                for tie in sorted(ties)
-            ]
-            earlier = list(dict.fromkeys(move[1] for move in moves))
-            figures = dict(zip(earlier, self._estimated(earlier)))
-            best: dict[Pending, tuple[Route, Pending]] = {}
-            for after, before, tie, link in moves:
-                state, (violation_pu, loss_kw) = beam[after], figures[before]
-                guess = Setback(
-                    max(0.0, state.violation_pu - violation_pu - doubt.violation_pu),
-                    max(0.0, state.loss_kw - loss_kw - doubt.loss_kw),
-                )
-                if (setback := self.solved.get((before, after), guess)) is None:
+            moves = sorted(
+                m for after, state in beam.items() for m in self._moves(after, state, doubt)
+            )
+            earlier: dict[Pending, _State] = {}
+            for violation_pu, rise_kw, area_kw, (tie, link), pairs, gain_kw, after in moves:
+                if (before := after | self.bits[tie] | self.bits[link]) in earlier:
                     continue
-                rest = state.route
+                rest, opened, loops = beam[after]
                 route = Route(
-                    rest.setback.plus(setback),
-                    rest.area_kw + loss_kw,
-                    ((tie, link), *rest.pairs),
-                    (loss_kw - state.loss_kw, *rest.gains_kw),
+                    Setback(violation_pu, rise_kw),
+                    area_kw,
+                    ((tie, link), *pairs),
+                    (gain_kw, *rest.gains_kw),
                 )
-                if before not in best or route < best[before][0]:
-                    best[before] = route, after
-            beam = {
-                before: _State(route, _undone(beam[after].loops, *route.pairs[0]), *figures[before])
-                for before, (route, after) in sorted(best.items(), key=lambda x: x[1][0])[:width]
-            }
+                earlier[before] = _State(route, opened ^ {tie, link}, _undone(loops, tie, link))
+                if len(earlier) == width:
+                    break
+            beam = earlier
         return next((state.route for state in beam.values()), None)
 
-    def _estimated(self, states: Sequence[Pending]) -> list[tuple[float, float]]:
-        """Return each state's violation and loss."""
-        opened = [list(pending.symmetric_difference(self.loops)) for pending in states]
-        return self._figures(np.searchsorted(self._region.links, opened)) if states else []
-
-
-def blindly(region: Region) -> Figures:
-    return lambda rows: [(0.0, 0.0)] * len(rows)
-
-
-def by_power_flows(checks: Labels, region: Region) -> Figures:
-    """A state without a solution gets no figures: the check of the route rules it out."""
-
-    def figures(rows: np.ndarray) -> list[tuple[float, float]]:
-        labels = (checks.get(region.configuration(row)) for row in rows)
-        return [(x.violation_pu, x.flow.loss_kw) if x else (0.0, 0.0) for x in labels]
-
-    return figures
-
-
-def by_estimate(estimator: Estimator, region: Region) -> Figures:
-    losses, weight = estimator.without_limits().within(region), estimator.sketch.penalty_kw_per_pu
-    scores = estimator.within(region) if weight else None
-
-    def figures(rows: np.ndarray) -> list[tuple[float, float]]:
-        losses_kw, violations_pu = losses.scores_kw(rows), np.zeros(len(rows))
-        if scores:
-            violations_pu = ((scores.scores_kw(rows) - losses_kw) / weight).round(7)
-        return list(zip(violations_pu.tolist(), losses_kw.tolist()))
-
-    return figures
+    def _moves(self, after: Pending, state: _State, doubt: Setback) -> Iterator[_Move]:
+        """Yield each step that can have led to a state."""
+        undoing = [(link, tie) for link, ties in state.loops.items() for tie in sorted(ties)]
+        (here_pu, here_kw), *earlier = self._figures(state.opened, undoing)
+        (so_far_pu, so_far_kw), area_kw, pairs, _ = state.route
+        for (link, tie), (there_pu, there_kw) in zip(undoing, earlier):
+            setback: tuple[float, float] | None = (
+                max(0.0, here_pu - there_pu - doubt.violation_pu),
+                max(0.0, here_kw - there_kw - doubt.loss_kw),
+            )
+            if self.solved:
+                before = after | self.bits[tie] | self.bits[link]
+                setback = self.solved.get((before, after), setback)
+            if setback is not None:
+                totals = so_far_pu + setback[0], so_far_kw + setback[1]
+                # Rounded, so that the last digits of an estimate never decide between equals.
+                area = round(area_kw + there_kw, 8)
+                yield *totals, area, (tie, link), pairs, there_kw - here_kw, after
 
 
 def _undone(loops: Mapping[int, frozenset[int]], tie: int, link: int) -> dict[int, frozenset[int]]:
@@ -141,12 +110,8 @@ def districts(
 ) -> list[District]:
     """Split the way to `goal` into parts whose loops share no link, so that none sways another."""
     tree, ties = Tree(graph, goal), frozenset(start)
-    groups: list[tuple[set[int], dict[int, frozenset[int]]]] = []
-    for link in sorted(set(goal) - ties):
-        covered = set(tree.path(link))
-        loops = {link: ties & covered}
-        for group in [group for group in groups if group[0] & covered]:
-            groups.remove(group)
-            covered, loops = covered | group[0], group[1] | loops
-        groups.append((covered, loops))
-    return [District(tree, goal, loops, judge) for _, loops in groups]
+    paths = {link: tree.path(link) for link in sorted(set(goal) - ties)}
+    return [
+        District(tree, goal, {link: ties.intersection(paths[link]) for link in links}, judge)
+        for links in overlapping(paths)
+    ]

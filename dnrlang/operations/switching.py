@@ -7,7 +7,7 @@ import numpy as np
 
 from dnrlang.diagnostics import listing
 from dnrlang.grid.flow import finite
-from dnrlang.grid.topology import Configuration, Graph, Tree
+from dnrlang.grid.topology import Configuration, Graph, MovingTree, Paths, Tree
 from dnrlang.operations.inspection import Inspector
 from dnrlang.operations.loops import buses_beyond, net_shift_deg, regulators_on
 from dnrlang.operations.order import Exchange
@@ -47,6 +47,8 @@ class StepStudy:
         self._loadings_at_start = inspector.loadings_percent(start) if exchanges else None
         self._bypassing: dict[str, list[int]] = {}
         self.warnings: list[str] = []
+        self._tree = MovingTree(Tree(self._graph, start))
+        inspector.foresee(start, [exchange[:2] for exchange in exchanges])
         befores = [start, *(exchange.after.configuration for exchange in exchanges)]
         self.steps = list(map(self._step, range(1, len(befores)), befores, exchanges))
         self.warnings += (
@@ -57,11 +59,12 @@ class StepStudy:
 
     def _step(self, number: int, here: Configuration, exchange: Exchange) -> SwitchingStep:
         graph, (closing, opening, before, after) = self._graph, exchange
-        tree = Tree(graph, here)
+        tree = self._tree
         if shift_deg := net_shift_deg(tree, closing):
-            within = dict(self._interruption(number, tree, here, opening, shift_deg))
+            within = dict(self._interruption(number, Tree(graph, here), here, opening, shift_deg))
         else:
             within = dict(self._loop(number, tree, here, closing))
+        tree.exchange(closing, opening)
         return SwitchingStep.model_validate(
             {
                 "close": "+".join(graph.closing_ids([closing])),
@@ -89,7 +92,7 @@ class StepStudy:
         yield from {"order": "open_first", "interrupts_kw": load_kw}.items()
 
     def _loop(
-        self, number: int, tree: Tree, here: Configuration, closing: int
+        self, number: int, tree: Paths, here: Configuration, closing: int
     ) -> Iterator[tuple[str, object]]:
         graph, inspector, loop = self._graph, self._inspector, [closing, *tree.path(closing)]
         if regulators := regulators_on(graph, loop):

@@ -158,15 +158,15 @@ class Anchor:
         return spanning_configuration(graph, sorted(usable, key=detour))
 
 
-def single_exchanges(session: Session, configuration: Configuration) -> list[Configuration]:
+def exchange_pairs(session: Session, configuration: Configuration) -> list[tuple[int, int]]:
+    """Return each tie with each link that may open in its place."""
     problem = session.problem
-    tree = Tree(problem.graph, configuration)
-    return [
-        exchanged(configuration, tie, link)
-        for tie in problem.ties(configuration)
-        for link in tree.path(tie)
-        if link in problem.movable
-    ]
+    tree, ties = Tree(problem.graph, configuration), problem.ties(configuration)
+    return [(tie, link) for tie in ties for link in tree.path(tie) if link in problem.movable]
+
+
+def single_exchanges(session: Session, configuration: Configuration) -> list[Configuration]:
+    return [exchanged(configuration, *pair) for pair in exchange_pairs(session, configuration)]
 
 
 def steepest_descent(session: Session, estimator: Estimator, links: Set[int]) -> Configuration:

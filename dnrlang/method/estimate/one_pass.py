@@ -124,7 +124,7 @@ class RegionEstimator:
         carried = load_tree(sketch, np.array(base))[2][region.nodes]
         drawn = carried.copy()
         np.subtract.at(drawn, region.parent[1:], carried[1:])
-        self._part = sketch._replace(
+        self.part = sketch._replace(
             tail=region.tail,
             head=region.head,
             r_per_kva=sketch.r_per_kva[links],
@@ -133,13 +133,13 @@ class RegionEstimator:
             spare_operations=sketch.spare_operations - float(sketch.opening_cost[self._held].sum()),
             penalty_kw_per_pu=0.0,
         )
-        self._rest_kw = whole.score_kw(base) - _scores_kw(self._part, region.base_row[None, :])[0]
+        self._rest_kw = whole.score_kw(base) - _scores_kw(self.part, region.base_row[None, :])[0]
 
     def scores_kw(self, rows: np.ndarray) -> np.ndarray:
         if self._whole.sketch.penalty_kw_per_pu:  # voltages change outside the region too
             held = np.broadcast_to(self._held, (len(rows), len(self._held)))
             return self._whole.scores_kw(np.hstack([self._region.links[rows], held]))
-        scores: np.ndarray = _scores_kw(self._part, rows) + self._rest_kw
+        scores: np.ndarray = _scores_kw(self.part, rows) + self._rest_kw
         return scores
 
 

@@ -12,8 +12,9 @@ from itertools import islice
 import numpy as np
 
 from dnrlang.grid.flow import Flow
-from dnrlang.grid.topology import Configuration
-from dnrlang.method.estimate.anchor import Anchor, single_exchanges
+from dnrlang.grid.topology import Configuration, exchanged
+from dnrlang.method.estimate.anchor import Anchor, exchange_pairs, single_exchanges
+from dnrlang.method.estimate.nearby import Position
 from dnrlang.method.estimate.one_pass import Estimator, load_tree
 from dnrlang.method.labels import LOSS_DIGITS
 from dnrlang.method.problem import Problem
@@ -23,7 +24,7 @@ _SWEEPS = 4
 # What the corrected estimate may still be out by, as a share of the last sweep's change.
 _RESIDUAL = 2.0
 _MOST_SOLVES = 10
-# Each look costs a few passes over the network, and each neighbourhood one for every exchange.
+# Each look costs a few passes over the network. The larger it is, the fewer looks spread further.
 _MOST_LOOKS = 20
 _MOST_LOOKS_WITH_LIMITS = 100
 _NODE_VISITS = 5e6
@@ -81,21 +82,24 @@ def _nearby(
     session: Session, estimator: Estimator, starts: list[Configuration], below_kw: float
 ) -> Iterator[Configuration]:
     """Yield configurations in the order of their estimates, spreading out by exchanges."""
-    waiting: list[tuple[float, Configuration]] = []
-    seen: set[Configuration] = set()
-    fresh, visits, is_first = [session.incumbent, *starts], 0, True
-    while True:
-        if fresh := [c for c in dict.fromkeys(fresh) if c not in seen]:
-            seen.update(fresh)
-            session.estimates += len(fresh)
-            visits += len(fresh) * estimator.sketch.drawn_kva.size
-            for entry in zip(estimator.scores_kw(np.array(fresh)).tolist(), fresh):
-                heapq.heappush(waiting, entry)
-        if not waiting or waiting[0][0] >= below_kw:
-            return
+    starts = list(dict.fromkeys([session.incumbent, *starts]))
+    waiting = sorted(zip(estimator.scores_kw(np.array(starts)).tolist(), starts))
+    session.estimates += len(starts)
+    seen, size = set(starts), estimator.sketch.drawn_kva.size
+    visits, is_first = len(starts) * size, True
+    while waiting and waiting[0][0] < below_kw:
         _, here = heapq.heappop(waiting)
         yield here
-        fresh = single_exchanges(session, here) if is_first or visits < _NODE_VISITS else []
+        if is_first or visits < _NODE_VISITS:
+            pairs = exchange_pairs(session, here)
+            session.estimates += len(pairs)
+            visits += len(pairs) * size
+            position = Position(estimator.sketch, np.array(here))
+            scores_kw = position.scores_after_each_kw(np.array(pairs, np.int64).reshape(-1, 2))
+            for k in np.argsort(scores_kw, kind="stable")[:_MOST_LOOKS_WITH_LIMITS].tolist():
+                if (near := exchanged(here, *pairs[k])) not in seen:
+                    seen.add(near)
+                    heapq.heappush(waiting, (float(scores_kw[k]), near))
         is_first = False
 
 

@@ -19,7 +19,7 @@ class Walk(NamedTuple):
 
 
 def walk(
-    problem: Problem,
+    movable: np.ndarray,
     estimator: Estimator,
     start: Configuration,
     temperatures_kw: np.ndarray,
@@ -33,7 +33,7 @@ def walk(
     """
     sketch, opened = estimator.sketch, np.array(start)  # the kernel moves it
     watch = watch_for(sketch) if is_long else None
-    best, estimates = _walk(sketch, watch, movable_mask(problem), opened, temperatures_kw, seed)
+    best, estimates = _walk(sketch, watch, movable, opened, temperatures_kw, seed)
     return Walk(tuple(sorted(best.tolist())), tuple(sorted(opened.tolist())), estimates)
 
 
@@ -125,12 +125,17 @@ def _draw(changes_kw: np.ndarray, length: int, temperature: float, odds: np.ndar
     if temperature <= 0:
         return choice
     total = np.exp(lowest / temperature)
+    first, last = length, 0
     for k in range(length):
-        height = (changes_kw[k] - lowest) / temperature
-        odds[k] = np.exp(-height) if height < 15 else 0.0
-        total += odds[k]
+        odds[k] = 0.0
+        # Most of a long loop is out of reach, and is spared the division.
+        if changes_kw[k] - lowest < 16 * temperature:
+            height = (changes_kw[k] - lowest) / temperature
+            odds[k] = np.exp(-height) if height < 15 else 0.0
+            total += odds[k]
+            first, last = min(first, k), k
     total *= np.random.random()
-    for k in range(length):
+    for k in range(first, last + 1):
         total -= odds[k]
         if total < 0:
             return k

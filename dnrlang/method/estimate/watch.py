@@ -65,7 +65,7 @@ def look(
     starts, links, others, figures, sums, seen = watch
     end = 1
     for k in range(length):
-        if tree[0, loop[k]] == top:
+        if loop[k] != 0 and tree[0, loop[k]] == top:  # the order is short where load is off
             seen[end] = loop[k]
             end += 1
     for column in range(_DROPS, figures.shape[2]):
@@ -89,7 +89,7 @@ def look(
         old_worst, new_worst = max(old_worst, figures[0, node, _WORST]), max(new_worst, worst)
         rise += total - figures[0, node, _TOTAL]
         for k in range(starts[node], starts[node + 1]):
-            if links[k] != link and others[k] != 0 and tree[1, others[k]] == links[k]:
+            if tree[0, others[k]] == node and tree[1, others[k]] == links[k]:
                 seen[end] = others[k]
                 end += 1
     seen[0] = end - 1

@@ -4,11 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from dnrlang.grid.topology import Configuration
+from dnrlang.grid.topology import Configuration, Tree
 from dnrlang.method.estimate.anchor import Anchor, single_exchanges
+from dnrlang.method.estimate.nearby import paths_of
 from dnrlang.method.estimate.recombine import recombine
 from dnrlang.method.estimate.reconsider import reconsider
-from dnrlang.method.estimate.walk import walk
+from dnrlang.method.estimate.walk import movable_mask, walk
 from dnrlang.method.problem import PENALTY_PER_PU
 from dnrlang.method.session import Session, StopReason
 
@@ -19,12 +20,16 @@ _COOLINGS = (*[(1.0, 0.01, 0.05)] * 6, *[(0.1, 0.004, 0.1)] * 7)
 _QUENCH_SWEEPS = 10
 # A result estimated this little above the incumbent may still be the better one.
 _MARGIN = 2e-4
-# With limits each move costs a pass over the whole network, so rounds are shortened.
+# With limits each move costs a pass over all below its loop, so rounds may be shortened.
 _NODE_VISITS_WITH_LIMITS = 3e8
 # The penalty is mild, so that a walk can cross ground that breaks a limit. If it then stays there,
 # a few more rounds have one this many times greater.
 _STRICT_PENALTY = 100.0
 _STRICT_PATIENCE = 2
+# Among more ties than this, each district has a patience of its own, and each cooling is cut into
+# short ones: the more districts there are, the more often one of them needs another chance.
+_FEW_TIES = 100
+_SHORT_COOLING_SWEEPS = 200
 
 
 def anneal(session: Session, *, sweeps: int, patience: int) -> StopReason:
@@ -33,14 +38,14 @@ def anneal(session: Session, *, sweeps: int, patience: int) -> StopReason:
         return StopReason.INITIALIZATION_FAILED
     sketch = anchor.estimator.sketch
     if sketch.penalty_kw_per_pu:
-        visits = sketch.drawn_kva.size * len(session.problem.start)
+        visits = sketch.drawn_kva.shape[1] * _nodes_below_loops(session)
         sweeps = min(sweeps, 20 + int(_NODE_VISITS_WITH_LIMITS / visits))
     ends: list[Configuration] = []
 
     def settle(length: int, patience: int) -> None:
-        failures = 0
+        failures, rest = 0, _Rest(session, anchor, patience)
         while failures < patience and not session.out_of_labels:
-            candidates = _round(session, anchor, length, generator)
+            candidates = _round(session, anchor, rest.movable(), length, generator)
             # Only the last round spends a solve on a near miss.
             margin = _MARGIN if failures + 1 == patience else 0
             failures = 0 if anchor.confirm(candidates, most=1, margin=margin) else failures + 1
@@ -57,6 +62,45 @@ def anneal(session: Session, *, sweeps: int, patience: int) -> StopReason:
     return StopReason.LABEL_CAP if session.out_of_labels else StopReason.NO_IMPROVEMENT
 
 
+class _Rest:
+    """Holds open the ties near which nothing has improved for `patience` rounds.
+
+    A large network improves somewhere in nearly every round, long after most of it has settled.
+    """
+
+    def __init__(self, session: Session, anchor: Anchor, patience: int) -> None:
+        self._session, self._anchor, self._patience = session, anchor, patience
+        self._movable = movable_mask(session.problem)
+        self._idle_rounds = np.full(len(self._movable), -1)  # by link
+        self._before = set(session.incumbent)
+
+    def movable(self) -> np.ndarray:
+        """Begin a round, and return which links may move in it."""
+        problem, here = self._session.problem, self._session.incumbent
+        if len(ties := problem.ties(here)) <= _FEW_TIES:
+            return self._movable
+        paths = paths_of(problem.graph, self._anchor.estimator.sketch, here)
+        loops = {tie: [tie, *paths.path(tie)] for tie in ties}
+        self._idle_rounds += 1
+        for tie in loops.keys() - self._before:
+            self._idle_rounds[loops[tie]] = 0
+        self._before, movable = set(here), self._movable.copy()
+        for tie, loop in loops.items():
+            movable[tie] = self._idle_rounds[loop].min() < self._patience
+        return movable
+
+
+def _nodes_below_loops(session: Session) -> int:
+    """Count the voltages that one exchange of each tie would move."""
+    tree = Tree(session.problem.graph, session.incumbent)
+    sizes = [1] * len(tree.parent)
+    for node in reversed(tree.order[1:]):
+        sizes[tree.parent[node]] += sizes[node]
+    below = dict(zip(tree.parent_link, sizes))
+    loops = filter(None, map(tree.path, session.problem.ties(session.incumbent)))
+    return 1 + sum(2 * max(below[link] for link in loop) for loop in loops)
+
+
 def _is_lured_past_a_limit(session: Session) -> bool:
     """Tell whether a configuration breaks a limit, and saves enough to pay the penalty for it."""
     best = session.labels.best
@@ -71,17 +115,24 @@ def _is_lured_past_a_limit(session: Session) -> bool:
 
 
 def _round(
-    session: Session, anchor: Anchor, sweeps: int, generator: np.random.Generator
+    session: Session,
+    anchor: Anchor,
+    movable: np.ndarray,
+    sweeps: int,
+    generator: np.random.Generator,
 ) -> list[Configuration]:
     """Return where each cooling ended, and the best mixture of them and the incumbent."""
     estimator, best, ends = anchor.estimator, session.incumbent, []
+    is_large = len(session.problem.ties(best)) > _FEW_TIES
     for hot, cold, share in _COOLINGS:
-        cooling = np.geomspace(hot, cold, 1 + int(share * sweeps)) * anchor.loss_per_tie_kw
+        parts = 1 + int(share * sweeps) // _SHORT_COOLING_SWEEPS if is_large else 1
+        cooling = np.geomspace(hot, cold, 1 + int(share * sweeps) // parts) * anchor.loss_per_tie_kw
         temperatures_kw = np.append(cooling, np.zeros(_QUENCH_SWEEPS))
-        seed = int(generator.integers(2**32))
-        walked = walk(session.problem, estimator, best, temperatures_kw, seed, is_long=True)
-        session.estimates += walked.estimates
-        for end in dict.fromkeys((walked.last, walked.best)):
-            best = recombine(session, estimator, best, end)
-            ends.append(end)
+        for _ in range(parts):
+            seed = int(generator.integers(2**32))
+            walked = walk(movable, estimator, best, temperatures_kw, seed, is_long=True)
+            session.estimates += walked.estimates
+            for end in dict.fromkeys((walked.last, walked.best)):
+                best = recombine(session, estimator, best, end)
+        ends += dict.fromkeys((walked.last, walked.best))
     return [best, *ends]

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from dnrlang.method.estimate.anchor import Anchor, single_exchanges, steepest_descent
-from dnrlang.method.estimate.walk import walk
+from dnrlang.method.estimate.walk import movable_mask, walk
 from dnrlang.method.session import Session, StopReason
 
 _SWEEPS = 50
@@ -17,9 +17,10 @@ def descent(session: Session) -> StopReason:
     anchor, problem = Anchor(session), session.problem
     if not anchor.find():
         return StopReason.INITIALIZATION_FAILED
+    movable = movable_mask(problem)
     while not session.out_of_labels:
         here = session.incumbent
-        bottom, _, estimates = walk(problem, anchor.estimator, here, np.zeros(_SWEEPS), 0)
+        bottom, _, estimates = walk(movable, anchor.estimator, here, np.zeros(_SWEEPS), 0)
         session.estimates += estimates
         bottoms = [bottom]
         if not problem.has_operations_left(bottom):

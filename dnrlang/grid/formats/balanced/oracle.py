@@ -100,6 +100,7 @@ class BalancedOracle:
         self._to = np.array([branch.to_bus for branch in branches], dtype=int)
         self._taps = np.array([model.taps.get(branch.id, 1.0) for branch in branches])
         self._admittances_kva = script.ohm_per_unit / np.array(script.impedances_ohm)
+        self._r_per_kva = np.array([branch.r_per_kva for branch in branches])
         self._percent_per_kva = np.array([100 / (b.rating_kva or np.inf) for b in branches])
 
     def __call__(self, open_ids: frozenset[str], loading: Loading) -> Flow:
@@ -131,6 +132,9 @@ class BalancedOracle:
         loads_kw = self._powers.loads_kw(loading)
         loadings_percent = np.abs(flow.currents_kva[:, 0]) * self._percent_per_kva
         return Detail(flow, loads_kw * (flow.voltages_pu[:, 0] >= DEAD_PU), loadings_percent)
+
+    def branch_loss_kw(self, currents_kva: np.ndarray) -> float:
+        return float(self._r_per_kva @ np.abs(currents_kva[:, 0]) ** 2)
 
     def injections(self) -> list[Injection]:
         return self._powers.injections
