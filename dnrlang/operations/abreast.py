@@ -4,7 +4,7 @@ Behind sources that hold their voltage whatever is drawn, no feeder sways anothe
 gives the exact figures of as many steps as have no feeder in common.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
@@ -26,7 +26,11 @@ class _Step(NamedTuple):
     pair: Pair
     wave: int  # later than that of every earlier step on its feeders
     buses: np.ndarray
-    branches: np.ndarray
+    branches: np.ndarray  # all that are closed in its loop's feeders
+
+    def key(self, is_meshed: bool) -> Hashable:
+        """All that its figures depend on."""
+        return self.pair, self.branches.tobytes(), is_meshed
 
 
 # For each load level: the voltages and loads of buses, then the currents and loadings of branches.
@@ -34,28 +38,33 @@ _Arrays = list[list[np.ndarray]]
 
 
 class Abreast:
-    """Knows the state after each step, and the loop that stands within it."""
+    """Knows the state after each step of a plan, and the loop that stands within it."""
 
     def __init__(
         self,
         tree: Tree,
         start: Configuration,
-        pairs: Sequence[Pair],
         solver: Separable,
         solve: Callable[[Configuration], list[Detail]],
     ) -> None:
-        self._solver, self._solve, self._start = solver, solve, start
-        self._steps = _steps(tree, pairs)
+        self.start = start
+        self._tree, self._solver, self._solve = tree, solver, solve
+        self._at_start = _arrays(solve(start))
+        self._parts: dict[Hashable, _Arrays | None] = {}
+        self.follow([])
+
+    def follow(self, pairs: Sequence[Pair]) -> None:
+        """Take up another plan. What was solved for an earlier one is not solved again."""
+        self.pairs = pairs
+        self._steps = _steps(self._tree, pairs)
         self._places: dict[Configuration, tuple[int, bool]] = {}
-        here = start
+        here = self.start
         for number, (closing, opening) in enumerate(pairs):
             self._places[tuple(link for link in here if link != closing)] = number, True
             self._places[here := exchanged(here, closing, opening)] = number, False
         self._waves: dict[int, list[int]] = {}
         for number, step in enumerate(self._steps):
             self._waves.setdefault(step.wave, []).append(number)
-        self._parts: dict[tuple[int, bool], _Arrays | None] = {}
-        self._at_start = _arrays(solve(start))
         # The whole network, after this many steps.
         self._done, self._arrays = 0, _copied(self._at_start or [])
 
@@ -74,9 +83,9 @@ class Abreast:
 
     def _patch(self, arrays: _Arrays, number: int, is_meshed: bool) -> bool:
         step = self._steps[number]
-        if (number, is_meshed) not in self._parts:
+        if step.key(is_meshed) not in self._parts:
             self._solve_wave(step.wave, is_meshed)
-        if (parts := self._parts[number, is_meshed]) is None:
+        if (parts := self._parts[step.key(is_meshed)]) is None:
             return False
         for wholes, own in zip(arrays, parts):
             for whole, rows, part in zip(wholes, _rows(step), own):
@@ -84,7 +93,7 @@ class Abreast:
         return True
 
     def _solve_wave(self, wave: int, is_meshed: bool) -> None:
-        opened = set(self._start)
+        opened = set(self.start)
         for step in self._steps:
             if step.wave <= wave:
                 opened ^= set(step.pair[:1] if is_meshed and step.wave == wave else step.pair)
@@ -92,7 +101,7 @@ class Abreast:
         for number in self._waves[wave]:
             rows = _rows(self._steps[number])
             parts = arrays and [[whole[r] for whole, r in zip(own, rows)] for own in arrays]
-            self._parts[number, is_meshed] = parts
+            self._parts.setdefault(self._steps[number].key(is_meshed), parts)
 
     def _detail(self, *arrays: np.ndarray) -> Detail:
         voltages_pu, loads_kw, currents_kva, loadings_percent = arrays

@@ -24,17 +24,19 @@ class Inspector:
         self.problem = problem
         self.solver = solver
         self.details = lru_cache(maxsize=4)(self._details)
-        self._plan: tuple[Configuration, list[Pair]] | None = None
         self._abreast: Abreast | None = None
 
     def foresee(self, start: Configuration, pairs: list[Pair]) -> None:
         """Hear of the steps that will be asked about, so that they can share power flows."""
         graph, solver = self.problem.graph, self.solver
-        if (start, pairs) == self._plan or len(pairs) * graph.node_count <= _SHORT_PLAN:
+        if len(pairs) * graph.node_count <= _SHORT_PLAN or not isinstance(solver, Separable):
             return
-        self._plan, self._abreast = (start, pairs), None
-        if isinstance(solver, Separable) and has_separate_feeders(tree := Tree(graph, start)):
-            self._abreast = Abreast(tree, start, pairs, solver, self._solved)
+        if self._abreast is None or self._abreast.start != start:
+            if not has_separate_feeders(tree := Tree(graph, start)):
+                return
+            self._abreast = Abreast(tree, start, solver, self._solved)
+        if self._abreast.pairs != pairs:
+            self._abreast.follow(pairs)
 
     def foreseen(self, configuration: Configuration) -> Flow | None:
         details = self._abreast and self._abreast.details(configuration)

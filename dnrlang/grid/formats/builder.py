@@ -54,7 +54,7 @@ class NetworkBuilder:
     def add_branch(
         self, branch_id: str, ends: tuple[str, str], z_per_kva: complex, span: Span, **fields: Any
     ) -> None:
-        name = f"branch {branch_id}"
+        name, tail, head = f"branch {branch_id}", ends[0].lower(), ends[1].lower()
         if earlier := self._branches.get(branch_id.lower()):
             help = f"it is first listed on line {earlier[3].line}"
             self.report(Code.DUPLICATE_ID, span, f"{name} is listed twice", help)
@@ -62,13 +62,14 @@ class NetworkBuilder:
             self.report(Code.IMPOSSIBLE_VALUE, span, f"the impedance of {name} is NaN or infinite")
         elif z_per_kva.real < 0:
             self.report(Code.IMPOSSIBLE_VALUE, span, f"{name} has a negative resistance")
-        if ends[0].lower() == ends[1].lower():
+        if tail == head:
             self.report(Code.IMPOSSIBLE_VALUE, span, f"{name} joins bus {ends[0]} to itself")
-        if all([self.knows(end, span, name) for end in ends]):  # noqa: C419 (report both ends)
+        if tail in self._buses and head in self._buses:
             branch = Branch(branch_id, 0, 0, z_per_kva.real, z_per_kva.imag, **fields)
-            self._branches.setdefault(
-                branch_id.lower(), (branch, ends[0].lower(), ends[1].lower(), span)
-            )
+            self._branches.setdefault(branch_id.lower(), (branch, tail, head, span))
+        else:
+            for end in ends:
+                self.knows(end, span, name)
 
     def build(
         self, make_model: Callable[[list[str]], AnyModel]
@@ -85,12 +86,10 @@ class NetworkBuilder:
         model = make_model(names)
         network = Network.model_construct(
             buses=tuple(
-                self._buses[name][0]._replace(**model.bus_fields(place))
+                _with(self._buses[name][0], model.bus_fields(place))
                 for name, place in index.items()
             ),
-            branches=tuple(
-                b._replace(from_bus=index[f], to_bus=index[t]) for b, f, t, _ in branches
-            ),
+            branches=tuple(Branch(b.id, index[f], index[t], *b[3:]) for b, f, t, _ in branches),
             sources=tuple(sorted(index[name] for name in self._sources)),
             model=model,
         )
@@ -114,3 +113,7 @@ class NetworkBuilder:
             shown = listing(network.buses[bus].name for bus in islands)
             message = f"island: no path leads from a source to bus {shown}"
             self.report(Code.ISLAND, self._buses[names[islands[0]]][1], message)
+
+
+def _with(bus: Bus, fields: dict[str, Any]) -> Bus:
+    return bus._replace(**fields) if fields else bus

@@ -43,7 +43,7 @@ def anneal(session: Session, *, sweeps: int, patience: int) -> StopReason:
     ends: list[Configuration] = []
 
     def settle(length: int, patience: int) -> None:
-        failures, rest = 0, _Rest(session, anchor, patience)
+        failures, rest = 0, _Rest(session, anchor, (patience + 1) // 2)
         while failures < patience and not session.out_of_labels:
             candidates = _round(session, anchor, rest.movable(), length, generator)
             # Only the last round spends a solve on a near miss.
@@ -66,6 +66,7 @@ class _Rest:
     """Holds open the ties near which nothing has improved for `patience` rounds.
 
     A large network improves somewhere in nearly every round, long after most of it has settled.
+    Its rounds have several times as many coolings, so a district needs fewer of them.
     """
 
     def __init__(self, session: Session, anchor: Anchor, patience: int) -> None:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 from dnrlang.diagnostics import Code, Span, fault
 from dnrlang.grid.engine import (
     SOLVER_SETTINGS,
-    borrow_engine,
     each_element,
     quoted,
     reset,
@@ -15,6 +14,7 @@ from dnrlang.grid.engine import (
 from dnrlang.grid.formats.opendss.controls import PROTECTION, disabling
 from dnrlang.grid.formats.opendss.replay import replay
 from dnrlang.grid.formats.opendss.script import Script
+from dnrlang.grid.formats.opendss.spare import Lease
 from dnrlang.grid.formats.opendss.transcript import Role
 
 _UNSUPPORTED = ("upfc", "vsconverter")
@@ -27,7 +27,8 @@ class SwitchControl(NamedTuple):
 
 class CompiledCircuit:
     def __init__(self, path: Path, named_at: Span) -> None:
-        self.engine = borrow_engine(self)
+        self.lease = Lease()
+        self.engine = self.lease.engine
         self.script = script = Script(self.engine, path, named_at)
         if "vsource.source" not in script.definitions:
             help = "give the master file, which has `New Circuit`"

@@ -38,9 +38,15 @@ class NoLoad:
         own_bases: dict[str, float],
     ) -> None:
         self._loop_closers = _loop_closers(parts, sources, len(places))
-        for part, conductors in self._loop_closers:
-            name = quoted(part.name)
-            engine.Text.Commands([f"open {name} {t} {k + 1}" for k in conductors for t in (1, 2)])
+        opened = [
+            f"{quoted(part.name)} {terminal} {k + 1}"
+            for part, conductors in self._loop_closers
+            for k in conductors
+            for terminal in (1, 2)
+        ]
+        for conductor in opened:
+            engine.Text.Command(f"open {conductor}")
+        self.closing = [f"close {conductor}" for conductor in opened]
         levels = {round(base_kv * _ROOT_3, 6) for base_kv in own_bases.values()}
         levels.update(_rated_voltages_kv(engine, parts))
         levels_kv = np.array(sorted(level for level in levels if level > 0) or [_ROOT_3])

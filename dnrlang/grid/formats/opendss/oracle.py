@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from dnrlang.diagnostics import listing
-from dnrlang.grid.engine import borrow_engine, cold_failure, each_element, quoted, reset
+from dnrlang.grid.engine import cold_failure, each_element, quoted, reset
 from dnrlang.grid.flow import DEAD_PU, DIVERGED, Detail, Flow, Injection, Loading, Moment
+from dnrlang.grid.formats.opendss import spare
 from dnrlang.grid.formats.opendss.controls import protected
 from dnrlang.grid.formats.opendss.injections import at_hour, injections, set_power
 from dnrlang.grid.formats.opendss.model import DssElement, DssModel
@@ -33,7 +34,9 @@ def operate(element: DssElement, *, opening: bool) -> list[str]:
 
 class UnbalancedOracle:
     def __init__(self, network: Network, model: DssModel) -> None:
-        self.engine = borrow_engine(self)
+        compiled = spare.take(model)
+        self._lease = compiled or spare.Lease()
+        self.engine = self._lease.engine
         self.tolerance = _TOLERANCES[0]  # of the last solve
         self._network, self._model = network, model
         self._commands = "\n".join([*model.snapshot_commands(), *model.handover])
@@ -47,8 +50,8 @@ class UnbalancedOracle:
         self._required = np.array(model.required_nodes, dtype=int)
         self._optional = np.array(model.optional_nodes, dtype=int)
         self._delta_pairs = np.array(model.delta_pairs, dtype=int).reshape(-1, 2).T
-        self._open: frozenset[str] | None = None
-        self._own_load_scale = 1.0
+        self._open: frozenset[str] | None = self.as_given if compiled else None
+        self._own_load_scale = self.engine.Solution.LoadMult() if compiled else 1.0
         self._kind_of_loading = "factor"
         self._node_order: tuple[frozenset[str], np.ndarray] | None = None
 

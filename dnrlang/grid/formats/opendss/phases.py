@@ -2,10 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 from typing import get_args
 
 import numpy as np
-from networkx.utils import UnionFind
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from dnrlang.grid.formats.opendss.model import DssModel
 from dnrlang.grid.formats.opendss.survey import Part, Shunt
@@ -35,12 +37,15 @@ def delta_pairs(
     parts: Sequence[Part], earthed_buses: Iterable[str], places: dict[str, int]
 ) -> Iterator[tuple[int, int]]:
     """Pair the nodes of each bus in a zone where no winding is earthed."""
-    zones = UnionFind()
-    for part in parts:
-        if part.kind != "transformer":
-            zones.union(*part.buses)
-    earthed_zones = {zones[bus] for bus in earthed_buses}
-    for bus in dict.fromkeys(name[:-2] for name in places):
+    buses = {name[:-2]: None for name in places}
+    index = {
+        bus: place for place, bus in enumerate(buses | {b: None for p in parts for b in p.buses})
+    }
+    joined = (part.buses for part in parts if part.kind != "transformer")
+    ends = [(index[own[0]], index[bus]) for own in joined for bus in own[1:]]
+    zones = dict(zip(index, _parts(ends, len(index))[1].tolist()))
+    earthed_zones = {zones.get(bus) for bus in earthed_buses}
+    for bus in buses:
         if zones[bus] not in earthed_zones:
             own = [places[name] for name in (f"{bus}.{k}" for k in (1, 2, 3)) if name in places]
             yield from zip(own, own[1:] + own[:1]) if len(own) > 1 else ()
@@ -68,10 +73,14 @@ def with_split_phases(network: Network) -> Network:
 
     A bank of single-phase units, each with buses of its own, makes such a loop.
     """
+    if not _has_loop(network):
+        return network
     graph = Graph(network)
     tree = Tree(graph, graph.as_given)
     if not tree.loop_closers:
         return network
+    from networkx.utils import UnionFind
+
     model = network.model
     assert isinstance(model, DssModel)
     joined = UnionFind()
@@ -93,3 +102,18 @@ def with_split_phases(network: Network) -> Network:
             kinds |= dict.fromkeys(graph.links[link].branches, "split")
     branches = (b._replace(kind=kinds.get(i, b.kind)) for i, b in enumerate(network.branches))  # type: ignore[arg-type]
     return network.with_branches(branches)
+
+
+def _has_loop(network: Network) -> bool:
+    """Tell whether closed branches join two buses in two ways, without making a graph of it."""
+    ends = {tuple(sorted(b[1:3])) for b in network.branches if not b.is_open}
+    joined = [*ends, *pairwise(network.sources)]
+    return len(joined) > len(network.buses) - _parts(joined, len(network.buses))[0]
+
+
+def _parts(ends: Sequence[tuple[int, ...]], count: int) -> tuple[int, np.ndarray]:
+    """Return how many connected parts there are, and the part of each bus."""
+    rows, columns = np.array(ends, dtype=int).reshape(-1, 2).T
+    wires = coo_array((np.ones(len(ends)), (rows, columns)), shape=(count, count))
+    found, part_of_bus = connected_components(wires, directed=False)
+    return int(found), part_of_bus

@@ -32,6 +32,15 @@ _LARGEST |= dict.fromkeys(("phases", "nphases", "nconds", "windings"), 100)
 _RESISTANCES = {"r", "r1", "r0", "%r", "%rs", "%loadloss", "rac", "rdc"}
 _ALWAYS_CHECKED = {*_LIBRARIES, *_WRITING, "action", *_LARGEST, *_RESISTANCES}
 _SUSPECT = re.compile(r"=|nan|inf|e\+?[0-9]{3}", re.IGNORECASE)
+_HUGE_EXPONENT = re.compile(r"e\+?[0-9]{3}")
+
+
+def _is_suspect(text: str) -> bool:
+    """Like `_SUSPECT.search`, which is slow on a long text."""
+    lower = text.lower()
+    if not text.isascii() or "=" in lower or "nan" in lower or "inf" in lower:
+        return bool(_SUSPECT.search(text))
+    return bool(_HUGE_EXPONENT.search(lower))
 
 
 @dataclass
@@ -67,13 +76,16 @@ class Editor:
         if kind in _COLUMNS:
             self._edit_series(head, kind, target, list(zip(names, given)), span)
             return
-        is_suspect = _SUSPECT.search(" ".join([parameter.written for parameter in given]))
-        words = [head]
-        for name, parameter in zip(names, given):
-            if not (is_suspect or name in _ALWAYS_CHECKED):
-                words.append(f"{name}={parameter.written}")
-            elif value := self._checked(kind, target, name, parameter, span):
-                words.append(f"{name}={value}")
+        values = [parameter.written for parameter in given]
+        is_suspect = _is_suspect(" ".join(values))
+        if is_suspect or not _ALWAYS_CHECKED.isdisjoint(names):
+            values = [
+                self._checked(kind, target, name, parameter, span)
+                if is_suspect or name in _ALWAYS_CHECKED
+                else parameter.written
+                for name, parameter in zip(names, given)
+            ]
+        words = [head, *[f"{name}={value}" for name, value in zip(names, values) if value]]
         text = " ".join(words)
         self._transcript.add(text, span, Role.PASSIVE if kind in _RECORDERS else Role.DATA)
         self._transcript.spell_out(text)

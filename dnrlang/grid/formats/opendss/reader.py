@@ -8,7 +8,7 @@ from pathlib import Path
 from dnrlang.diagnostics import Diagnostic, Span
 from dnrlang.grid.engine import EngineError, each_element
 from dnrlang.grid.formats.builder import NetworkBuilder
-from dnrlang.grid.formats.opendss import phases, survey
+from dnrlang.grid.formats.opendss import phases, spare, survey
 from dnrlang.grid.formats.opendss.circuit import CompiledCircuit
 from dnrlang.grid.formats.opendss.controls import PROTECTION, regulators
 from dnrlang.grid.formats.opendss.model import Coupling, DssElement, DssModel
@@ -41,7 +41,7 @@ class _Reader:
         self.controls, self.handover = circuit.settle_switch_controls()
         self.regulated = {found.transformer: found.winding for found in regulators(engine)}
         self.parts = survey.parts_as_given(engine)
-        own_bases = own_bases_kv(engine)
+        self.own_bases = own_bases = own_bases_kv(engine)
         self.places = survey.measure(engine, self.parts)
         self.parts = [part for part in self.parts if len(part.buses) > 1]
         self.shunts = list(survey.shunts(engine))
@@ -65,7 +65,16 @@ class _Reader:
             self._add_branch(part)
         network, notes = self.builder.build(lambda buses: self._model(buses, loads))
         network = phases.with_required_nodes(network, self.no_load.has_voltage)
+        self._leave_engine(network)
         return phases.with_split_phases(network), notes
+
+    def _leave_engine(self, network: Network) -> None:
+        circuit, model = self.circuit, network.model
+        assert isinstance(model, DssModel)
+        optional = {c for c in circuit.script.transcript.commands if c.role is Role.OPTIONAL}
+        # One that the engine rejected is not in the model, but may have done half its work.
+        if not optional.difference(c for c in circuit.commands if c.role is Role.OPTIONAL):
+            spare.leave(circuit.lease, model, self.parts, self.no_load.closing, self.own_bases)
 
     def _model(self, buses: list[str], loads: list[Shunt]) -> DssModel:
         circuit, engine, bases_kv = self.circuit, self.circuit.engine, self.no_load.bases_kv

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 from dnrlang.diagnostics import Code, Span, did_you_mean, fault
@@ -15,6 +15,9 @@ _WORD = (
     r"""|"[^"]*(?:"|$)|'[^']*(?:'|$)|\([^)]*(?:\)|$)|\[[^\]]*(?:\]|$)|\{[^}]*(?:\}|$)"""
 )
 _PARAMETER = re.compile(rf"\s*(?:({_WORD})\s*=\s*)?({_WORD}|)\s*[,=]?")
+# Most lines are just words and `name=word`, which `split` takes apart in half the time.
+_PLAIN = r"[A-Za-z0-9_.%+-]++(?:=[A-Za-z0-9_.%+-]++)?+"
+_PLAIN_LINE = re.compile(rf"\s*+{_PLAIN}(?:(?: *+, *+| ++){_PLAIN})*+\s*+")
 _VARIABLE = re.compile(r"@[^.^\s]+")
 _INNER_VARIABLE = re.compile(r"""(?<![^\s,|=(\[{"'])@[^.^\s,|)\]}"']+""")
 _ARITHMETIC = re.compile(
@@ -31,6 +34,10 @@ class Parameter(NamedTuple):
     @property
     def value(self) -> str:
         return _unquoted(self.written)
+
+
+# Without the Python code of a named tuple's own constructor.
+_parameter = partial(tuple.__new__, Parameter)
 
 
 class Vocabulary(NamedTuple):
@@ -89,6 +96,8 @@ def full_names(
 
 def parameters(line: str) -> list[Parameter]:
     """Split a line. As in the engine, a comment or an empty value ends it."""
+    if _PLAIN_LINE.fullmatch(line):
+        return [_parameter(word.rpartition("=")[::2]) for word in line.replace(",", " ").split()]
     if line.lstrip().startswith("~"):
         line = line.replace("~", "~ ", 1)
     found = []

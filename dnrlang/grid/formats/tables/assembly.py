@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from operator import add
 from typing import NamedTuple
 
 from dnrlang.diagnostics import Code, Diagnostic, InputError, Span, listing, raise_on_errors
@@ -10,6 +11,8 @@ from dnrlang.grid.formats.builder import NetworkBuilder
 from dnrlang.grid.formats.tables.rows import Bases, Rows
 from dnrlang.grid.formats.tables.sheets import Row
 from dnrlang.grid.network import Bus, Network
+
+_NO_POWER = BusPower()
 
 
 class Supply(NamedTuple):
@@ -87,8 +90,7 @@ class Assembly:
                         name, span, own[key][1], column == "to_bus" and power == own[key][0]
                     )
         for key, (power, _) in own.items():
-            earlier = self.powers.get(key, BusPower())
-            self.powers[key] = BusPower(*(a + b for a, b in zip(earlier, power)))
+            self.powers[key] = BusPower(*map(add, self.powers.get(key, _NO_POWER), power))
         if unjoined:
             message = (
                 f"left out, having no load and no branch: bus {listing(n for n, _ in unjoined)}"
@@ -107,7 +109,7 @@ class Assembly:
         rowless = {key: end for key, end in self.ends.items() if key not in self.buses}
         self.buses |= {key: (Bus(name), span) for key, (name, span) in rowless.items()}
         for key, (bus, span) in self.buses.items():
-            power = self.powers.setdefault(key, BusPower())
+            power = self.powers.setdefault(key, _NO_POWER)
             self.builder.add_bus(bus._replace(kv=self.bases.kv, loaded=any(power)), span)
         if not any("bus" in rows.layout.used for rows in self.tables):
             for name in self.supply.sources:  # no branch ends there, so it can have no row

@@ -12,6 +12,9 @@ _GROUPED = {
     for mark, other in (".,", ",.")
 }
 _PLAIN = re.compile(r"[-+]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eE][-+]?[0-9]+)?")
+# Nearly every cell is one of these, which need no second look.
+_SIMPLE_FIGURE = re.compile(r"-?[0-9]{1,30}(?:\.[0-9]{1,30})?")
+_SIMPLE_NAME = re.compile(r"[0-9A-Za-z_-]*")
 
 
 class Stored(str):
@@ -34,7 +37,14 @@ def is_blank(cell: str) -> bool:
 
 
 def is_figure(cell: str) -> bool:
+    if _SIMPLE_FIGURE.fullmatch(cell):
+        return True
     return to_number(cell, "." if is_ambiguous(cell) else decimal_mark(cell)) is not None
+
+
+def is_simple(cell: str) -> bool:
+    """Tell whether `float` reads it as any table would."""
+    return bool(_SIMPLE_FIGURE.fullmatch(cell)) and cell[-4:-3] != "."
 
 
 def is_ambiguous(cell: str) -> bool:
@@ -43,7 +53,11 @@ def is_ambiguous(cell: str) -> bool:
 
 def decimal_mark(cell: str) -> str:
     """Return the decimal mark that a figure proves its table to use, if it proves any."""
-    if isinstance(cell, Stored) or _AMBIGUOUS.fullmatch(text := _bare(cell)):
+    if isinstance(cell, Stored):
+        return ""
+    if is_simple(cell):
+        return "." if "." in cell else ""
+    if _AMBIGUOUS.fullmatch(text := _bare(cell)):
         return ""
     for mark, pattern in _GROUPED.items():
         if pattern.fullmatch(text):
@@ -53,6 +67,8 @@ def decimal_mark(cell: str) -> str:
 
 def to_number(cell: str, mark: str) -> float | None:
     """Return the finite number in a cell whose decimal mark is `mark`, if it holds one."""
+    if mark != "," and _SIMPLE_FIGURE.fullmatch(cell):
+        return float(cell) + 0
     text = _bare(cell)
     if mark and _GROUPED[mark].fullmatch(text):
         text = text.replace("," if mark == "." else ".", "")
@@ -68,6 +84,8 @@ def rough_number(cell: str) -> float | None:
 
 def clean_name(text: str) -> str:
     """Undo what a spreadsheet does to a name: `7.0`, `7.00E+00` and `="7"` are 7."""
+    if _SIMPLE_NAME.fullmatch(text):
+        return str(text)
     text = unicodedata.normalize("NFC", text.strip())
     if re.fullmatch(r"[0-9][.,][0-9]+[eE]\+0?[0-9]", text):
         return f"{float(text.replace(',', '.')):.15g}"
@@ -76,5 +94,7 @@ def clean_name(text: str) -> str:
 
 
 def _bare(cell: str) -> str:
+    if _SIMPLE_FIGURE.fullmatch(cell):
+        return cell
     text = _GROUPING.sub("", cell.replace("−", "-").removeprefix("'"))
     return f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text

@@ -130,6 +130,8 @@ class Rows:
 
     def position(self, row: Row) -> tuple[float, float] | None:
         """Coordinates only serve the drawing, so they are never an error."""
+        if "east" not in self.layout.used:
+            return None
         try:
             x, y = (
                 float(row.cell(self.layout.place(n)).replace(",", ".")) for n in ("east", "north")

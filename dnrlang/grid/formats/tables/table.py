@@ -66,6 +66,8 @@ class Table:
     def number(self, row: Row, column: int, blank: float | None = None) -> float:
         """Return a cell's figure as written, without its unit. Only `blank` lets it be empty."""
         cell = row.cell(column)
+        if figures.is_simple(cell):
+            return float(cell) + 0
         if blank is not None and figures.is_blank(cell):
             return blank
         is_ambiguous = figures.is_ambiguous(cell)
