@@ -17,7 +17,8 @@ LIMITS = {"lowest voltage", "highest voltage", "loading"}
 
 def anchored(problem):
     session = session_of(problem)
-    assert (anchor := Anchor(session)).find()
+    anchor = Anchor(session)
+    assert anchor.find()
     return session, anchor.estimator
 
 
@@ -35,7 +36,8 @@ def test_a_position_scores_as_a_whole_pass_does_wherever_it_has_been(seed, featu
         assert scores_kw == pytest.approx(estimator.scores_kw(near), rel=1e-8)
         if there != here:
             position.move(set(here) - set(there), set(there) - set(here))
-        assert position.score_kw == pytest.approx(estimator.score_kw(here := there), rel=1e-8)
+        here = there
+        assert position.score_kw == pytest.approx(estimator.score_kw(here), rel=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -67,7 +69,8 @@ def test_a_moving_tree_follows_its_exchanges():
     moving = MovingTree(Tree(problem.graph, here))
     for _ in range(100):
         tie = here[generator.integers(len(here))]
-        assert (path := moving.path(tie)) == Tree(problem.graph, here).path(tie)
+        path = moving.path(tie)
+        assert path == Tree(problem.graph, here).path(tie)
         moving.exchange(tie, link := path[generator.integers(len(path))])
         here = exchanged(here, tie, link)
 

@@ -15,7 +15,7 @@ from dnrlang.operations.inspection import Inspector
 from dnrlang.operations.order import order_switching
 from dnrlang.operations.switching import StepStudy
 
-TPC84_BEST = "7 13 34 39 42 55 62 72 83 86 89 90 92".split()
+TPC84_BEST = list(map(str, (7, 13, 34, 39, 42, 55, 62, 72, 83, 86, 89, 90, 92)))
 
 
 def plan_of(problem, final):

@@ -27,6 +27,9 @@ class Position:
         if self._watch is not None:
             self.penalty_kw = begin(sketch, self._watch, self._tree, self._carried)
         self._cost = float(sketch.opening_cost[opened].sum())
+        # A move must not pay for clearing these.
+        self._marks = np.zeros(len(self._carried) + 1, np.int64)  # the last is the latest stamp
+        self._is_wanted = np.zeros(len(sketch.tail), bool)
 
     @property
     def score_kw(self) -> float:
@@ -49,7 +52,14 @@ class Position:
         """Go to another radial configuration."""
         ties, links = (np.fromiter(sorted(each), np.int64) for each in (closing, opening))
         change_kw, self.penalty_kw = _move(
-            self._sketch, self._watch, self._tree, self._carried, ties, links
+            self._sketch,
+            self._watch,
+            self._tree,
+            self._carried,
+            self._marks,
+            self._is_wanted,
+            ties,
+            links,
         )
         self.loss_kw += change_kw
         self._cost += self._sketch.opening_cost[links].sum() - self._sketch.opening_cost[ties].sum()
@@ -87,19 +97,21 @@ def _move(
     watch: Watch | None,
     tree: np.ndarray,
     carried: np.ndarray,
+    marks: np.ndarray,
+    is_wanted: np.ndarray,
     closing: np.ndarray,
     opening: np.ndarray,
 ) -> tuple[float, float]:
     """Since the goal is radial, each tie's loop has a link that is to open."""
     tail, head, nodes = sketch.tail, sketch.head, len(carried)
-    loop, marks, prices_kw = np.empty(nodes, np.int64), np.zeros(nodes, np.int64), np.empty(nodes)
-    is_wanted = np.zeros(len(tail), np.bool_)
+    loop, prices_kw = np.empty(nodes, np.int64), np.empty(nodes)
     for link in opening:
         is_wanted[link] = True
     change_kw = penalty_kw = 0.0
-    for row in range(len(closing)):
-        tie = closing[row]
-        tail_side, length = find_loop(tree, tail[tie], head[tie], marks, 2 * row + 2, loop)
+    for tie in closing:
+        stamp = marks[-1] + 2
+        marks[-1] = stamp
+        tail_side, length = find_loop(tree, tail[tie], head[tie], marks, stamp, loop)
         price(sketch.r_per_kva, tree, carried, loop, tail_side, length, tie, prices_kw)
         choice = 0
         while choice < length - 1 and not is_wanted[tree[1, loop[choice]]]:
@@ -110,4 +122,6 @@ def _move(
         if watch is not None:
             penalty_kw = look(sketch, watch, tree, carried, loop, length, top)
             keep(watch)
+    for link in opening:
+        is_wanted[link] = False
     return change_kw, penalty_kw

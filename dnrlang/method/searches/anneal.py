@@ -123,7 +123,8 @@ def _round(
     generator: np.random.Generator,
 ) -> list[Configuration]:
     """Return where each cooling ended, and the best mixture of them and the incumbent."""
-    estimator, best, ends = anchor.estimator, session.incumbent, []
+    estimator, best = anchor.estimator, session.incumbent
+    ends: list[Configuration] = []
     is_large = len(session.problem.ties(best)) > _FEW_TIES
     for hot, cold, share in _COOLINGS:
         parts = 1 + int(share * sweeps) // _SHORT_COOLING_SWEEPS if is_large else 1

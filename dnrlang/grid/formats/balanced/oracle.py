@@ -6,6 +6,7 @@ from dnrlang.grid.engine import SOLVER_SETTINGS, borrow_engine, solve_cold
 from dnrlang.grid.flow import DEAD_PU, DIVERGED, Detail, Flow, Injection, Loading
 from dnrlang.grid.formats.balanced.model import BalancedModel
 from dnrlang.grid.formats.balanced.powers import Powers, load_command
+from dnrlang.grid.formats.unique import unchecked
 from dnrlang.grid.network import Branch, Network
 
 # An ideal switch needs some impedance, or the admittance matrix is singular.
@@ -87,7 +88,7 @@ class BalancedOracle:
         self.script = script = BalancedScript(network, model)
         self.holding_commands: list[str] = []  # the PV buses' reactive power in the last solve
         self._engine = borrow_engine(self)
-        self._engine.Text.Commands([*script.commands, "makebuslist"])
+        self._engine.Text.Commands([*unchecked(script.commands), "makebuslist"])
         self._open: frozenset[str] = frozenset()
         self._powers = Powers(model)
         self._buses = np.array([int(name[1:]) for name in self._engine.Circuit.AllBusNames()])

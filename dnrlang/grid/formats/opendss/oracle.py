@@ -13,6 +13,7 @@ from dnrlang.grid.formats.opendss.controls import protected
 from dnrlang.grid.formats.opendss.injections import at_hour, injections, set_power
 from dnrlang.grid.formats.opendss.model import DssElement, DssModel
 from dnrlang.grid.formats.opendss.survey import CONSUMERS
+from dnrlang.grid.formats.unique import unchecked
 from dnrlang.grid.network import Network
 
 # Transformers turn phases by multiples of this, which the currents are given without.
@@ -39,7 +40,7 @@ class UnbalancedOracle:
         self.engine = self._lease.engine
         self.tolerance = _TOLERANCES[0]  # of the last solve
         self._network, self._model = network, model
-        self._commands = "\n".join([*model.snapshot_commands(), *model.handover])
+        self._commands = "\n".join([*unchecked(model.snapshot_commands()), *model.handover])
         self._tolerances = [t for t in _TOLERANCES if t < model.tolerance] + [model.tolerance]
         self._branch_index = {branch.id: index for index, branch in enumerate(network.branches)}
         self.as_given = frozenset(branch.id for branch in network.branches if branch.is_open)

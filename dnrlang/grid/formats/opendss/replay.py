@@ -11,6 +11,7 @@ from dnrlang.diagnostics import Code, Span, fault
 from dnrlang.grid.engine import EngineError, reset
 from dnrlang.grid.formats.opendss import controls
 from dnrlang.grid.formats.opendss.transcript import Command, Role, Transcript
+from dnrlang.grid.formats.unique import CHECK_NAMES, TRUST_NAMES
 
 _KNOWN_STATE = {*controls.STEPPING, "storage", "swtcontrol"}
 # No command sets what these remember, or which way a regulator faces. So their solves stay in the
@@ -50,7 +51,10 @@ def replay(engine: Any, transcript: Transcript) -> list[Command]:
         else:
             start = rehearsal.as_data
         reset(engine)
-    return [c for c in [*start, *rest] if c.role is Role.SHAPE or _run(engine, c)]
+    kept = [c for c in [*start, *rest] if c.role is Role.SHAPE or _run(engine, c)]
+    if engine.Basic.NumCircuits():
+        engine.Text.Command(CHECK_NAMES)
+    return kept
 
 
 def _end_of_solves_that_count(commands: Sequence[Command]) -> int:
@@ -111,4 +115,6 @@ def _run(engine: Any, command: Command) -> bool:
         if command.role in (Role.DATA, Role.PASSIVE):
             raise rejection(error, command.span) from None
         return False
+    if command.text.startswith("new circuit."):
+        engine.Text.Command(TRUST_NAMES)  # `Script` has checked them
     return True

@@ -37,6 +37,8 @@ def is_blank(cell: str) -> bool:
 
 
 def is_figure(cell: str) -> bool:
+    if cell[:1].isalpha():
+        return False
     if _SIMPLE_FIGURE.fullmatch(cell):
         return True
     return to_number(cell, "." if is_ambiguous(cell) else decimal_mark(cell)) is not None
