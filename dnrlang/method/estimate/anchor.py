@@ -8,6 +8,7 @@ from dnrlang.grid.links import LinkArrays
 from dnrlang.grid.radial import spanning_configuration
 from dnrlang.grid.topology import Configuration, Tree, exchanged
 from dnrlang.method.estimate.one_pass import Estimator
+from dnrlang.method.labels import Label
 from dnrlang.method.session import Session
 
 # Estimates this close differ only in buses that draw nothing.
@@ -45,10 +46,14 @@ class Anchor:
         best = self._session.labels.best
         assert best is not None
         if self._estimator is None or self._estimator.anchor is not best:
-            self._estimator = Estimator(self._session.problem, self._links, best)
-            if self._strictness != 1:
-                self._make_strict(self._estimator)
+            self._estimator = self.estimator_at(best)
         return self._estimator
+
+    def estimator_at(self, label: Label) -> Estimator:
+        estimator = Estimator(self._session.problem, self._links, label)
+        if self._strictness != 1:
+            self._make_strict(estimator)
+        return estimator
 
     def raise_penalty(self, factor: float) -> None:
         """Make a broken limit weigh this much more in all later estimates."""

@@ -7,9 +7,11 @@ import numpy as np
 from dnrlang.grid.topology import Configuration, Tree
 from dnrlang.method.estimate.anchor import Anchor, single_exchanges
 from dnrlang.method.estimate.nearby import paths_of
+from dnrlang.method.estimate.one_pass import Estimator
 from dnrlang.method.estimate.recombine import recombine
 from dnrlang.method.estimate.reconsider import reconsider
 from dnrlang.method.estimate.walk import movable_mask, walk
+from dnrlang.method.labels import Label
 from dnrlang.method.problem import PENALTY_PER_PU
 from dnrlang.method.session import Session, StopReason
 
@@ -26,6 +28,7 @@ _NODE_VISITS_WITH_LIMITS = 3e8
 # a few more rounds have one this many times greater.
 _STRICT_PENALTY = 100.0
 _STRICT_PATIENCE = 2
+_MENDED_LURES = 3
 # Among more ties than this, each district has a patience of its own, and each cooling is cut into
 # short ones: the more districts there are, the more often one of them needs another chance.
 _FEW_TIES = 100
@@ -45,7 +48,7 @@ def anneal(session: Session, *, sweeps: int, patience: int) -> StopReason:
     def settle(length: int, patience: int) -> None:
         failures, rest = 0, _Rest(session, anchor, (patience + 1) // 2)
         while failures < patience and not session.out_of_labels:
-            candidates = _round(session, anchor, rest.movable(), length, generator)
+            candidates = _round(session, anchor.estimator, rest.movable(), length, generator)
             # Only the last round spends a solve on a near miss.
             margin = _MARGIN if failures + 1 == patience else 0
             failures = 0 if anchor.confirm(candidates, most=1, margin=margin) else failures + 1
@@ -54,9 +57,10 @@ def anneal(session: Session, *, sweeps: int, patience: int) -> StopReason:
 
     # The start's currents are far from the optimum's, so the first round is not worth much time.
     settle(1 + sweeps // 20, patience)
-    if _is_lured_past_a_limit(session):
+    if _lures(session):
         anchor.raise_penalty(_STRICT_PENALTY)
         settle(1 + sweeps // 20, min(patience, _STRICT_PATIENCE))
+        _mend_lures(session, anchor, 1 + sweeps // 5, generator)
     anchor.second_guess(partial(single_exchanges, session))
     reconsider(session, anchor, ends)
     return StopReason.LABEL_CAP if session.out_of_labels else StopReason.NO_IMPROVEMENT
@@ -102,33 +106,49 @@ def _nodes_below_loops(session: Session) -> int:
     return 1 + sum(2 * max(below[link] for link in loop) for loop in loops)
 
 
-def _is_lured_past_a_limit(session: Session) -> bool:
-    """Tell whether a configuration breaks a limit, and saves enough to pay the penalty for it."""
+def _lures(session: Session) -> list[Label]:
+    """Return the labels that break a limit, and save enough to pay the penalty; the best first."""
     best = session.labels.best
     assert best is not None
-    loss_kw = best.flow.loss_kw
-    return any(
-        label.flow.loss_kw + PENALTY_PER_PU * loss_kw * (label.violation_pu - best.violation_pu)
-        <= loss_kw
-        for label in session.labels
-        if label.violation_pu
-    )
+
+    def score_kw(label: Label) -> float:
+        excess_pu = label.violation_pu - best.violation_pu
+        return label.flow.loss_kw + PENALTY_PER_PU * best.flow.loss_kw * excess_pu
+
+    lures = (x for x in session.labels if x.violation_pu and score_kw(x) <= best.flow.loss_kw)
+    return sorted(lures, key=score_kw)
+
+
+def _mend_lures(
+    session: Session, anchor: Anchor, sweeps: int, generator: np.random.Generator
+) -> None:
+    """Anneal from just past a limit, which an estimate anchored far away cannot place well."""
+    labels, movable, tried = session.labels, movable_mask(session.problem), {session.incumbent}
+    for _ in range(_MENDED_LURES):
+        lure = next((x for x in _lures(session) if x.configuration not in tried), None)
+        if lure is None or session.out_of_labels:
+            return
+        tried.add(lure.configuration)
+        if (lure := labels.whole(lure)).flow.currents_kva is None:
+            return
+        labels.get(_round(session, anchor.estimator_at(lure), movable, sweeps, generator)[0])
 
 
 def _round(
     session: Session,
-    anchor: Anchor,
+    estimator: Estimator,
     movable: np.ndarray,
     sweeps: int,
     generator: np.random.Generator,
 ) -> list[Configuration]:
     """Return where each cooling ended, and the best mixture of them and the incumbent."""
-    estimator, best = anchor.estimator, session.incumbent
+    best = estimator.anchor.configuration
     ends: list[Configuration] = []
-    is_large = len(session.problem.ties(best)) > _FEW_TIES
+    ties = len(session.problem.ties(best))
+    is_large, loss_per_tie_kw = ties > _FEW_TIES, estimator.anchor.flow.loss_kw / ties
     for hot, cold, share in _COOLINGS:
         parts = 1 + int(share * sweeps) // _SHORT_COOLING_SWEEPS if is_large else 1
-        cooling = np.geomspace(hot, cold, 1 + int(share * sweeps) // parts) * anchor.loss_per_tie_kw
+        cooling = np.geomspace(hot, cold, 1 + int(share * sweeps) // parts) * loss_per_tie_kw
         temperatures_kw = np.append(cooling, np.zeros(_QUENCH_SWEEPS))
         for _ in range(parts):
             seed = int(generator.integers(2**32))
