@@ -6,6 +6,7 @@ from dnrlang.grid.engine import SOLVER_SETTINGS, borrow_engine, solve_cold
 from dnrlang.grid.flow import DEAD_PU, DIVERGED, Detail, Flow, Injection, Loading
 from dnrlang.grid.formats.balanced.model import BalancedModel
 from dnrlang.grid.formats.balanced.powers import Powers, load_command
+from dnrlang.grid.formats.unique import unchecked
 from dnrlang.grid.network import Branch, Network
 
 # An ideal switch needs some impedance, or the admittance matrix is singular.
@@ -87,7 +88,7 @@ class BalancedOracle:
         self.script = script = BalancedScript(network, model)
         self.holding_commands: list[str] = []  # the PV buses' reactive power in the last solve
         self._engine = borrow_engine(self)
-        self._engine.Text.Commands([*script.commands, "makebuslist"])
+        self._engine.Text.Commands([*unchecked(script.commands), "makebuslist"])
         self._open: frozenset[str] = frozenset()
         self._powers = Powers(model)
         self._buses = np.array([int(name[1:]) for name in self._engine.Circuit.AllBusNames()])
@@ -100,6 +101,7 @@ class BalancedOracle:
         self._to = np.array([branch.to_bus for branch in branches], dtype=int)
         self._taps = np.array([model.taps.get(branch.id, 1.0) for branch in branches])
         self._admittances_kva = script.ohm_per_unit / np.array(script.impedances_ohm)
+        self._r_per_kva = np.array([branch.r_per_kva for branch in branches])
         self._percent_per_kva = np.array([100 / (b.rating_kva or np.inf) for b in branches])
 
     def __call__(self, open_ids: frozenset[str], loading: Loading) -> Flow:
@@ -131,6 +133,9 @@ class BalancedOracle:
         loads_kw = self._powers.loads_kw(loading)
         loadings_percent = np.abs(flow.currents_kva[:, 0]) * self._percent_per_kva
         return Detail(flow, loads_kw * (flow.voltages_pu[:, 0] >= DEAD_PU), loadings_percent)
+
+    def branch_loss_kw(self, currents_kva: np.ndarray) -> float:
+        return float(self._r_per_kva @ np.abs(currents_kva[:, 0]) ** 2)
 
     def injections(self) -> list[Injection]:
         return self._powers.injections
