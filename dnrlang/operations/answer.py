@@ -62,7 +62,7 @@ def answer(
     warnings += inspector.remarks(final)
     start = _restored(checks, final) if outage else problem.start
     moves, cautions = _step_0(checks, start, outage)
-    exchanges = order_switching(checks, start, best)
+    exchanges = order_switching(checks, start, best, inspector)
     study = StepStudy(inspector, start, exchanges or ())
     warnings += [*cautions, *study.warnings, *advice.on_order(exchanges, best)]
     warnings += advice.on_regulators(graph, problem.origin, best)
