@@ -1,0 +1,293 @@
+"""Time whole commands beside their baselines, in CPU seconds of the process and its children.
+
+    python benchmarks/commands.py [ROW ...] [--psau13 FOLDER] [--reds10560 FOLDER]
+
+The two sides of a row take turns, each in an empty folder, and the least time of each counts. Rows
+whose network is not given are left out. The exit status is 1 if a row misses its target.
+"""
+
+import argparse
+import csv
+import io
+import json
+import math
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+ROOT = Path(__file__).resolve().parent.parent
+RELEASE = "e9cd5d1"
+DNRC = ("-m", "dnrlang")
+ANNEAL = "search = anneal\n"
+LIMIT = "limits.voltage = 0.955 pu .. 1.05 pu\n"
+
+PLAIN_OPENDSS = """
+import json, sys
+from opendssdirect import dss
+dss.Basic.AllowEditor(False)
+dss.Text.Command(f'redirect "{sys.argv[1]}"')
+dss.Text.Command("set mode=snapshot maxiterations=100 maxcontroliter=100 tolerance=1e-8")
+dss.Text.Command("solve")
+print(json.dumps({"loss_kw": dss.Circuit.Losses()[0] / 1e3}))
+"""
+# `dnrc`, but it ends where it would begin to work out the result and its switching plan.
+SEARCH_ONLY = """
+import json, os
+from dnrlang import cli
+from dnrlang.runtime import trial
+def stop(session, *_):
+    print(json.dumps({"loss_kw": session.labels.best.flow.loss_kw}), flush=True)
+    os._exit(0)
+assert trial.outcome
+trial.outcome = stop
+cli.main()
+"""
+
+
+class Command(NamedTuple):
+    arguments: tuple[str, ...]  # Python's
+    tree: Path = ROOT  # where dnrlang is imported from
+    spec: str = ""  # written to study.dnr
+    is_cold: bool = False
+
+
+class Usage(NamedTuple):
+    seconds: float
+    megabytes: float
+    loss_kw: float | None
+
+
+class Row(NamedTuple):
+    title: str
+    baseline_title: str
+    most: float  # the target, as a multiple of the baseline
+    commands: Callable[[], tuple[Command, Command]]
+    most_kw: float | None = None
+    needs: str = ""  # the option that names its network
+    with_memory: bool = False
+
+
+def measure(command: Command) -> Usage:
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as errors:
+        Path(folder, "study.dnr").write_text(command.spec, encoding="utf-8")
+        unwanted = "PYTHONDONTWRITEBYTECODE", "DNRC_STORE", "MLFLOW_TRACKING_URI"
+        environment = {name: text for name, text in os.environ.items() if name not in unwanted}
+        environment["PYTHONPATH"] = str(command.tree)
+        if command.is_cold:
+            environment["NUMBA_CACHE_DIR"] = str(Path(folder, "kernels"))
+        process = subprocess.Popen(
+            [sys.executable, *command.arguments],
+            cwd=folder,
+            env=environment,
+            stdout=subprocess.PIPE,
+            stderr=errors,
+        )
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            errors.seek(0)
+            sys.exit(f"{' '.join(command.arguments)} failed:\n{errors.read().decode()}")
+    document = json.loads(output)
+    loss_kw = document.get("runs", [document])[0]["loss_kw"]
+    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return Usage(usage.ru_utime + usage.ru_stime, megabytes, loss_kw)
+
+
+def side_by_side(source: Path, target: Path, copies: int) -> Path:
+    """Write a network of several copies of a CSV folder's, which share nothing."""
+    target.mkdir(exist_ok=True)
+    for name, renamed in ("buses.csv", ["bus"]), ("branches.csv", ["id", "from_bus", "to_bus"]):
+        with (source / name).open(newline="") as file:
+            rows = list(csv.DictReader(file))
+        with (target / name).open("w", newline="") as file:
+            writer = csv.DictWriter(file, list(rows[0]))
+            writer.writeheader()
+            for copy in range(copies):
+                writer.writerows(row | {c: f"c{copy}_{row[c]}" for c in renamed} for row in rows)
+    meta = json.loads((source / "meta.json").read_text(encoding="utf-8"))
+    sources = [f"c{copy}_{bus}" for copy in range(copies) for bus in meta["sources"]]
+    (target / "meta.json").write_text(json.dumps({"base_kv": meta["base_kv"], "sources": sources}))
+    return target
+
+
+def file_line(path: Path) -> str:
+    return f"network = file({json.dumps(path.resolve().as_posix())})\n"
+
+
+def run(spec: str, *flags: str, tree: Path = ROOT, program: tuple[str, ...] = DNRC) -> Command:
+    return Command((*program, "run", "study.dnr", "--json", *flags), tree, spec)
+
+
+class Bench:
+    def __init__(self, given: argparse.Namespace, scratch: Path) -> None:
+        self.given = given
+        self.scratch = scratch
+
+    @cached_property
+    def release(self) -> Path:
+        tree = (self.given.keep_release or self.scratch / "release").resolve()
+        if not (tree / "dnrlang").exists():
+            archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+            with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+                files.extractall(tree, filter="data")
+        return tree
+
+    def readme(self, *flags: str, is_cold: bool = False) -> tuple[Command, Command]:
+        ours, released = (
+            Command((*DNRC, "run", str(tree / "specs/ieee69_reduced.dnr"), "--json", *flags), tree)
+            for tree in (ROOT, self.release)
+        )
+        for command in ours, released:
+            # Bytecode is compiled for a cold run too, as installing does that.
+            compile_all = [sys.executable, "-m", "compileall", "-qq", command.tree / "dnrlang"]
+            subprocess.run(compile_all, check=True)
+            if not is_cold:
+                measure(command)
+        return ours._replace(is_cold=is_cold), released._replace(is_cold=is_cold)
+
+    def warm_anneal(self, tree: Path = ROOT) -> None:
+        for limit in "", "limits.voltage = 0.93 pu .. 1.05 pu\n":
+            measure(run(f'network = case("ieee33")\n{ANNEAL}{limit}', "--no-mlflow", tree=tree))
+
+    def psau13(self, *, search: bool) -> tuple[Command, Command]:
+        model = self.given.psau13.resolve() / "PSAU13AnualA.dss"
+        plain = Command(("-c", PLAIN_OPENDSS, str(model)))
+        if not search:
+            return Command((*DNRC, "eval", "study.dnr", "--json"), spec=file_line(model)), plain
+        self.warm_anneal()
+        return run(file_line(model) + ANNEAL, *self.given.flags), plain
+
+    def limit(self) -> tuple[Command, Command]:
+        self.warm_anneal()
+        spec = f'network = case("ramirez415")\n{ANNEAL}'
+        return run(spec + LIMIT, *self.given.flags), run(spec, *self.given.flags)
+
+    def large(self) -> tuple[Command, Command]:
+        self.warm_anneal()
+        self.warm_anneal(self.release)
+        ours = run(file_line(self.given.reds10560) + ANNEAL, *self.given.flags)
+        return ours, ours._replace(tree=self.release)
+
+    def tenfold(self) -> tuple[Command, Command]:
+        self.warm_anneal()
+        one = self.given.reds10560
+        ten = side_by_side(one, self.scratch / "ten", 10)
+        ten, one = (
+            run(file_line(folder) + ANNEAL, "--no-mlflow", program=("-c", SEARCH_ONLY))
+            for folder in (ten, one)
+        )
+        return ten, one
+
+    def outages(self, *flags: str) -> tuple[Command, Command]:
+        spec = f'network = case("ieee69")\n{ANNEAL}'
+        one = run(f"{spec}outage = [10]\n", *flags)
+        measure(one)
+        return run(f"{spec}sweep {{ outage = each }}\n", *flags), one
+
+    @property
+    def rows(self) -> dict[str, Row]:
+        release, plain = f"release {RELEASE}", "plain OpenDSS"
+        return {
+            "cold": Row(
+                "The README's run, nothing compiled",
+                release,
+                0.4,
+                lambda: self.readme(is_cold=True),
+            ),
+            "warm": Row(
+                "The same, warm, `--no-mlflow`", release, 0.7, lambda: self.readme("--no-mlflow")
+            ),
+            "mlflow": Row("The same, warm, with MLflow", release, 0.85, self.readme),
+            "eval": Row(
+                "`eval` on PSAU13", plain, 2.5, lambda: self.psau13(search=False), needs="psau13"
+            ),
+            "psau13": Row(
+                "`anneal` on PSAU13", plain, 10, lambda: self.psau13(search=True), 1040, "psau13"
+            ),
+            "limit": Row("`anneal` on ramirez415, 0.955 pu", "no limit", 3, self.limit, 582.2),
+            "large": Row("`anneal` on reds10560", release, 0.5, self.large, 8900, "reds10560"),
+            "tenfold": Row(
+                "Ten copies of it, the search alone",
+                "one copy",
+                15,
+                self.tenfold,
+                most_kw=math.inf,
+                needs="reds10560",
+                with_memory=True,
+            ),
+            "outages": Row(
+                "Each outage of ieee69, `--no-mlflow`",
+                "one outage",
+                10,
+                lambda: self.outages("--no-mlflow"),
+            ),
+            "outages-mlflow": Row("The same, with MLflow", "one outage", 10, self.outages),
+        }
+
+
+def compare(row: Row, repeats: int) -> tuple[list[tuple[str, ...]], bool]:
+    """Return the row's lines of the table, and whether it meets its targets."""
+    commands = row.commands()
+    own, other = zip(*([measure(command) for command in commands] for _ in range(repeats)))
+    loss_kw = own[0].loss_kw
+    is_met = row.most_kw is None or (loss_kw is not None and loss_kw <= row.most_kw)
+    title = row.title if row.most_kw is None else f"{row.title}, to {loss_kw:,.2f} kW"
+    lines = []
+    for field, unit in [("seconds", "s"), ("megabytes", "MB")][: 1 + row.with_memory]:
+        ours, theirs = (min(getattr(usage, field) for usage in side) for side in (own, other))
+        is_met &= ours <= row.most * theirs
+        cost, baseline = (f"{x:,.{2 if x < 10 else 1 if x < 100 else 0}f}" for x in (ours, theirs))
+        ratios = f"{ours / theirs:.2f}", f"{row.most:g}"
+        lines.append((title, f"{cost} {unit}", row.baseline_title, f"{baseline} {unit}", *ratios))
+        title = "Its peak memory"
+    return lines, is_met
+
+
+def main() -> None:
+    options = argparse.ArgumentParser(description=__doc__)
+    names = ", ".join(Bench(argparse.Namespace(), Path()).rows)
+    options.add_argument("rows", nargs="*", metavar="ROW", help=f"of {names}; default: all")
+    options.add_argument("--psau13", type=Path, help="the folder that holds PSAU13AnualA.dss")
+    options.add_argument("--reds10560", type=Path, help="that network, as a CSV folder")
+    options.add_argument("--repeats", type=int, default=3)
+    options.add_argument("--keep-release", type=Path, help="unpack the release here, for next time")
+    options.add_argument(
+        "--mlflow",
+        dest="flags",
+        action="store_const",
+        const=(),
+        default=("--no-mlflow",),
+        help="log to MLflow in the rows psau13, limit and large too",
+    )
+    options.add_argument("--write", action="store_true", help="put the table into docs/results.md")
+    given = options.parse_args()
+    table, missed = [("Command", "Cost", "Baseline", "Its cost", "Ratio", "Target")], []
+    with tempfile.TemporaryDirectory() as scratch:
+        rows = Bench(given, Path(scratch)).rows
+        at_hand = [name for name, row in rows.items() if not row.needs or vars(given)[row.needs]]
+        for name in set(given.rows) - set(at_hand):
+            options.error(
+                f"{name} needs --{rows[name].needs}" if name in rows else f"no row {name}"
+            )
+        for name in given.rows or at_hand:
+            lines, is_met = compare(rows[name], given.repeats)
+            print(*(" | ".join(line) for line in lines), sep="\n", file=sys.stderr, flush=True)
+            table += lines
+            missed += [] if is_met else [name]
+
+    # Only now: a child's peak memory is never less than that of the process that started it.
+    from common import publish
+
+    publish("commands", table, write=given.write)
+    if missed:
+        sys.exit(f"Short of the target: {', '.join(missed)}")
+
+
+if __name__ == "__main__":
+    main()
