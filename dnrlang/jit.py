@@ -10,7 +10,16 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_BARE = {"_nrt": False, "no_rewrites": True}
+
+
+def bare_kernel(function):
+    return numba.njit(cache=True, **_OPTIONS, **_BARE)(function)
+
+
+def subroutine(function):
+    return numba.extending.register_jitable(error_model="numpy", **_BARE)(function)
 
 
 def kernel(function: Function) -> Function:

@@ -26,18 +26,15 @@ from dnrlang.backends.local.simd import (
     store,
     subtract,
 )
-from dnrlang.jit import kernel
+from dnrlang.jit import bare_kernel, subroutine
 
 _LOW_BITS = 14
 _CHUNK_BITS = 11  # two chunks of floats fit the first-level cache
 # Threads share out the blocks that the first high qubits make, if each has enough qubits to come.
 _MOST_SHARING_QUBITS, _LEAST_QUBITS_TO_COME = 4, 4
-# Numba compiles a kernel anew for each constant that it is called with, unless that is cast.
-_runtime: Any = np.int64
-# For each lane's qubit: -1 in the lanes where it is 1.
-_LANE_SIGNS = np.array(
-    [(-1) ** (lane >> i) for i in range(LANE_BITS) for lane in range(LANES)], np.float32
-)
+# For each lane's qubit: its value in each lane, and -1 where that is 1.
+_LANE_BIT = np.arange(LANES) >> np.arange(LANE_BITS)[:, None] & 1
+_LANE_SIGNS = (1 - 2 * _LANE_BIT).astype(np.float32).ravel()
 
 
 class _Gates(NamedTuple):
@@ -45,6 +42,8 @@ class _Gates(NamedTuple):
     cos: np.ndarray
     sin: np.ndarray
     crossed: np.ndarray
+    # For each qubit, and each gate with a lane's qubit: four factors, lane by lane.
+    lane_factors: np.ndarray
 
 
 class ExactSimulator:
@@ -76,7 +75,7 @@ class ExactSimulator:
         squares = np.empty((len(state) // weights.shape[1], weights.shape[1]))
         tile = np.empty(len(squares) * LANES, np.float32)
         for lows in np.arange(weights.shape[1]).reshape(-1, LANES):
-            _finish_slices(state, gates, lows, tile)
+            _finish_tile(state, gates, lows, tile)
             squares[:, lows] = np.square(tile.reshape(-1, LANES), dtype=float)
         probabilities: np.ndarray = squares.ravel()[: 1 << len(rotations.amplitudes)] / len(state)
         return probabilities
@@ -93,6 +92,7 @@ class ExactSimulator:
         sharing = min(max(qubits - low - _LEAST_QUBITS_TO_COME, 0), _MOST_SHARING_QUBITS)
         _first_columns(state, gates, low + sharing)
         weights = _aligned(1 << (low + sharing)).reshape(1 << sharing, -1)
+        weights[:] = 0
         self._split(_last_columns, len(weights), len(weights), state, gates, low + sharing, weights)
         return state, weights
 
@@ -111,19 +111,24 @@ def _gates_of(rotations: Rotations) -> _Gates:
     if (extra := LANE_BITS + 1 - len(amplitudes)) > 0:
         amplitudes = np.vstack([amplitudes, np.full((extra, 2), np.sqrt(0.5))])
         angles_rad, crossed = np.pad(angles_rad, (0, extra)), np.pad(crossed, (0, extra))
-    return _Gates(amplitudes, np.cos(angles_rad), np.sin(angles_rad), crossed)
+    cos, sin = np.cos(angles_rad), np.sin(angles_rad)
+    turns = crossed[:, :LANE_BITS, None] == _LANE_BIT
+    c, s = cos[:, :LANE_BITS, None], sin[:, :LANE_BITS, None]
+    factors = np.empty((len(cos), LANE_BITS, 4, LANES), np.float32)
+    for place, choices in enumerate([(c, 1.0), (s, 0.0), (1.0, c), (0.0, -s)]):
+        factors[:, :, place] = np.where(turns, *choices)
+    return _Gates(amplitudes, cos, sin, crossed, factors.reshape(len(cos), -1))
 
 
-@kernel
 def _aligned(size: int) -> np.ndarray:
     room = np.empty(size + LANES, np.float32)
-    return room[-np.int64(room.ctypes.data) // 4 % LANES :][:size]
+    return room[-room.ctypes.data // 4 % LANES :][:size]
 
 
-@kernel
+@bare_kernel
 def _first_columns(state: np.ndarray, gates: _Gates, count: int) -> None:
     """Let the first qubits join, and meet the low ones."""
-    amplitudes, cos, sin, crossed = gates
+    amplitudes, cos, sin, crossed, _ = gates
     state[0] = 1
     for j in range(LANE_BITS):
         half = 1 << j
@@ -140,14 +145,13 @@ def _first_columns(state: np.ndarray, gates: _Gates, count: int) -> None:
             _join(state, start, j, gates)
 
 
-@kernel
+@bare_kernel
 def _last_columns(
     first: int, last: int, state: np.ndarray, gates: _Gates, joined: int, weights: np.ndarray
 ) -> None:
     """Let the other qubits join some blocks, depth first, and weigh the low qubits' outcomes."""
     qubits, size = len(gates.amplitudes), weights.shape[1]
     for root in range(first, last):
-        weights[root] = 0
         for leaf in range(1 << (qubits - joined)):
             start = root * size
             for j in range(joined, qubits):
@@ -158,21 +162,12 @@ def _last_columns(
             _transform_and_weigh(state[start : start + size], weights[root])
 
 
-@kernel
+@subroutine
 def _join(state: np.ndarray, start: int, j: int, gates: _Gates) -> None:
     """Let qubit j join one block, which makes two of it, and meet the qubits within."""
     cos, sin, crossed = gates.cos[j], gates.sin[j], gates.crossed[j]
     half, block_bits, chunk_bits = 1 << j, min(j, _LOW_BITS), min(j, _CHUNK_BITS)
-    # For each gate on a lane's qubit: the factors of both halves, lane by lane.
-    factors = np.zeros(4 * LANE_BITS * LANES, np.float32)
-    for i in range(LANE_BITS):
-        for lane in range(LANES):
-            turns = (lane >> i & 1) == crossed[i]
-            at = 4 * i * LANES + lane
-            factors[at] = cos[i] if turns else 1.0
-            factors[at + LANES] = sin[i] if turns else 0.0
-            factors[at + 2 * LANES] = 1.0 if turns else cos[i]
-            factors[at + 3 * LANES] = 0.0 if turns else -sin[i]
+    factors = gates.lane_factors[j]
 
     def lane_gate(x: Any, y: Any, x_flipped: Any, y_flipped: Any, at: int) -> Any:
         return (
@@ -180,7 +175,6 @@ def _join(state: np.ndarray, start: int, j: int, gates: _Gates) -> None:
             add(multiply(y, load(factors, at + 32)), multiply(x_flipped, load(factors, at + 48))),
         )
 
-    lanes, lane_bits = _runtime(LANES), _runtime(LANE_BITS)
     zero, one = splat(gates.amplitudes[j, 0]), splat(gates.amplitudes[j, 1])
     for chunk in range(start, start + (1 << block_bits), 1 << chunk_bits):
         for k in range(chunk, chunk + (1 << chunk_bits), LANES):
@@ -192,11 +186,11 @@ def _join(state: np.ndarray, start: int, j: int, gates: _Gates) -> None:
             x, y = lane_gate(x, y, flip(x, 3), flip(y, 3), 192)
             store(state, k, x)
             store(state, half + k, y)
-        _rotate(state, chunk, half, lanes, lane_bits, chunk_bits, cos, sin, crossed)
+        _rotate(state, chunk, half, LANES, LANE_BITS, chunk_bits, cos, sin, crossed)
     _rotate(state, start, half, 1 << chunk_bits, chunk_bits, block_bits, cos, sin, crossed)
 
 
-@kernel
+@subroutine
 def _rotate(
     data: np.ndarray,
     start: int,
@@ -244,12 +238,12 @@ def _rotate(
         stride *= 4
 
 
-@kernel
+@subroutine
 def _transform_and_weigh(block: np.ndarray, weights: np.ndarray) -> None:
     chunk = min(len(block), 2 << _CHUNK_BITS)
     _hadamard(block, chunk)
     for start in range(0, len(block), chunk):
-        _hadamard(block[start : start + chunk], _runtime(LANES))
+        _hadamard(block[start : start + chunk], LANES)
         for k in range(start, start + chunk, LANES):
             x = load(block, k)
             x = add(flip(x, 0), multiply(x, load(_LANE_SIGNS, 0)))
@@ -260,7 +254,7 @@ def _transform_and_weigh(block: np.ndarray, weights: np.ndarray) -> None:
             store(weights, k, add(load(weights, k), multiply(x, x)))
 
 
-@kernel
+@subroutine
 def _hadamard(data: np.ndarray, stride: int) -> None:
     """Transform the qubits whose stride is `stride` or more, two at a time."""
     size = len(data)
@@ -281,22 +275,25 @@ def _hadamard(data: np.ndarray, stride: int) -> None:
         store(data, k + stride, subtract(a, b))
 
 
-@kernel
+@subroutine
 def _finish_slices(state: np.ndarray, gates: _Gates, lows: np.ndarray, tile: np.ndarray) -> None:
     """Fill each lane with the high qubits' state, in the Z basis, for one outcome of the low."""
     for block in range(len(tile) // LANES):
         for lane in range(LANES):
             tile[block * LANES + lane] = state[(block << _LOW_BITS) + lows[lane]]
-    lanes, low_bits = _runtime(LANES), _runtime(_LOW_BITS)
     for j in range(_LOW_BITS + 1, len(gates.amplitudes)):
         cos, sin, crossed = gates.cos[j], gates.sin[j], gates.crossed[j]
         half = LANES << (j - _LOW_BITS)
         for start in range(0, len(tile), 2 * half):
-            _rotate(tile, start, half, lanes, low_bits, j, cos, sin, crossed)
-    _hadamard(tile, lanes)
+            _rotate(tile, start, half, LANES, _LOW_BITS, j, cos, sin, crossed)
+    _hadamard(tile, LANES)
 
 
-@kernel
+@bare_kernel
+def _finish_tile(state: np.ndarray, gates: _Gates, lows: np.ndarray, tile: np.ndarray) -> None:
+    _finish_slices(state, gates, lows, tile)
+
+
 def _measure_high(
     first: int,
     last: int,
@@ -307,17 +304,31 @@ def _measure_high(
     codes: np.ndarray,
 ) -> None:
     """Add the high qubits to some `codes`, whose runs of equals begin at `starts`."""
-    blocks, runs = len(state) >> _LOW_BITS, len(starts) - 1
-    # Each lane is a heap of weights: node n holds the sum of nodes 2n and 2n + 1.
-    heap = _aligned(2 * blocks * LANES)
-    for run in range(first * LANES, last * LANES, LANES):
-        lows = codes[starts[np.minimum(np.arange(run, run + LANES), runs - 1)]]
-        _finish_slices(state, gates, lows, heap[blocks * LANES :])
+    runs = np.minimum(np.arange(first * LANES, last * LANES + 1), len(starts) - 1)
+    lows = codes[starts[np.minimum(runs[:-1], runs[-1] - 1)]]
+    heap = _aligned(2 * (len(state) >> _LOW_BITS) * LANES)
+    _draw_high(state, gates, starts[runs], lows, chances, heap, codes)
+
+
+@bare_kernel
+def _draw_high(
+    state: np.ndarray,
+    gates: _Gates,
+    starts: np.ndarray,
+    lows: np.ndarray,
+    chances: np.ndarray,
+    heap: np.ndarray,
+    codes: np.ndarray,
+) -> None:
+    """Each lane of `heap` is a heap of weights: node n holds the sum of nodes 2n and 2n + 1."""
+    blocks = len(state) >> _LOW_BITS
+    for run in range(0, len(lows), LANES):
+        _finish_slices(state, gates, lows[run:], heap[blocks * LANES :])
         for k in range(blocks * LANES, len(heap), LANES):
             store(heap, k, multiply(load(heap, k), load(heap, k)))
         for k in range((blocks - 1) * LANES, 0, -LANES):
             store(heap, k, add(load(heap, 2 * k), load(heap, 2 * k + LANES)))
-        for lane in range(min(LANES, runs - run)):
+        for lane in range(LANES):
             for shot in range(starts[run + lane], starts[run + lane + 1]):
                 node, rest = 1, chances[shot] * heap[LANES + lane]
                 while node < blocks:

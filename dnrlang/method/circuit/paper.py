@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dnrlang.jit import kernel
+from dnrlang.jit import bare_kernel, subroutine
 from dnrlang.method.surrogate.fit import Surrogate
 
 # By stage s as (s, s), a single column; by pair as (s, t), with zeros where Λ misses s or t.
@@ -104,7 +104,7 @@ class _Response:
             linear = -s * powers[size] * is_row
             quadratic = -2 * s**3 * powers[np.maximum(size - 2, 0)] * is_row
             self._terms[u, v] = members[u], columns, linear, quadratic
-        gram = _gram(np.array(widths), stage_of, *self.pairs, c * c)
+        gram = _gram(widths, stage_of, *self.pairs, c * c)
         self._squares, self._directions = np.linalg.eigh(gram)
 
     def filtered(self, projected: np.ndarray, ridge: float) -> np.ndarray:
@@ -144,45 +144,71 @@ class _Response:
 _response = lru_cache(maxsize=48)(_Response)
 
 
-@kernel
 def _gram(
-    widths: np.ndarray, stage_of: np.ndarray, first: np.ndarray, second: np.ndarray, c2: float
+    widths: tuple[int, ...], stage_of: np.ndarray, first: np.ndarray, second: np.ndarray, c2: float
 ) -> np.ndarray:
     """Return GᵀG, from sums of c^2|Λ| over all Λ that hold up to four given qubits."""
-    stages, z, twice_s2 = len(widths), 1 + c2, 2 * (1 - c2)
+    stages, z = len(widths), 1 + c2
     # reach[u, v] / z^n sums c^2(|Λ| - n) over the Λ that hold n given qubits of the stages u and v.
-    reach = np.empty((stages, stages))
+    reach = np.array([[_power(z, own + other) for other in widths] for own in widths])
     for u in range(stages):
         others = 1.0
         for v in range(stages):
-            reach[u, v] = z ** (widths[u] + widths[v])
-            others += (z ** widths[v] - 1) * (v != u)
-        reach[u, u] = z ** widths[u] * others
+            others += (_power(z, widths[v]) - 1) * (v != u)
+        reach[u, u] = _power(z, widths[u]) * others
     # By the number of distinct qubits n, less the power of c² that the two factors of G lack.
     factor = np.zeros((3, 5))
     for lacking in range(3):
         for n in range(max(lacking, 1), 5):
-            factor[lacking, n] = c2 ** (n - lacking) / z**n
-
-    def moment(lacking: int, i: int, j: int, k: int, m: int) -> float:
-        distinct = 1 + (j != i) + (k != i and k != j) + (m != i and m != j and m != k)
-        u, v, w, x = stage_of[i], stage_of[j], stage_of[k], stage_of[m]
-        low, high = min(u, v, w, x), max(u, v, w, x)
-        spans_three = low < u < high or low < v < high or low < w < high or low < x < high
-        return 0.0 if spans_three else factor[lacking, distinct] * reach[low, high]
-
+            factor[lacking, n] = _power(c2, n - lacking) / _power(z, n)
     gram = np.empty((len(first), len(first)))
+    _fill_gram(gram, stage_of, first, second, reach, factor, 1 - c2)
+    return gram
+
+
+def _power(base: float, exponent: int) -> float:
+    """By squaring, which unlike `**` rounds alike with every C library."""
+    power = 1.0
+    while exponent:
+        power *= base if exponent & 1 else 1.0
+        base, exponent = base * base, exponent >> 1
+    return power
+
+
+@bare_kernel
+def _fill_gram(
+    gram: np.ndarray,
+    stage_of: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+    reach: np.ndarray,
+    factor: np.ndarray,
+    s2: float,
+) -> None:
     for a in range(len(first)):
         i, j = first[a], second[a]
+        u, v = stage_of[i], stage_of[j]
         for b in range(a + 1):
             k, m = first[b], second[b]
-            twos = moment(0, i, i, k, k) + moment(0, i, i, m, m)
-            twos += moment(0, j, j, k, k) + moment(0, j, j, m, m)
-            threes = moment(1, i, i, k, m) + moment(1, j, j, k, m)
-            threes += moment(1, i, j, k, k) + moment(1, i, j, m, m)
-            total = twos + twice_s2 * (threes + twice_s2 * moment(2, i, j, k, m))
-            gram[a, b] = gram[b, a] = (1 - c2) * total
-    return gram
+            w, x = stage_of[k], stage_of[m]
+            ik, im, jk, jm = i == k, i == m, j == k, j == m
+            twos = factor[0, 2 - ik] * reach[u, w] + factor[0, 2 - im] * reach[u, x]
+            twos += factor[0, 2 - jk] * reach[v, w] + factor[0, 2 - jm] * reach[v, x]
+            threes = factor[1, 3 - ik - im] * _reach(reach, u, u, w, x)
+            threes += factor[1, 3 - jk - jm] * _reach(reach, v, v, w, x)
+            others = factor[1, 3 - ik - jk] * _reach(reach, u, v, w, w)
+            others += factor[1, 3 - im - jm] * _reach(reach, u, v, x, x)
+            four = factor[2, 4 - ik - im - jk - jm] * _reach(reach, u, v, w, x)
+            gram[a, b] = gram[b, a] = s2 * (twos + 2 * s2 * (threes + others + 2 * s2 * four))
+
+
+@subroutine
+def _reach(reach: np.ndarray, u: int, v: int, w: int, x: int) -> float:
+    """For the stages u <= v and w <= x. No row of G spans three."""
+    low, high = u if u < w else w, v if v > x else x
+    is_between = (low < u) & (u < high) | (low < v) & (v < high)
+    is_between |= (low < w) & (w < high) | (low < x) & (x < high)
+    return 0.0 if is_between else reach[low, high]
 
 
 @cache

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dnrlang.grid.topology import Configuration, Tree
-from dnrlang.jit import kernel
+from dnrlang.jit import bare_kernel, subroutine
 from dnrlang.method.decoder.region import Region
 from dnrlang.method.decoder.widths import Register
+
+_USUAL_BOXES_PER_ROW = 8
 
 
 class Aliases(NamedTuple):
@@ -51,10 +53,31 @@ class Encoding:
 
     def decode(self, actions: np.ndarray) -> np.ndarray:
         """Return the row that each tuple of actions leads to."""
-        return np.sort(_decode(*self._arrays, actions), axis=1)
+        base, actions = self._arrays[0], np.ascontiguousarray(actions, np.int64)
+        marks, path = np.zeros((2, base.shape[1] + 1), np.int64)
+        rows = np.empty_like(actions)
+        _decode(*self._arrays, actions, np.empty_like(base), marks, path, rows)
+        return np.sort(rows, axis=1)
 
     def aliases(self, rows: np.ndarray) -> Aliases:
-        return Aliases(*_alias_boxes(*self._arrays, 1 << self.widths, rows))
+        base, tail, *others = self._arrays
+        stages, nodes = len(self.widths), base.shape[1]
+        is_open = np.zeros((len(rows), len(tail)), dtype=bool)
+        np.put_along_axis(is_open, rows, True, axis=1)
+        shapes = (stages + 1, 2, nodes), (stages, nodes), (3, stages), nodes + 1
+        room = [np.zeros(shape, np.int64) for shape in shapes]
+        room[0][0] = base
+        size, found = -1, _USUAL_BOXES_PER_ROW * len(rows)
+        while found > size:
+            size = found
+            ways, owner = np.empty((size, 2, stages), np.int64), np.empty(size, np.int64)
+            found = _find_ways(tail, *others, is_open, *room, ways, owner)
+        first, length = ways[:found, 0], ways[:found, 1]
+        step = np.maximum(length, 1)
+        # With nothing to open, every action is a pass.
+        wraps = (first > 0) | (length == 0)
+        count = np.where(wraps, ((1 << self.widths) - 1 - first) // step + 1, 1)
+        return Aliases(np.stack([first, step, count], axis=2), owner[:found])
 
     def single_exchanges(self) -> np.ndarray:
         """Return the base, then each single exchange: stage by stage, actions rising."""
@@ -78,7 +101,7 @@ def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return ordered[is_first], places
 
 
-@kernel
+@subroutine
 def _opening_list(
     tree: np.ndarray, tail: int, head: int, can_open: np.ndarray, marks: np.ndarray, out: np.ndarray
 ) -> tuple[int, int]:
@@ -112,7 +135,7 @@ def _opening_list(
     return rising + falling, rising
 
 
-@kernel
+@subroutine
 def _rehang(tree: np.ndarray, end: int, other_end: int, tie: int, cut: int) -> None:
     """Open the link above `cut`, and feed what hung from it through the tie, at `end`."""
     node, parent, link = end, other_end, tie
@@ -122,14 +145,7 @@ def _rehang(tree: np.ndarray, end: int, other_end: int, tie: int, cut: int) -> N
         node, parent, link = above, node, above_link
 
 
-@kernel
-def _copy_tree(source: np.ndarray, target: np.ndarray) -> None:
-    for side in range(2):
-        for node in range(source.shape[1]):
-            target[side, node] = source[side, node]
-
-
-@kernel
+@bare_kernel
 def _decode(
     base: np.ndarray,
     tail: np.ndarray,
@@ -137,15 +153,16 @@ def _decode(
     can_open: np.ndarray,
     ties: np.ndarray,
     actions: np.ndarray,
-) -> np.ndarray:
-    rows = np.empty_like(actions)
-    tree = base.copy()
-    marks = np.zeros(base.shape[1] + 1, np.int64)
-    path = np.empty(base.shape[1], np.int64)
+    tree: np.ndarray,
+    marks: np.ndarray,
+    path: np.ndarray,
+    rows: np.ndarray,
+) -> None:
     for shot in range(len(actions)):
-        _copy_tree(base, tree)
-        for stage, tie in enumerate(ties):
-            rows[shot, stage] = tie
+        for node in range(base.shape[1]):
+            tree[0, node], tree[1, node] = base[0, node], base[1, node]
+        for stage in range(len(ties)):
+            rows[shot, stage] = tie = ties[stage]
             if actions[shot, stage] == 0:
                 continue
             length, rising = _opening_list(tree, tail[tie], head[tie], can_open, marks, path)
@@ -154,68 +171,60 @@ def _decode(
                 rows[shot, stage] = tree[1, path[place]]
                 near, far = (tail[tie], head[tie]) if place < rising else (head[tie], tail[tie])
                 _rehang(tree, near, far, tie, path[place])
-    return rows
 
 
-@kernel
-def _alias_boxes(
-    base: np.ndarray,
+@bare_kernel
+def _find_ways(
     tail: np.ndarray,
     head: np.ndarray,
     can_open: np.ndarray,
     ties: np.ndarray,
-    sizes: np.ndarray,
-    rows: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Walk the stages depth first. What opens never closes, so only the row's links may open."""
-    stages, nodes = len(ties), base.shape[1]
-    boxes = np.empty((2 * len(rows) + 1, stages, 3), np.int64)
-    owner = np.empty(len(boxes), np.int64)
-    found = 0
-    trees = np.empty((stages + 1, 2, nodes), np.int64)
-    paths = np.empty((stages, nodes), np.int64)
-    marks = np.zeros(nodes + 1, np.int64)
-    action = np.zeros(stages, np.int64)
-    length = np.zeros(stages, np.int64)
-    rising = np.zeros(stages, np.int64)
-    _copy_tree(base, trees[0])
-    for index in range(len(rows)):
-        is_open = np.zeros(len(tail), np.bool_)
-        for link in rows[index]:
-            is_open[link] = True
+    is_open: np.ndarray,
+    trees: np.ndarray,
+    paths: np.ndarray,
+    stack: np.ndarray,
+    marks: np.ndarray,
+    ways: np.ndarray,
+    owner: np.ndarray,
+) -> int:
+    """Count the ways from the first of `trees` to each row of `is_open`, and keep those that fit.
+
+    A way is each stage's least action, and the length of its list. The stages are walked depth
+    first. What opens never closes, so only the row's links may open.
+    """
+    action, length, rising = stack[0], stack[1], stack[2]
+    stages, found = len(ties), 0
+    for row in range(len(is_open)):
         stage = 0
         action[0] = -1
         while stage >= 0:
-            tie, tree = ties[stage], trees[stage]
+            tie, tree, path = ties[stage], trees[stage], paths[stage]
             if action[stage] < 0:
                 length[stage], rising[stage] = _opening_list(
-                    tree, tail[tie], head[tie], can_open, marks, paths[stage]
+                    tree, tail[tie], head[tie], can_open, marks, path
                 )
             choice = action[stage] + 1
             while choice <= length[stage]:
-                if is_open[tree[1, paths[stage, choice - 1]] if choice else tie]:
+                if is_open[row, tree[1, path[choice - 1]] if choice else tie]:
                     break
                 choice += 1
             action[stage] = choice
             if choice > length[stage]:
                 stage -= 1
             elif stage + 1 < stages:
-                _copy_tree(tree, trees[stage + 1])
+                after = trees[stage + 1]
+                for node in range(tree.shape[1]):
+                    after[0, node], after[1, node] = tree[0, node], tree[1, node]
                 if choice:
                     on_tail_side = choice <= rising[stage]
                     near, far = (tail[tie], head[tie]) if on_tail_side else (head[tie], tail[tie])
-                    _rehang(trees[stage + 1], near, far, tie, paths[stage, choice - 1])
+                    _rehang(after, near, far, tie, path[choice - 1])
                 stage += 1
                 action[stage] = -1
             else:
-                if found == len(boxes):
-                    boxes, owner = np.concatenate((boxes, boxes)), np.concatenate((owner, owner))
-                for s in range(stages):
-                    step = max(length[s], 1)
-                    # With nothing to open, every action is a pass.
-                    wraps = action[s] > 0 or length[s] == 0
-                    boxes[found, s, 0], boxes[found, s, 1] = action[s], step
-                    boxes[found, s, 2] = (sizes[s] - 1 - action[s]) // step + 1 if wraps else 1
-                owner[found] = index
+                if found < len(owner):
+                    owner[found] = row
+                    for s in range(stages):
+                        ways[found, 0, s], ways[found, 1, s] = action[s], length[s]
                 found += 1
-    return boxes[:found], owner[:found]
+    return found

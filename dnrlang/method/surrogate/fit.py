@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from dnrlang.jit import kernel
+from dnrlang.jit import bare_kernel
 from dnrlang.method.decoder.encoding import Aliases
 
 _MAX_ITERATIONS = 2000
@@ -29,6 +29,9 @@ class Surrogate:
         for s, t in combinations(range(len(widths)), 2):
             self._starts[s, t], end = end, end + self.sizes[s] * self.sizes[t]
         self.theta = np.zeros(end)
+        stages, most = len(widths), int(self.sizes.max(initial=1))
+        room = map(np.empty, [(stages, stages, most), (stages, most), (stages, stages)])
+        self._layout = self._starts, self.sizes, *room
 
     def stage_table(self, s: int) -> np.ndarray:
         return self.theta[self._starts[s, s] :][: self.sizes[s]]
@@ -52,45 +55,78 @@ class Surrogate:
         if ridge == 0:
             self.theta[:] = 0  # from zero, conjugate gradients give the least norm
         box_weights = weights[aliases.owner] * aliases.shares
-        layout = self._starts, self.sizes, aliases.boxes
-        _conjugate_gradients(
-            self.theta, *layout, box_weights, targets[aliases.owner], float(ridge), tolerance
-        )
+        self._minimise(aliases.boxes, box_weights, targets[aliases.owner], float(ridge), tolerance)
         return float(np.sqrt(np.average((self.predict(aliases) - targets) ** 2, weights=weights)))
 
     def predict(self, aliases: Aliases) -> np.ndarray:
         """Return each row's mean over its complete alias set (Eq. 12)."""
-        none = np.empty(0)
-        means = _box_pass(self.theta, self._starts, self.sizes, aliases.boxes, none, none, none)
+        none, means = np.empty(0), np.empty(len(aliases.boxes))
+        _box_pass(self.theta, none, none, aliases.boxes, none, means, *self._layout)
         return np.bincount(aliases.owner, means * aliases.shares)
 
     def lowest_alias(self, aliases: Aliases) -> np.ndarray:
-        return _lowest_alias(self.theta, self._starts, self.sizes, aliases.boxes)
+        stages = len(self.sizes)
+        best, actions, index = np.zeros((3, stages), np.int64)
+        room = actions, index, np.zeros(stages + 1)
+        _lowest_alias(self.theta, self._starts, self.sizes, aliases.boxes, *room, best)
+        return np.asarray(best)
+
+    def _minimise(
+        self,
+        boxes: np.ndarray,
+        weights: np.ndarray,
+        targets: np.ndarray,
+        ridge: float,
+        tolerance: float,
+    ) -> None:
+        """Minimise Eq. 11 by conjugate gradients, starting from the last round's coefficients."""
+        theta, zeros = self.theta, np.zeros(len(boxes))
+        fixed = boxes, weights, np.empty(len(boxes)), *self._layout
+        gradient, product = np.zeros(len(theta)), np.zeros(len(theta))
+        _box_pass(np.zeros(len(theta)), targets, product, *fixed)
+        enough = tolerance**2 * product.dot(product)
+        _box_pass(theta, targets, gradient, *fixed)
+        gradient[1:] += ridge * theta[1:]
+        theta *= enough > 0  # all targets are zero
+        direction, norm = gradient.copy(), gradient.dot(gradient)
+        with np.errstate(all="ignore"):
+            for _ in range(_MAX_ITERATIONS):
+                if norm <= enough or enough == 0:
+                    break
+                product = ridge * direction
+                product[0] = 0.0
+                _box_pass(direction, zeros, product, *fixed)
+                length = norm / direction.dot(product)
+                theta -= length * direction
+                gradient -= length * product
+                previous, norm = norm, gradient.dot(gradient)
+                direction *= norm / previous
+                direction += gradient
 
 
-@kernel
+@bare_kernel
 def _box_pass(
     theta: np.ndarray,
-    starts: np.ndarray,
-    sizes: np.ndarray,
-    boxes: np.ndarray,
-    weights: np.ndarray,
     targets: np.ndarray,
     gradient: np.ndarray,
-) -> np.ndarray:
-    """Return each box's mean of f. Unless `gradient` is empty, add to it half the gradient of
-    Σ weight × mean((f - target)²).
+    boxes: np.ndarray,
+    weights: np.ndarray,
+    means: np.ndarray,
+    starts: np.ndarray,
+    sizes: np.ndarray,
+    margin: np.ndarray,
+    effect: np.ndarray,
+    centre: np.ndarray,
+) -> None:
+    """Write each box's mean of f to `means`. Unless `gradient` is empty, add to it half the
+    gradient of Σ weight × mean((f - target)²).
 
     Within a box the stages are independent, so the mean of f given one or two actions follows
-    from the row and column means of the tables.
+    from the row and column means of the tables. For stage s and its i-th action, margin[s, t, i]
+    is the mean of the table (s, t) over t's actions, and effect[s, i] what that action adds to the
+    mean of f.
     """
     stages = len(sizes)
-    means = np.empty(len(boxes))
-    # For stage s and its i-th action: margin[s, t, i] is the mean of the table (s, t) over t's
-    # actions, and effect[s, i] what that action adds to the mean of f.
-    margin = np.empty((stages, stages, sizes.max()))
-    effect = np.empty((stages, sizes.max()))
-    centre = np.empty((stages, stages))
     for b in range(len(boxes)):
         mean = theta[0]
         for s in range(stages):
@@ -145,71 +181,38 @@ def _box_pass(
                         place = corner + i * row_step * sizes[t] + j * step
                         given_both = given_row + effect[t, j] - margin[t, s, j] + theta[place]
                         gradient[place] += weight * given_both
-    return means
 
 
-@kernel
-def _conjugate_gradients(
+@bare_kernel
+def _lowest_alias(
     theta: np.ndarray,
     starts: np.ndarray,
     sizes: np.ndarray,
     boxes: np.ndarray,
-    weights: np.ndarray,
-    targets: np.ndarray,
-    ridge: float,
-    tolerance: float,
+    actions: np.ndarray,
+    index: np.ndarray,
+    energy: np.ndarray,
+    best: np.ndarray,
 ) -> None:
-    """Minimise Eq. 11 in place, starting from the last round's coefficients."""
-    zeros = np.zeros(len(boxes))
-    gradient, product = np.zeros(len(theta)), np.zeros(len(theta))
-    _box_pass(np.zeros(len(theta)), starts, sizes, boxes, weights, targets, product)
-    enough = tolerance**2 * np.dot(product, product)
-    _box_pass(theta, starts, sizes, boxes, weights, targets, gradient)
-    for k in range(len(theta)):
-        gradient[k] += ridge * theta[k] * (k > 0)
-        theta[k] *= enough > 0  # all targets are zero
-    direction = gradient.copy()
-    norm = np.dot(gradient, gradient)
-    for _ in range(_MAX_ITERATIONS):
-        if norm <= enough or enough == 0:
-            break
-        for k in range(len(theta)):
-            product[k] = ridge * direction[k]
-        product[0] = 0.0
-        _box_pass(direction, starts, sizes, boxes, weights, zeros, product)
-        length = norm / np.dot(direction, product)
-        for k in range(len(theta)):
-            theta[k] -= length * direction[k]
-            gradient[k] -= length * product[k]
-        previous, norm = norm, np.dot(gradient, gradient)
-        turn = norm / previous
-        for k in range(len(theta)):
-            direction[k] = gradient[k] + turn * direction[k]
-
-
-@kernel
-def _lowest_alias(
-    theta: np.ndarray, starts: np.ndarray, sizes: np.ndarray, boxes: np.ndarray
-) -> np.ndarray:
-    stages = len(sizes)
-    actions, best = np.zeros(stages, np.int64), np.zeros(stages, np.int64)
-    energy, lowest = np.zeros(stages + 1), np.inf
-    for box in boxes:
-        index = np.zeros(stages, np.int64)
+    stages, lowest = len(sizes), np.inf
+    for b in range(len(boxes)):
+        for s in range(stages):
+            index[s] = 0
         changed = 0
         for _ in range(1 + _MAX_ALIASES_VISITED // len(boxes)):
             for t in range(changed, stages):
-                actions[t] = box[t, 0] + index[t] * box[t, 1]
+                actions[t] = boxes[b, t, 0] + index[t] * boxes[b, t, 1]
                 energy[t + 1] = energy[t] + theta[starts[t, t] + actions[t]]
                 for s in range(t):
                     energy[t + 1] += theta[starts[s, t] + actions[s] * sizes[t] + actions[t]]
             if energy[stages] < lowest - 1e-12:  # rounding must not choose among equals
-                lowest, best = energy[stages], actions.copy()
+                lowest = energy[stages]
+                for s in range(stages):
+                    best[s] = actions[s]
             changed = stages - 1
-            while changed >= 0 and index[changed] + 1 == box[changed, 2]:
+            while changed >= 0 and index[changed] + 1 == boxes[b, changed, 2]:
                 index[changed] = 0
                 changed -= 1
             if changed < 0:
                 break
             index[changed] += 1
-    return best
