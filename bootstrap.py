@@ -99,6 +99,7 @@ def set_up() -> None:
     if not run_module("uv", "pip", "install", *options, "-r", LOCK.name, "-e", "."):
         sys.exit("The installation failed: see the messages above.")
     # Else the first command compiles all that it imports. uv would do only what is new.
+    print("Compiling their bytecode", file=sys.stderr)
     run_module("compileall", "-qq", "-j", "0", ENVIRONMENT.name, "dnrlang")
     stamp.write_text(wanted)
 

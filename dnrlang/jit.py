@@ -1,39 +1,99 @@
-"""The one way in which kernels are compiled and cached."""
+"""The one way in which kernels are compiled and cached.
 
+A first run waits for Numba, whose time goes by what a kernel uses: each kind of array that it
+makes, each array expression, and each closure at every call. Bare kernels with subroutines, which
+are handed their working arrays, compile in a third of the time.
+"""
+
+import hashlib
 import os
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _BARE = {"_nrt": False, "no_rewrites": True}
 
 
-def bare_kernel(function):
-    return numba.njit(cache=True, **_OPTIONS, **_BARE)(function)
-
-
-def subroutine(function):
-    return numba.extending.register_jitable(error_model="numpy", **_BARE)(function)
-
-
 def kernel(function: Function) -> Function:
-    """Compile `function` on first use, and keep the machine code between runs.
+    """Compile `function` on first use, and keep the machine code between runs."""
+    return _compiled(function, {})
 
-    Numba caches beside the source or, where that is read-only, in the user's cache folder.
+
+def bare_kernel(function: Function) -> Function:
+    """A kernel that neither makes nor returns an array, and so counts no references."""
+    return _compiled(function, _BARE)
+
+
+def subroutine(function: Function) -> Function:
+    """A bare part of kernels. Python would run it uncompiled."""
+    return cast(Function, register_jitable(**_OPTIONS, **_BARE)(function))
+
+
+def cache_folder() -> Path | None:
+    """Return a folder for whatever else is worth keeping as kernels are."""
+    own = _cache_for(cache_folder)
+    return Path(own.cache_path) if own else None
+
+
+def _compiled(function: Function, options: dict[str, bool]) -> Function:
+    dispatcher = numba.njit(nogil=True, **_OPTIONS, **options)(function)
+    if own := _cache_for(function):
+        dispatcher._cache = own
+    return cast(Function, dispatcher)
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """Numba's cache, but quick to load, and no cause for a run to fail."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba would first import all of its compiler and SciPy, which machine code does not need.
+        rtsys.initialize(context)
+        try:
+            return self._load_overload(signature, context)
+        except Exception:  # a damaged file raises whatever unpickling it leads to
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(signature, compiled)
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        # Numba looks at a kernel's own file alone, and would miss a change to one that it calls.
+        folder = Path(self._py_func.__code__.co_filename).parent
+        return super()._index_key(signature, codegen), _sources_digest(folder)
+
+
+@cache
+def _sources_digest(folder: Path) -> str:
+    sources = Path(__file__), *sorted(folder.glob("[!.]*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+
+
+def _cache_for(function: Callable[..., Any]) -> _Cache | None:
+    """Numba caches beside the source or, where that is read-only, in the user's cache folder.
+
     With neither writable, a private folder among the temporary files serves.
     """
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        folder = _private_temporary_folder()
-        numba.config.CACHE_DIR = str(folder or "")
-        return cast(Function, numba.njit(cache=folder is not None, **_OPTIONS)(function))
+    with suppress(RuntimeError):
+        return _Cache(function)
+    if folder := _private_temporary_folder():
+        numba.config.CACHE_DIR = str(folder)
+        with suppress(RuntimeError):
+            return _Cache(function)
+    return None
 
 
 def _private_temporary_folder() -> Path | None:

@@ -11,6 +11,7 @@ import click
 from dnrlang import __version__
 from dnrlang.cli import run_commands, spec_commands, store_commands
 from dnrlang.cli.common import store_option
+from dnrlang.cli.status import status
 from dnrlang.diagnostics import DnrError, InputError
 from dnrlang.diagnostics.messages import INTERNAL_ERROR_STATUS
 
@@ -41,9 +42,12 @@ def main() -> NoReturn:
     # For a quick start and end: no search for plugins, and no collecting of what imports made.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
     gc.set_threshold(50_000)
-    status = execute(sys.argv[1:])
+    # A search uses one thread of BLAS, and the others would spin as they wait for work.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    with status.watching():
+        exit_status = execute(sys.argv[1:])
     gc.freeze()
-    sys.exit(status)
+    sys.exit(exit_status)
 
 
 def execute(arguments: list[str]) -> int:

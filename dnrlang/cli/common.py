@@ -9,8 +9,11 @@ from typing import TYPE_CHECKING
 
 import click
 
+from dnrlang.cli.status import status
+
 if TYPE_CHECKING:
     from dnrlang.diagnostics import Diagnostic
+    from dnrlang.plan.compiler import Analysis
 
 set_option = click.option(
     "--set",
@@ -28,8 +31,14 @@ store_option = click.option(
 )
 
 
-def with_seeds(overrides: tuple[str, ...], seeds: str | None) -> tuple[str, ...]:
-    return overrides if seeds is None else (*overrides, f"seeds = [{seeds.strip().strip('[]')}]")
+def analysed(spec: str | Path, overrides: tuple[str, ...], seeds: str | None) -> Analysis:
+    if seeds is not None:
+        overrides = (*overrides, f"seeds = [{seeds.strip().strip('[]')}]")
+    with status.working(f"planning {spec}"):
+        from dnrlang.ir.spec import read_spec
+        from dnrlang.plan.compiler import analyse
+
+        return analyse(read_spec(spec, overrides))
 
 
 def print_json(document: object) -> None:
@@ -37,7 +46,8 @@ def print_json(document: object) -> None:
 
 
 def tell(message: str) -> None:
-    click.echo(message, err=True)
+    with status.hidden():
+        click.echo(message, err=True)
 
 
 def print_diagnostics(diagnostics: Iterable[Diagnostic]) -> None:

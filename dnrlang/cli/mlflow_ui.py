@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 from dnrlang.cli.common import tell
+from dnrlang.cli.status import status
 from dnrlang.diagnostics import DnrError
 from dnrlang.runtime.tracking.database import (
     ENVIRONMENT,
@@ -36,7 +37,8 @@ def serve(store_folder: Path, host: str, port: int) -> int:
         raise DnrError(
             f"cannot listen on {host}:{port} ({cause}): pass another `--host` or `--port`"
         ) from None
-    uri = ready_uri(store_folder, named, lambda message: tell(f"note: {message}"))
+    with status.working("opening MLflow's database"):
+        uri = ready_uri(store_folder, named, lambda message: tell(f"note: {message}"))
     places = [_place(name, port) for name in _names_of(host)]
     experiment = latest_experiment(uri)
     page = f"experiments/{experiment}/runs" if experiment else "experiments"

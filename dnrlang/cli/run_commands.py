@@ -6,13 +6,14 @@ from typing import Any
 import click
 
 from dnrlang.cli.common import (
+    analysed,
     json_option,
     print_diagnostics,
     seeds_option,
     set_option,
     store_option,
-    with_seeds,
 )
+from dnrlang.cli.status import status
 
 
 def _execution_options(command: Callable[..., int]) -> Callable[..., int]:
@@ -47,16 +48,14 @@ def run(
     spec: str, overrides: tuple[str, ...], seeds: str | None, skip_done: bool, **options: Any
 ) -> int:
     """Lint, compile and run a spec, and log it to MLflow."""
-    from dnrlang.ir.spec import read_spec
-    from dnrlang.plan.compiler import analyse
-
-    plan, diagnostics, _ = analyse(read_spec(spec, with_seeds(overrides, seeds)))
+    plan, diagnostics, _ = analysed(spec, overrides, seeds)
     print_diagnostics(diagnostics)
     if plan is None or any(found.severity == "error" for found in diagnostics):
         return 2
 
-    from dnrlang.cli.terminal import execute_watched
-    from dnrlang.runtime.batch import start
+    with status.working("loading libraries"):
+        from dnrlang.cli.terminal import execute_watched
+        from dnrlang.runtime.batch import start
 
     return execute_watched(lambda execution: start(plan, execution, skip_done=skip_done), **options)
 
@@ -66,8 +65,9 @@ def run(
 @_execution_options
 def resume(run_id: str, **options: Any) -> int:
     """Finish a run or a sweep. RUN is an id, the unique start of one, or `last`."""
-    from dnrlang.cli.terminal import execute_watched
-    from dnrlang.runtime.batch import carry_on
+    with status.working("loading libraries"):
+        from dnrlang.cli.terminal import execute_watched
+        from dnrlang.runtime.batch import carry_on
 
     return execute_watched(lambda execution: carry_on(run_id, execution), **options)
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from dnrlang.cli.common import (
+    analysed,
     json_option,
     print_diagnostics,
     print_json,
@@ -15,9 +16,9 @@ from dnrlang.cli.common import (
     spec_files,
     store_option,
     tell,
-    with_seeds,
     write_file,
 )
+from dnrlang.cli.status import status
 
 # These commands keep nothing, but a script may pass the option to all alike.
 _unused_store_option = click.option("--store", hidden=True, expose_value=False)
@@ -34,11 +35,9 @@ def plan(
     spec: str, overrides: tuple[str, ...], seeds: str | None, resolved: bool, as_json: bool
 ) -> int:
     """Show the stages, register, gates, power flows, memory and price, without running."""
-    from dnrlang.ir.spec import read_spec
-    from dnrlang.plan.compiler import analyse
     from dnrlang.report.plan_text import plan_text, resolved_settings, resolved_text
 
-    planned, diagnostics, sources = analyse(read_spec(spec, with_seeds(overrides, seeds)))
+    planned, diagnostics, sources = analysed(spec, overrides, seeds)
     print_diagnostics(diagnostics)
     # Even a plan that may not run is shown: that is how one learns its size and price.
     if planned and as_json:
@@ -75,13 +74,11 @@ def lint(
     """Find every fault in one pass, offline."""
     from dnrlang.diagnostics import Diagnostic, InputError
     from dnrlang.diagnostics.messages import in_order
-    from dnrlang.ir.spec import read_spec
-    from dnrlang.plan.compiler import analyse
 
     found: list[Diagnostic] = []
     for path in (files := spec_files(specs)):
         try:
-            found += analyse(read_spec(path, with_seeds(overrides, seeds))).diagnostics
+            found += analysed(path, overrides, seeds).diagnostics
         except InputError as error:
             found += error.diagnostics
     found = list(in_order(found))
@@ -114,15 +111,14 @@ def eval_command(
     from dnrlang.report.evaluation_text import evaluation_remarks, evaluation_text
     from dnrlang.syntax.nodes import quote
 
-    if opened is None:
-        result = evaluate(load(spec, overrides))
-    else:
-        names = filter(None, (name.strip(' "') for name in opened.strip("[]").split(",")))
-        items = (
-            name if re.fullmatch(r"[0-9]+(\.\.[0-9]+)?", name) else quote(name) for name in names
-        )
-        operated = load(spec, (*overrides, f"open = [{', '.join(items)}]"))
-        result = evaluate(operated, load(spec, overrides))
+    with status.working(f"solving {spec}"):
+        if opened is None:
+            result = evaluate(load(spec, overrides))
+        else:
+            names = filter(None, (name.strip(' "') for name in opened.strip("[]").split(",")))
+            items = (n if re.fullmatch(r"[0-9]+(\.\.[0-9]+)?", n) else quote(n) for n in names)
+            operated = load(spec, (*overrides, f"open = [{', '.join(items)}]"))
+            result = evaluate(operated, load(spec, overrides))
     print_diagnostics(result.notes)
     for remark in evaluation_remarks(result):
         tell(remark)
@@ -147,14 +143,14 @@ def fmt(specs: tuple[str, ...], check: bool, show_diff: bool) -> int:
     from dnrlang.syntax.formatter import format_source
     from dnrlang.syntax.parser import MAX_SPEC_BYTES
 
-    status = 0
+    exit_status = 0
     for path in spec_files(specs):
         try:
             source = read_source(path, max_bytes=MAX_SPEC_BYTES)
             text = format_source(source)
         except InputError as error:
             print_diagnostics(error.diagnostics)
-            status = 2
+            exit_status = 2
             continue
         if text == source.text:
             continue
@@ -165,11 +161,11 @@ def fmt(specs: tuple[str, ...], check: bool, show_diff: bool) -> int:
             click.echo("\n".join(lines))
         if check or show_diff:
             tell(f"Would reformat {source.name}")
-            status = max(status, check)
+            exit_status = max(exit_status, check)
         else:
             write_whole(path, text.encode())
             tell(f"Reformatted {source.name}")
-    return int(status)
+    return int(exit_status)
 
 
 @click.command()
@@ -184,7 +180,8 @@ def diff(
     """Show what differs in meaning between two specs or runs, and what that does."""
     from dnrlang.report.comparison import compare, side
 
-    comparison = compare(side(first, overrides, store), side(second, overrides, store))
+    with status.working(f"comparing {first} with {second}"):
+        comparison = compare(side(first, overrides, store), side(second, overrides, store))
     if as_json:
         print_json(comparison._asdict())
     else:
@@ -232,16 +229,18 @@ def init(feeder: str, out: str | None, force: bool, **arguments: str | None) -> 
         raise DnrError(f"{path} exists: name another with `--out`, or pass `--force`")
     given = {name: text for name, text in arguments.items() if text is not None}
     is_terminal = bool(sys.stdin and sys.stdin.isatty())
-    write_file(path, starter_spec(feeder, path, given, _ask if is_terminal else None))
+    with status.working(f"sizing a spec to {feeder}"):
+        write_file(path, starter_spec(feeder, path, given, _ask if is_terminal else None))
     click.echo(f"dnrc run {path}")
 
 
 def _ask(question: str, name: str, guess: str) -> str:
-    if question:
-        tell(question)
     # Nothing in the file bears out a guess at a figure, so Enter alone does not accept one.
     label, default = (name, guess) if name == "columns" else (f"{name}, as in {guess}", None)
-    return str(click.prompt(label, default=default, err=True))
+    with status.hidden():
+        if question:
+            tell(question)
+        return str(click.prompt(label, default=default, err=True))
 
 
 @click.command()

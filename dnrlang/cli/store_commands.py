@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import click
 
 from dnrlang.cli.common import json_option, print_json, store_option, tell, write_file
+from dnrlang.cli.status import status
 
 if TYPE_CHECKING:
     from collections.abc import Iterable, Iterator
@@ -49,7 +50,8 @@ def runs(
     kept = Store(store)
     matching = (pair for pair in _named(kept, name) if not statuses or pair[1].status in statuses)
     most = _RUNS_SHOWN if limit is None and not as_json else limit
-    found = list(islice(matching, min(most, 2**62) if most else None))
+    with status.working("reading the store"):
+        found = list(islice(matching, min(most, 2**62) if most else None))
     for run, result in found:
         if (result.error or result.warnings) and (damage := kept.damage(run)):
             tell(f"warning: {damage}")
@@ -129,16 +131,18 @@ def report(
             "this is the HTML file; see --figures and --csv", param_hint="--out"
         )
 
-    from dnrlang.report.page import Report
+    with status.working("writing the report"):
+        from dnrlang.report.page import Report
 
-    _tell_doubts(kept, found)
-    made = Report(kept, found, ranks=not no_rank, notify=tell)
-    write_file(out, made.html())
-    if figures:
-        for name, data in made.figures(file_format):
-            write_file(figures / name, data)
-    if trace:
-        write_file(trace, made.trace_csv())
+        _tell_doubts(kept, found)
+        made = Report(kept, found, ranks=not no_rank, notify=tell)
+        write_file(out, made.html())
+        if figures:
+            with status.working("drawing the figures"):
+                for name, data in made.figures(file_format):
+                    write_file(figures / name, data)
+        if trace:
+            write_file(trace, made.trace_csv())
 
 
 @click.command()
@@ -148,6 +152,7 @@ def report(
 @click.option("--qasm", type=_PATH, metavar="DIR", help="Each round's circuit, as OpenQASM 2.")
 @click.option("--point", type=int, metavar="N", help="Hand on this point of the trade-off.")
 @store_option
+@status.working("exporting")
 def export(
     run_id: str,
     point: int | None,
@@ -218,7 +223,8 @@ def cancel(run_id: str, store: str | None) -> None:
         open_attempts(kept, (run.id for run in found)),
         found[0].batch.started_ns / 1e9,
     )
-    cancelled = [job_id for attempt in attempts if (job_id := jobs.cancel(attempt, began_s))]
+    with status.working("waiting for IonQ"):
+        cancelled = [job_id for attempt in attempts if (job_id := jobs.cancel(attempt, began_s))]
     click.echo(
         f"Asked IonQ to cancel {', '.join(cancelled)}." if cancelled else "No job is waiting."
     )

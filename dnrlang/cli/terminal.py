@@ -5,15 +5,14 @@ import os
 import shlex
 import signal
 import sys
-import time
 from collections.abc import Callable
 
 import click
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from dnrlang.cli.common import print_json, tell
+from dnrlang.cli.status import status
 from dnrlang.diagnostics import DnrError, ServiceError, listing
+from dnrlang.diagnostics.activity import Activity
 from dnrlang.diagnostics.messages import printable
 from dnrlang.report.summary import summary_text, warning_lines
 from dnrlang.runtime.batch import Execution, Watcher
@@ -22,9 +21,6 @@ from dnrlang.runtime.store.folder import Batch, Store, StoredRun
 from dnrlang.runtime.store.journal import Record
 from dnrlang.runtime.store.spending import open_attempts
 from dnrlang.runtime.tracking.tracker import elsewhere
-
-# How often progress is told where there is no terminal to draw it on.
-_LINE_EVERY_S = 10
 
 
 def execute_watched(
@@ -37,20 +33,18 @@ def execute_watched(
     as_json: bool,
     store: str | None,
 ) -> int:
-    watcher = TerminalWatcher(
-        Store(store), f" --store {shlex.quote(store)}" if store else "", may_spend=yes
-    )
+    kept, store_flag = Store(store), f" --store {shlex.quote(store)}" if store else ""
     # Ctrl-C leaves the workers' semaphores to their tracker, which would warn as it frees them.
     os.environ.setdefault("PYTHONWARNINGS", "ignore::UserWarning:multiprocessing.resource_tracker")
-    previous = signal.signal(signal.SIGINT, lambda *_: watcher.interrupt())
-    try:
-        result = work(Execution(watcher.store, watcher, jobs, scheduler, not no_mlflow))
-    except ServiceError as error:
-        raise ServiceError(f"{error}\n{watcher.how_to_go_on()}") from None
-    finally:
-        signal.signal(signal.SIGINT, previous)
-        if watcher.progress.live.is_started:
-            watcher.progress.stop()
+    with status.working("reading the store") as activity:
+        watcher = TerminalWatcher(kept, store_flag, activity, may_spend=yes)
+        previous = signal.signal(signal.SIGINT, lambda *_: watcher.interrupt())
+        try:
+            result = work(Execution(kept, watcher, jobs, scheduler, not no_mlflow))
+        except ServiceError as error:
+            raise ServiceError(f"{error}\n{watcher.how_to_go_on()}") from None
+        finally:
+            signal.signal(signal.SIGINT, previous)
     if as_json:
         print_json(result.to_json())
     elif text := summary_text(result):
@@ -75,22 +69,14 @@ def execute_watched(
 
 
 class TerminalWatcher(Watcher):
-    def __init__(self, store: Store, store_flag: str, *, may_spend: bool) -> None:
+    def __init__(self, store: Store, store_flag: str, activity: Activity, *, may_spend: bool) -> None:
         super().__init__(may_spend=may_spend)
         self.store = store
         self.store_flag = store_flag
-        columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
-        self.progress = Progress(
-            *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
-        )
-        self._bar = self.progress.add_task(
-            "compiling kernels, if this is the first run", total=None
-        )
+        self._activity = activity
         self._batch: Batch | None = None
         self._waiting: list[StoredRun] = []
-        self._done = 0
         self._best = self._bound = ""
-        self._next_line_s = time.monotonic() + 2
 
     def confirm_spending(self, price_usd: float) -> None:
         tell(f"This runs on an IonQ QPU, and may cost up to USD {price_usd:,.2f}.")
@@ -98,14 +84,15 @@ class TerminalWatcher(Watcher):
             return
         if not (sys.stdin and sys.stdin.isatty()):
             raise DnrError("there is no terminal to ask on: pass `--yes` to spend this")
-        if not click.confirm("Submit?", default=False, err=True):
-            raise DnrError("nothing was submitted")
+        with status.hidden():
+            if not click.confirm("Submit?", default=False, err=True):
+                raise DnrError("nothing was submitted")
 
     def warn(self, message: str) -> None:
-        self.progress.console.out(f"warning: {message}", highlight=False)
+        tell(f"warning: {message}")
 
     def note(self, message: str) -> None:
-        self.progress.console.out(f"note: {message}", highlight=False)
+        tell(f"note: {message}")
 
     def already_finished(self, run_ids: list[str], *, reused: bool) -> None:
         action = "reusing that" if reused else "running again, where `--skip-done` would reuse that"
@@ -113,42 +100,36 @@ class TerminalWatcher(Watcher):
 
     def started(self, batch: Batch, waiting: list[StoredRun]) -> None:
         self._batch, self._waiting = batch, waiting
-        if waiting and sys.stderr.isatty():
-            self.progress.start()
+        self._activity.text = "searching"
         if len(waiting) > 1:
-            self.progress.update(
-                self._bar, total=len(waiting), description=f"0 of {len(waiting)} trials"
-            )
+            self._activity.total = len(waiting)
+            self._activity.detail = f"0 of {len(waiting):,} trials"
 
     def recorded(self, record: Record) -> None:
-        if record["type"] == "job" and record["state"] == "accepted":
-            notice = f"IonQ job {record['job_id']} is submitted, as {record['name']}"
-            self.progress.console.out(notice, highlight=False)
-        if record["type"] == "solve" and len(self._waiting) == 1:
-            self._best = f", best {record['loss_kw']:.2f} kW" if record["improved"] else self._best
-            description = f"{record['search']}: {record['solves']:,} power flows{self._best}"
-            total = self._waiting[0].trial.point.solves
-            self.progress.update(
-                self._bar, total=total, completed=record["solves"], description=description
-            )
-        if record["type"] == "bound" and record["lower_bound_kw"] is not None:
+        activity, kind = self._activity, record["type"]
+        if kind == "job" and record["state"] == "accepted":
+            tell(f"IonQ job {record['job_id']} is submitted, as {record['name']}")
+        if kind == "bound" and record["lower_bound_kw"] is not None:
             gap = "" if record["gap_percent"] is None else f", gap {record['gap_percent']:.3g}%"
             self._bound = f"lower bound {record['lower_bound_kw']:.2f} kW{gap}"
-            if len(self._waiting) == 1:
-                self.progress.update(self._bar, description=f"prove: {self._bound}{self._best}")
-            if not self.progress.live.is_started and time.monotonic() > self._next_line_s:
-                self._next_line_s = time.monotonic() + _LINE_EVERY_S
-                self.note(f"prove: {self._bound}")
+        if len(self._waiting) > 1:
+            return
+        if kind == "solve":
+            self._best = f", best {record['loss_kw']:.2f} kW" if record["improved"] else self._best
+            activity.text = record["search"]
+            activity.detail = f"{record['solves']:,} power flows{self._best}"
+            activity.done, activity.total = record["solves"], self._waiting[0].trial.point.solves
+        elif kind == "bound" and self._bound:
+            activity.text, activity.detail, activity.total = "prove", self._bound + self._best, None
+        elif kind == "job" and record["state"] == "accepted":
+            activity.text, activity.detail = "waiting for IonQ", f"job {record['job_id']}"
 
     def finished(self, result: RunResult) -> None:
-        self._done += 1
-        count = len(self._waiting)
-        self.progress.update(
-            self._bar,
-            total=count,
-            completed=self._done,
-            description=f"{self._done} of {count} trials",
-        )
+        if len(self._waiting) > 1:
+            self._activity.done += 1
+            self._activity.detail = f"{self._activity.done:,} of {len(self._waiting):,} trials"
+        else:
+            self._activity.total = None
 
     def how_to_go_on(self) -> str:
         if self._batch is None:
@@ -166,6 +147,6 @@ class TerminalWatcher(Watcher):
         """Leave at once. The journal is whole at any moment, and compiled code loses exceptions."""
         for worker in multiprocessing.active_children():
             worker.kill()
-        show_cursor = "\x1b[?25h" if self.progress.live.is_started else ""
+        show_cursor = "\x1b[?25h" if status.is_drawn else ""
         os.write(2, f"{show_cursor}\nInterrupted. {self.how_to_go_on()}\n".encode())
         os._exit(128 + signal.SIGINT)

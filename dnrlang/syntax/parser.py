@@ -37,7 +37,7 @@ def _lark() -> Lark:
     # Building the tables takes longer than linting. Lark checks its cache against the grammar,
     # but would keep it among the temporary files, where others can write.
     tables = GRAMMAR.parent / "__pycache__" / f"grammar.{sys.implementation.cache_tag}.tables"
-    cached = str(tables) if tables.parent.is_dir() and os.access(tables.parent, os.W_OK) else False
+    cached = str(tables) if tables.is_file() or os.access(tables.parent, os.W_OK) else False
     return Lark(GRAMMAR.read_text(encoding="utf-8"), parser="lalr", lexer="basic", cache=cached)
 
 

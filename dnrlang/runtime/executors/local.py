@@ -7,13 +7,34 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack
+
+from numba.core import event
 
 from dnrlang.diagnostics import DnrError
+from dnrlang.diagnostics.activity import doing
 from dnrlang.diagnostics.messages import INTERNAL_ERROR_STATUS
 from dnrlang.runtime.clock import Clock, save_seconds, saved_seconds
 from dnrlang.runtime.results import RunResult
 from dnrlang.runtime.store.journal import Record, open_journal
 from dnrlang.runtime.trial import Task, run_trial
+
+
+class _Compiling(event.Listener):  # type: ignore[misc]
+    """Says so while Numba compiles, which it does in one thread at a time."""
+
+    def __init__(self) -> None:
+        self._nested: list[ExitStack] = []
+
+    def on_start(self, _: object) -> None:
+        self._nested.append(ExitStack())
+        self._nested[-1].enter_context(doing("compiling kernels, which later runs reuse"))
+
+    def on_end(self, _: object) -> None:
+        self._nested.pop().close()
+
+
+event.register("numba:compile", _Compiling())
 
 
 def run_here(task: Task, on_record: Callable[[Record], None] | None = None) -> RunResult:

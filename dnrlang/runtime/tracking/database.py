@@ -6,8 +6,8 @@ import re
 import shlex
 import shutil
 import sqlite3
-from collections.abc import Callable
-from contextlib import closing, redirect_stderr
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, redirect_stderr, suppress
 from functools import cache
 from io import StringIO
 from itertools import count
@@ -159,39 +159,87 @@ def _check_foreign(uri: str) -> None:
 
 def _bring_up_to_date(database: Path, note: Callable[[str], None]) -> None:
     """Work on a draft, which a killed process cannot leave in place half made."""
-    import mlflow.db
-
+    if not database.exists():
+        _create(database)
+        return
     schema = _schema_of(sqlite_uri(database), _START_AFRESH)
-    if schema == _schemas()[0]:
+    if schema and (schema == _template_schema() or schema == _schemas()[0]):
         return
     if schema and schema not in _schemas():
         raise DnrError(
             f"{database} was made by a later MLflow: run `pip install --upgrade mlflow`, "
             f"or {_START_AFRESH}"
         )
-    with TemporaryDirectory(dir=database.parent, ignore_cleanup_errors=True) as folder:
-        draft, whole = Path(folder, "draft.db"), Path(folder, "whole.db")
-        if is_upgrade := database.exists():
-            _copy(database, draft)
+    with _draft_beside(database) as draft:
+        _copy(database, draft)
         try:
-            with redirect_stderr(StringIO()):  # its migrations set up logging of their own
-                mlflow.db.upgrade.callback(sqlite_uri(draft))
-                mlflow.MlflowClient(sqlite_uri(draft)).search_experiments()
+            _migrate(draft)
         except Exception as error:
-            if not is_upgrade:
-                raise
             raise DnrError(
                 f"{database} was made by an earlier MLflow, and is left as it is, since "
                 f"`mlflow db upgrade` fails on it ({brief(error)}): {_START_AFRESH}"
             ) from None
-        if is_upgrade:
-            names = (database.with_name(f"mlflow-backup-{number}.db") for number in count(1))
-            _copy(database, backup := next(name for name in names if not name.exists()))
-            _copy(draft, database)  # one transaction, which others that have it open also see
-            note(f"upgraded {database} to this MLflow; the old one is kept as {backup.name}")
-        else:
-            shutil.copy(draft, whole)  # Windows cannot move the draft while MLflow has it open
-            whole.replace(database)
+        names = (database.with_name(f"mlflow-backup-{number}.db") for number in count(1))
+        _copy(database, backup := next(name for name in names if not name.exists()))
+        _copy(draft, database)  # one transaction, which others that have it open also see
+        note(f"upgraded {database} to this MLflow; the old one is kept as {backup.name}")
+
+
+def _create(database: Path) -> None:
+    """MLflow makes an empty database by replaying every migration, so one is kept to copy."""
+    template = _template()
+    if template and _template_schema():
+        _put_whole(template, database)
+        return
+    with _draft_beside(database) as draft:
+        _migrate(draft)
+        _put_whole(draft, database)
+        if template:
+            with suppress(OSError):
+                _put_whole(draft, template)
+
+
+def _migrate(draft: Path) -> None:
+    import mlflow.db
+
+    with redirect_stderr(StringIO()):  # its migrations set up logging of their own
+        if draft.exists():
+            mlflow.db.upgrade.callback(sqlite_uri(draft))
+        mlflow.MlflowClient(sqlite_uri(draft)).search_experiments()
+
+
+def _template() -> Path | None:
+    import mlflow
+
+    from dnrlang.jit import cache_folder
+
+    folder = cache_folder()
+    return folder and folder / f"mlflow-{mlflow.__version__}.db"
+
+
+def _template_schema() -> str | None:
+    """Return this MLflow's version of the database, if a sound template tells it."""
+    if (template := _template()) is None:
+        return None
+    address = f"{template.resolve().as_uri()}?mode=ro"
+    with suppress(sqlite3.Error), closing(sqlite3.connect(address, uri=True)) as connection:
+        if connection.execute("PRAGMA quick_check").fetchall() == [("ok",)]:
+            rows = connection.execute("SELECT version_num FROM alembic_version")
+            return next((str(version) for (version,) in rows), None)
+    return None
+
+
+@contextmanager
+def _draft_beside(path: Path) -> Iterator[Path]:
+    with TemporaryDirectory(dir=path.parent, ignore_cleanup_errors=True) as folder:
+        yield Path(folder, "draft.db")
+
+
+def _put_whole(source: Path, target: Path) -> None:
+    """Copy, as Windows cannot move a file that MLflow has open."""
+    with _draft_beside(target) as draft:
+        shutil.copyfile(source, draft)
+        draft.replace(target)
 
 
 def _copy(source: Path, target: Path) -> None:

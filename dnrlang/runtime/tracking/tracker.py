@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from dnrlang.diagnostics import DnrError
+from dnrlang.diagnostics.activity import doing
 from dnrlang.ir.printing import flattened
 from dnrlang.ir.spec import params_text
 from dnrlang.runtime.results import RunResult, by_point, median_of
@@ -70,7 +71,7 @@ class Tracker:
         if self.warning:
             return
         try:
-            with store_lock(self._store.folder):
+            with doing("logging to MLflow"), store_lock(self._store.folder):
                 work()
         except Exception as error:
             cause = str(error) if isinstance(error, DnrError) else brief(error)
