@@ -2,8 +2,9 @@
 
     python benchmarks/commands.py [ROW ...] [--psau13 FOLDER] [--reds10560 FOLDER]
 
-The two sides of a row take turns, each in an empty folder, and the least time of each counts. Rows
-whose network is not given are left out. The exit status is 1 if a row misses its target.
+The two sides of a row take turns, and the least time of each counts. Each has an empty store, but
+in the row `again`. Rows whose network is not given are left out.
+The exit status is 1 if a row misses its target.
 """
 
 import argparse
@@ -151,6 +152,16 @@ class Bench:
                 measure(command)
         return ours._replace(is_cold=is_cold), released._replace(is_cold=is_cold)
 
+    def again(self) -> tuple[Command, Command]:
+        """In a store whose MLflow database exists, which is the release's best case."""
+        ours, released = (
+            command._replace(arguments=(*command.arguments, "--store", str(self.scratch / name)))
+            for command, name in zip(self.readme(), ("ours", "released"))
+        )
+        for command in ours, released:
+            measure(command)
+        return ours, released
+
     def warm_anneal(self, tree: Path = ROOT) -> None:
         for limit in "", "limits.voltage = 0.93 pu .. 1.05 pu\n":
             measure(run(f'network = case("ieee33")\n{ANNEAL}{limit}', "--no-mlflow", tree=tree))
@@ -204,6 +215,7 @@ class Bench:
                 "The same, warm, `--no-mlflow`", release, 0.7, lambda: self.readme("--no-mlflow")
             ),
             "mlflow": Row("The same, warm, with MLflow", release, 0.85, self.readme),
+            "again": Row("The same, into a store that exists", release, 0.85, self.again),
             "eval": Row(
                 "`eval` on PSAU13", plain, 2.5, lambda: self.psau13(search=False), needs="psau13"
             ),

@@ -11,7 +11,7 @@ import click
 from dnrlang import __version__
 from dnrlang.cli import run_commands, spec_commands, store_commands
 from dnrlang.cli.common import store_option
-from dnrlang.cli.status import status
+from dnrlang.cli.progress import status
 from dnrlang.diagnostics import DnrError, InputError
 from dnrlang.diagnostics.messages import INTERNAL_ERROR_STATUS
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from dnrlang.cli.status import status
+from dnrlang.cli.progress import status
 
 if TYPE_CHECKING:
     from dnrlang.diagnostics import Diagnostic

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 from dnrlang.cli.common import tell
-from dnrlang.cli.status import status
+from dnrlang.cli.progress import status
 from dnrlang.diagnostics import DnrError
 from dnrlang.runtime.tracking.database import (
     ENVIRONMENT,

@@ -13,7 +13,7 @@ from dnrlang.cli.common import (
     set_option,
     store_option,
 )
-from dnrlang.cli.status import status
+from dnrlang.cli.progress import status
 
 
 def _execution_options(command: Callable[..., int]) -> Callable[..., int]:

@@ -18,7 +18,7 @@ from dnrlang.cli.common import (
     tell,
     write_file,
 )
-from dnrlang.cli.status import status
+from dnrlang.cli.progress import status
 
 # These commands keep nothing, but a script may pass the option to all alike.
 _unused_store_option = click.option("--store", hidden=True, expose_value=False)

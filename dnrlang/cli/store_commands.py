@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import click
 
 from dnrlang.cli.common import json_option, print_json, store_option, tell, write_file
-from dnrlang.cli.status import status
+from dnrlang.cli.progress import status
 
 if TYPE_CHECKING:
     from collections.abc import Iterable, Iterator

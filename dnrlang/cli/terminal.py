@@ -10,7 +10,7 @@ from collections.abc import Callable
 import click
 
 from dnrlang.cli.common import print_json, tell
-from dnrlang.cli.status import status
+from dnrlang.cli.progress import status
 from dnrlang.diagnostics import DnrError, ServiceError, listing
 from dnrlang.diagnostics.activity import Activity
 from dnrlang.diagnostics.messages import printable
@@ -20,6 +20,7 @@ from dnrlang.runtime.results import Result, RunResult
 from dnrlang.runtime.store.folder import Batch, Store, StoredRun
 from dnrlang.runtime.store.journal import Record
 from dnrlang.runtime.store.spending import open_attempts
+from dnrlang.runtime.tracking.database import do_without_pandas
 from dnrlang.runtime.tracking.tracker import elsewhere
 
 
@@ -36,6 +37,7 @@ def execute_watched(
     kept, store_flag = Store(store), f" --store {shlex.quote(store)}" if store else ""
     # Ctrl-C leaves the workers' semaphores to their tracker, which would warn as it frees them.
     os.environ.setdefault("PYTHONWARNINGS", "ignore::UserWarning:multiprocessing.resource_tracker")
+    do_without_pandas()
     with status.working("reading the store") as activity:
         watcher = TerminalWatcher(kept, store_flag, activity, may_spend=yes)
         previous = signal.signal(signal.SIGINT, lambda *_: watcher.interrupt())
@@ -69,7 +71,9 @@ def execute_watched(
 
 
 class TerminalWatcher(Watcher):
-    def __init__(self, store: Store, store_flag: str, activity: Activity, *, may_spend: bool) -> None:
+    def __init__(
+        self, store: Store, store_flag: str, activity: Activity, *, may_spend: bool
+    ) -> None:
         super().__init__(may_spend=may_spend)
         self.store = store
         self.store_flag = store_flag

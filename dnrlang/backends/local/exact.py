@@ -32,9 +32,10 @@ _LOW_BITS = 14
 _CHUNK_BITS = 11  # two chunks of floats fit the first-level cache
 # Threads share out the blocks that the first high qubits make, if each has enough qubits to come.
 _MOST_SHARING_QUBITS, _LEAST_QUBITS_TO_COME = 4, 4
-# For each lane's qubit: its value in each lane, and -1 where that is 1.
-_LANE_BIT = np.arange(LANES) >> np.arange(LANE_BITS)[:, None] & 1
-_LANE_SIGNS = (1 - 2 * _LANE_BIT).astype(np.float32).ravel()
+# For each lane's qubit: -1 in the lanes where it is 1.
+_LANE_SIGNS = np.array(
+    [(-1) ** (lane >> i) for i in range(LANE_BITS) for lane in range(LANES)], np.float32
+)
 
 
 class _Gates(NamedTuple):
@@ -42,7 +43,8 @@ class _Gates(NamedTuple):
     cos: np.ndarray
     sin: np.ndarray
     crossed: np.ndarray
-    # For each qubit, and each gate with a lane's qubit: four factors, lane by lane.
+    # For each qubit, and each gate with a lane's qubit: the factors of both halves, lane by
+    # lane. `_first_columns` fills them in.
     lane_factors: np.ndarray
 
 
@@ -92,7 +94,6 @@ class ExactSimulator:
         sharing = min(max(qubits - low - _LEAST_QUBITS_TO_COME, 0), _MOST_SHARING_QUBITS)
         _first_columns(state, gates, low + sharing)
         weights = _aligned(1 << (low + sharing)).reshape(1 << sharing, -1)
-        weights[:] = 0
         self._split(_last_columns, len(weights), len(weights), state, gates, low + sharing, weights)
         return state, weights
 
@@ -111,13 +112,8 @@ def _gates_of(rotations: Rotations) -> _Gates:
     if (extra := LANE_BITS + 1 - len(amplitudes)) > 0:
         amplitudes = np.vstack([amplitudes, np.full((extra, 2), np.sqrt(0.5))])
         angles_rad, crossed = np.pad(angles_rad, (0, extra)), np.pad(crossed, (0, extra))
-    cos, sin = np.cos(angles_rad), np.sin(angles_rad)
-    turns = crossed[:, :LANE_BITS, None] == _LANE_BIT
-    c, s = cos[:, :LANE_BITS, None], sin[:, :LANE_BITS, None]
-    factors = np.empty((len(cos), LANE_BITS, 4, LANES), np.float32)
-    for place, choices in enumerate([(c, 1.0), (s, 0.0), (1.0, c), (0.0, -s)]):
-        factors[:, :, place] = np.where(turns, *choices)
-    return _Gates(amplitudes, cos, sin, crossed, factors.reshape(len(cos), -1))
+    factors = np.empty((len(amplitudes), 4 * LANE_BITS * LANES), np.float32)
+    return _Gates(amplitudes, np.cos(angles_rad), np.sin(angles_rad), crossed, factors)
 
 
 def _aligned(size: int) -> np.ndarray:
@@ -128,7 +124,16 @@ def _aligned(size: int) -> np.ndarray:
 @bare_kernel
 def _first_columns(state: np.ndarray, gates: _Gates, count: int) -> None:
     """Let the first qubits join, and meet the low ones."""
-    amplitudes, cos, sin, crossed, _ = gates
+    amplitudes, cos, sin, crossed, factors = gates
+    for j in range(LANE_BITS, len(amplitudes)):
+        for i in range(LANE_BITS):
+            c, s, is_crossed = cos[j, i], sin[j, i], crossed[j, i]
+            for lane in range(LANES):
+                turns, at = (lane >> i & 1) == is_crossed, 4 * i * LANES + lane
+                factors[j, at] = c if turns else 1.0
+                factors[j, at + LANES] = s if turns else 0.0
+                factors[j, at + 2 * LANES] = 1.0 if turns else c
+                factors[j, at + 3 * LANES] = 0.0 if turns else -s
     state[0] = 1
     for j in range(LANE_BITS):
         half = 1 << j
@@ -152,6 +157,8 @@ def _last_columns(
     """Let the other qubits join some blocks, depth first, and weigh the low qubits' outcomes."""
     qubits, size = len(gates.amplitudes), weights.shape[1]
     for root in range(first, last):
+        for k in range(size):
+            weights[root, k] = 0
         for leaf in range(1 << (qubits - joined)):
             start = root * size
             for j in range(joined, qubits):

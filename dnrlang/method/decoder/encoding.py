@@ -60,18 +60,19 @@ class Encoding:
         return np.sort(rows, axis=1)
 
     def aliases(self, rows: np.ndarray) -> Aliases:
-        base, tail, *others = self._arrays
+        base, tail, head, can_open, ties = self._arrays
         stages, nodes = len(self.widths), base.shape[1]
         is_open = np.zeros((len(rows), len(tail)), dtype=bool)
         np.put_along_axis(is_open, rows, True, axis=1)
         shapes = (stages + 1, 2, nodes), (stages, nodes), (3, stages), nodes + 1
-        room = [np.zeros(shape, np.int64) for shape in shapes]
-        room[0][0] = base
+        trees, paths, stack, marks = (np.zeros(shape, np.int64) for shape in shapes)
+        trees[0] = base
+        given = tail, head, can_open, ties, is_open, trees, paths, stack, marks
         size, found = -1, _USUAL_BOXES_PER_ROW * len(rows)
         while found > size:
             size = found
             ways, owner = np.empty((size, 2, stages), np.int64), np.empty(size, np.int64)
-            found = _find_ways(tail, *others, is_open, *room, ways, owner)
+            found = _find_ways(*given, ways, owner)
         first, length = ways[:found, 0], ways[:found, 1]
         step = np.maximum(length, 1)
         # With nothing to open, every action is a pass.

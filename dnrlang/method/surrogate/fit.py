@@ -13,6 +13,8 @@ from dnrlang.method.decoder.encoding import Aliases
 _MAX_ITERATIONS = 2000
 # Beyond this many aliases of the incumbent, the lowest of those visited is taken.
 _MAX_ALIASES_VISITED = 20_000_000
+# Numba tests each signed index, in case it counts from the end.
+_index = np.uint64
 
 
 class Surrogate:
@@ -66,10 +68,10 @@ class Surrogate:
 
     def lowest_alias(self, aliases: Aliases) -> np.ndarray:
         stages = len(self.sizes)
-        best, actions, index = np.zeros((3, stages), np.int64)
+        best, actions, index = (np.zeros(stages, np.int64) for _ in range(3))
         room = actions, index, np.zeros(stages + 1)
         _lowest_alias(self.theta, self._starts, self.sizes, aliases.boxes, *room, best)
-        return np.asarray(best)
+        return best
 
     def _minimise(
         self,
@@ -128,32 +130,36 @@ def _box_pass(
     """
     stages = len(sizes)
     for b in range(len(boxes)):
-        mean = theta[0]
+        box, mean = boxes[b], theta[0]
         for s in range(stages):
+            corner, step, rows = starts[s, s] + box[s, 0], box[s, 1], box[s, 2]
             total = 0.0
-            for i in range(boxes[b, s, 2]):
-                effect[s, i] = theta[starts[s, s] + boxes[b, s, 0] + i * boxes[b, s, 1]]
-                total += effect[s, i]
-            total /= boxes[b, s, 2]
+            for i in range(rows):
+                total += theta[_index(corner + i * step)]
+            total /= rows
             mean += total
-            for i in range(boxes[b, s, 2]):
-                effect[s, i] -= total
+            for i in range(rows):
+                effect[s, i] = theta[_index(corner + i * step)] - total
         for s in range(stages):
-            rows, row_step = boxes[b, s, 2], boxes[b, s, 1]
+            first, step, rows = box[s, 0], box[s, 1], box[s, 2]
             for t in range(s + 1, stages):
-                columns, step = boxes[b, t, 2], boxes[b, t, 1]
-                corner = starts[s, t] + boxes[b, s, 0] * sizes[t] + boxes[b, t, 0]
+                size, across, columns = sizes[t], box[t, 1], box[t, 2]
+                corner = starts[s, t] + first * size + box[t, 0]
+                if rows * columns == 1:  # as in most tables; the loops would take longer
+                    margin[s, t, 0] = margin[t, s, 0] = centre[s, t] = value = theta[corner]
+                    mean += value
+                    continue
                 per_row, per_column, total = 1.0 / rows, 1.0 / columns, 0.0
                 for j in range(columns):
                     margin[t, s, j] = 0.0
                 for i in range(rows):
                     row_total = 0.0
                     for j in range(columns):
-                        value = theta[corner + i * row_step * sizes[t] + j * step]
+                        value = theta[_index(corner + i * step * size + j * across)]
                         row_total += value
                         margin[t, s, j] += value * per_row
-                    margin[s, t, i] = row_total * per_column
-                    total += margin[s, t, i] * per_row
+                    margin[s, t, i] = row_mean = row_total * per_column
+                    total += row_mean * per_row
                 centre[s, t] = total
                 mean += total
                 for i in range(rows):
@@ -163,22 +169,20 @@ def _box_pass(
         means[b] = mean
         if len(gradient) == 0:
             continue
-        error = mean - targets[b]
-        gradient[0] += weights[b] * error
+        error, box_weight = mean - targets[b], weights[b]
+        gradient[0] += box_weight * error
         for s in range(stages):
-            rows, row_step = boxes[b, s, 2], boxes[b, s, 1]
-            row_weight = weights[b] / rows
+            first, step, rows = box[s, 0], box[s, 1], box[s, 2]
+            corner, row_weight = starts[s, s] + first, box_weight / rows
             for i in range(rows):
-                place = starts[s, s] + boxes[b, s, 0] + i * row_step
-                gradient[place] += row_weight * (error + effect[s, i])
+                gradient[_index(corner + i * step)] += row_weight * (error + effect[s, i])
             for t in range(s + 1, stages):
-                columns, step = boxes[b, t, 2], boxes[b, t, 1]
-                corner = starts[s, t] + boxes[b, s, 0] * sizes[t] + boxes[b, t, 0]
-                weight = row_weight / columns
+                size, across, columns = sizes[t], box[t, 1], box[t, 2]
+                corner, weight = starts[s, t] + first * size + box[t, 0], row_weight / columns
                 for i in range(rows):
                     given_row = error + effect[s, i] - margin[s, t, i] + centre[s, t]
                     for j in range(columns):
-                        place = corner + i * row_step * sizes[t] + j * step
+                        place = _index(corner + i * step * size + j * across)
                         given_both = given_row + effect[t, j] - margin[t, s, j] + theta[place]
                         gradient[place] += weight * given_both
 

@@ -1,5 +1,6 @@
 """Runs trials here, one after another, or in local processes."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -55,6 +56,8 @@ def run_here(task: Task, on_record: Callable[[Record], None] | None = None) -> R
             return run_trial(task, journal, clock)
     except (DnrError, OSError) as error:
         return task.run.result(status="failed", error=str(error), error_status=DnrError.exit_status)
+    finally:
+        gc.collect(1)  # frees the trial's oracle, so that the next takes over its OpenDSS context
 
 
 def run_in_processes(tasks: Sequence[Task], jobs: int) -> Iterator[RunResult]:

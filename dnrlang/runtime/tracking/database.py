@@ -6,6 +6,7 @@ import re
 import shlex
 import shutil
 import sqlite3
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, redirect_stderr, suppress
 from functools import cache
@@ -28,6 +29,12 @@ ENVIRONMENT = {
     "MLFLOW_DISABLE_AGENT_HINT": "true",
 }
 _START_AFRESH = "move it away, and `dnrc resume` logs any command again from its journals"
+_kept_from_mlflow: set[str] = set()
+
+
+def do_without_pandas() -> None:
+    """For a process that only logs: MLflow loads pandas if it can, but needs none for that."""
+    _kept_from_mlflow.update(("pandas", "pyarrow"))
 
 
 def named_uri() -> str:
@@ -97,6 +104,14 @@ def brief(error: Exception) -> str:
 
 def _load_mlflow() -> None:
     os.environ.update(ENVIRONMENT | {k: v for k, v in os.environ.items() if k in ENVIRONMENT})
+    hidden = _kept_from_mlflow - sys.modules.keys()
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    try:
+        with suppress(ImportError):
+            import mlflow
+    finally:
+        for name in hidden:
+            del sys.modules[name]
     import mlflow  # noqa: F401
 
     for noisy in ("mlflow", "alembic", "urllib3"):

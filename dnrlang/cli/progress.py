@@ -93,6 +93,7 @@ class Status:
     def __init__(self) -> None:
         self._lock = threading.RLock()
         self._display: Lines | Bar | None = None
+        self._depth = 0  # of `working`; outside it, a command writes as it likes
 
     @property
     def is_drawn(self) -> bool:
@@ -120,12 +121,13 @@ class Status:
     @contextmanager
     def working(self, text: str) -> Iterator[Activity]:
         """Say what a command is doing, and leave the screen free for its result afterwards."""
-        try:
-            with doing(text) as activity:
+        with doing(text) as activity:
+            self._depth += 1
+            try:
                 yield activity
-        finally:
-            with self.hidden():
-                pass
+            finally:
+                with self.hidden():
+                    self._depth -= 1
 
     def _watch(self, stream: TextIO | None, ended: threading.Event) -> None:
         started_s = time.monotonic()
@@ -136,7 +138,7 @@ class Status:
             self._display = Bar(stream) if can_draw else Lines(stream)
             while not ended.is_set():
                 with self._lock:
-                    if activities := under_way():
+                    if self._depth and (activities := under_way()):
                         self._display.show(activities, time.monotonic() - started_s)
                 ended.wait(_LOOK_EVERY_S)
 
