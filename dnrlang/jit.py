@@ -16,6 +16,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.compiler import Compiler
 from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
@@ -31,8 +32,12 @@ def kernel(function: Function) -> Function:
 
 
 def bare_kernel(function: Function) -> Function:
-    """A kernel that neither makes nor returns an array, and so counts no references."""
-    return _compiled(function, _BARE)
+    """A kernel that neither makes nor returns an array, and so counts no references.
+
+    It is optimised lightly, and its loops are not vectorised: that is for short or chained loops,
+    and for those that work on vectors themselves.
+    """
+    return _compiled(function, {**_BARE, "pipeline_class": _QuickCompiler})
 
 
 def subroutine(function: Function) -> Function:
@@ -40,25 +45,35 @@ def subroutine(function: Function) -> Function:
     return cast(Function, register_jitable(**_OPTIONS, **_BARE)(function))
 
 
-def cache_folder() -> Path | None:
-    """Return a folder for whatever else is worth keeping as kernels are."""
-    own = _cache_for(cache_folder)
-    return Path(own.cache_path) if own else None
-
-
-def _compiled(function: Function, options: dict[str, bool]) -> Function:
+def _compiled(function: Function, options: dict[str, Any]) -> Function:
     dispatcher = numba.njit(nogil=True, **_OPTIONS, **options)(function)
     if own := _cache_for(function):
+        own.counts_references = options.get("_nrt", True)
         dispatcher._cache = own
     return cast(Function, dispatcher)
+
+
+class _QuickCompiler(Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        # Numba has these settings only for the whole process, but compiles one kernel at a time.
+        config = numba.config
+        usual = config.OPT, config.LOOP_VECTORIZE
+        config.OPT, config.LOOP_VECTORIZE = min(config.OPT, type(config.OPT)(1)), False
+        try:
+            return super().compile_extra(function)
+        finally:
+            config.OPT, config.LOOP_VECTORIZE = usual
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
     """Numba's cache, but quick to load, and no cause for a run to fail."""
 
+    counts_references = True
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         # Numba would first import all of its compiler and SciPy, which machine code does not need.
-        rtsys.initialize(context)
+        if self.counts_references:
+            rtsys.initialize(context)
         try:
             return self._load_overload(signature, context)
         except Exception:  # a damaged file raises whatever unpickling it leads to

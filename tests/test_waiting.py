@@ -13,12 +13,11 @@ from pathlib import Path
 import pytest
 from helpers import SPECS
 
-from dnrlang import jit
 from dnrlang.cli import progress
 from dnrlang.cli.common import tell
 from dnrlang.cli.progress import Lines, status
 from dnrlang.diagnostics.activity import Activity, doing
-from dnrlang.runtime.tracking import database
+from dnrlang.runtime.tracking import database, empty_database
 
 
 class Terminal(io.StringIO):
@@ -124,18 +123,26 @@ def test_a_cached_kernel_is_reused_unless_it_is_damaged_or_what_it_calls_has_cha
     assert [result_and_hits(), result_and_hits()] == ["6 0", "6 1"]
 
 
-def test_new_stores_share_one_migration_but_no_runs_and_outlive_a_damaged_template(
-    dnrc, spec, monkeypatch, tmp_path
-):
-    monkeypatch.setattr(jit, "cache_folder", lambda: tmp_path)
-    migrated, migrate = [], database._migrate
-    monkeypatch.setattr(database, "_migrate", lambda draft: migrated.append(migrate(draft)))
+def test_the_empty_database_that_ships_is_what_mlflow_itself_makes():
     database._load_mlflow()
-    database._template().write_bytes(b"SQLite format 3\0" + bytes(500))
-    path = spec('network = case("civanlar14")', "search = descent")
-    for store in "first", "second":
-        assert dnrc("run", path, "--store", store).err == ""
-        with closing(sqlite3.connect(f"{store}/mlflow.db")) as connection:
-            ((place,),) = connection.execute("SELECT artifact_uri FROM runs")
-        assert place.startswith((tmp_path / store).as_uri())
-    assert len(migrated) == 1
+    import mlflow
+
+    if mlflow.__version__ != empty_database.made_by().mlflow:
+        pytest.skip("`python -m dnrlang.runtime.tracking.empty_database` follows a new MLflow")
+    database._migrate(Path("theirs.db").resolve())
+    empty_database.create(Path("ours.db"))
+
+    def contents(name):
+        # Migrations list a table's constraints in any order; the rest is a time or a path.
+        text = re.sub(r"'[^']*mlruns[^']*'|\d{13}", "", empty_database.dump(Path(name)))
+        return sorted(sorted(re.findall(r"[^,\s][^,\n]*[^,\s]", s)) for s in text.split(";\n"))
+
+    assert contents("ours.db") == contents("theirs.db")
+
+
+def test_with_another_mlflow_the_database_is_made_by_its_migrations(dnrc, spec, monkeypatch):
+    monkeypatch.setattr(empty_database, "made_by", lambda: empty_database.Maker("3.0.0", "older"))
+    monkeypatch.delattr(empty_database, "create")
+    assert dnrc("run", spec('network = case("civanlar14")', "search = descent")).err == ""
+    with closing(sqlite3.connect(".dnrc/mlflow.db")) as connection:
+        assert connection.execute("SELECT status FROM runs").fetchall() == [("FINISHED",)]

@@ -41,7 +41,9 @@ def main() -> NoReturn:
             reconfigure(errors="replace")
     # For a quick start and end: no search for plugins, and no collecting of what imports made.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
-    gc.set_threshold(50_000)
+    gc.set_threshold(200_000)
+    # Numba would colour a message for each signature that it tries, and show none of them.
+    os.environ.setdefault("NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING", "1")
     # A search uses one thread of BLAS, and the others would spin as they wait for work.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     with status.watching():

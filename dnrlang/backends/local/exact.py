@@ -20,11 +20,13 @@ from dnrlang.backends.local.simd import (
     LANES,
     add,
     flip,
+    lane_gate,
     load,
     multiply,
     splat,
     store,
     subtract,
+    turned,
 )
 from dnrlang.jit import bare_kernel, subroutine
 
@@ -44,7 +46,7 @@ class _Gates(NamedTuple):
     sin: np.ndarray
     crossed: np.ndarray
     # For each qubit, and each gate with a lane's qubit: the factors of both halves, lane by
-    # lane. `_first_columns` fills them in.
+    # lane. `_lane_columns` fills them in.
     lane_factors: np.ndarray
 
 
@@ -92,9 +94,10 @@ class ExactSimulator:
             self._buffer = _aligned(1 << qubits)
         state, low = self._buffer[: 1 << qubits], min(qubits, _LOW_BITS)
         sharing = min(max(qubits - low - _LEAST_QUBITS_TO_COME, 0), _MOST_SHARING_QUBITS)
-        _first_columns(state, gates, low + sharing)
-        weights = _aligned(1 << (low + sharing)).reshape(1 << sharing, -1)
-        self._split(_last_columns, len(weights), len(weights), state, gates, low + sharing, weights)
+        joined, weights = low + sharing, _aligned(1 << (low + sharing)).reshape(1 << sharing, -1)
+        _lane_columns(state, *gates)
+        _columns(0, 1, state, gates, LANE_BITS, joined, weights[:0])
+        self._split(_columns, len(weights), len(weights), state, gates, joined, qubits, weights)
         return state, weights
 
     def _split(self, work: Callable[..., None], items: int, shares: int, *arguments: Any) -> None:
@@ -122,9 +125,15 @@ def _aligned(size: int) -> np.ndarray:
 
 
 @bare_kernel
-def _first_columns(state: np.ndarray, gates: _Gates, count: int) -> None:
-    """Let the first qubits join, and meet the low ones."""
-    amplitudes, cos, sin, crossed, factors = gates
+def _lane_columns(
+    state: np.ndarray,
+    amplitudes: np.ndarray,
+    cos: np.ndarray,
+    sin: np.ndarray,
+    crossed: np.ndarray,
+    factors: np.ndarray,
+) -> None:
+    """Let the lanes' own qubits join and meet, and work out their factors with the others."""
     for j in range(LANE_BITS, len(amplitudes)):
         for i in range(LANE_BITS):
             c, s, is_crossed = cos[j, i], sin[j, i], crossed[j, i]
@@ -145,28 +154,33 @@ def _first_columns(state: np.ndarray, gates: _Gates, count: int) -> None:
                     x, y = state[k], state[half + (k ^ 1 << i)]
                     state[k] = cos[j, i] * x + sin[j, i] * y
                     state[half + (k ^ 1 << i)] = cos[j, i] * y - sin[j, i] * x
-    for j in range(LANE_BITS, count):
-        for start in range(0, 1 << j, 1 << _LOW_BITS):
-            _join(state, start, j, gates)
 
 
 @bare_kernel
-def _last_columns(
-    first: int, last: int, state: np.ndarray, gates: _Gates, joined: int, weights: np.ndarray
+def _columns(
+    first: int,
+    last: int,
+    state: np.ndarray,
+    gates: _Gates,
+    joined: int,
+    qubits: int,
+    weights: np.ndarray,
 ) -> None:
-    """Let the other qubits join some blocks, depth first, and weigh the low qubits' outcomes."""
-    qubits, size = len(gates.amplitudes), weights.shape[1]
+    """Let more qubits join some blocks, depth first, and weigh the low qubits' outcomes, if
+    `weights` has rows for them.
+    """
+    size = weights.shape[1]
+    leaves = (1 << qubits) // (size if size > 1 << joined else 1 << joined)
     for root in range(first, last):
-        for k in range(size):
-            weights[root, k] = 0
-        for leaf in range(1 << (qubits - joined)):
+        for leaf in range(leaves):
             start = root * size
             for j in range(joined, qubits):
                 to_come = qubits - 1 - j
-                if leaf % (2 << to_come) == 0:
+                if leaf & ((2 << to_come) - 1) == 0:
                     _join(state, start, j, gates)
                 start += (leaf >> to_come & 1) << j
-            _transform_and_weigh(state[start : start + size], weights[root])
+            if len(weights):
+                _transform_and_weigh(state, start, weights[root], leaf == 0)
 
 
 @subroutine
@@ -176,21 +190,15 @@ def _join(state: np.ndarray, start: int, j: int, gates: _Gates) -> None:
     half, block_bits, chunk_bits = 1 << j, min(j, _LOW_BITS), min(j, _CHUNK_BITS)
     factors = gates.lane_factors[j]
 
-    def lane_gate(x: Any, y: Any, x_flipped: Any, y_flipped: Any, at: int) -> Any:
-        return (
-            add(multiply(x, load(factors, at)), multiply(y_flipped, load(factors, at + 16))),
-            add(multiply(y, load(factors, at + 32)), multiply(x_flipped, load(factors, at + 48))),
-        )
-
     zero, one = splat(gates.amplitudes[j, 0]), splat(gates.amplitudes[j, 1])
     for chunk in range(start, start + (1 << block_bits), 1 << chunk_bits):
         for k in range(chunk, chunk + (1 << chunk_bits), LANES):
             old = load(state, k)
             x, y = multiply(old, zero), multiply(old, one)
-            x, y = lane_gate(x, y, flip(x, 0), flip(y, 0), 0)
-            x, y = lane_gate(x, y, flip(x, 1), flip(y, 1), 64)
-            x, y = lane_gate(x, y, flip(x, 2), flip(y, 2), 128)
-            x, y = lane_gate(x, y, flip(x, 3), flip(y, 3), 192)
+            x, y = lane_gate(x, y, factors, 0)
+            x, y = lane_gate(x, y, factors, 1)
+            x, y = lane_gate(x, y, factors, 2)
+            x, y = lane_gate(x, y, factors, 3)
             store(state, k, x)
             store(state, half + k, y)
         _rotate(state, chunk, half, LANES, LANE_BITS, chunk_bits, cos, sin, crossed)
@@ -211,10 +219,6 @@ def _rotate(
 ) -> None:
     """Apply the gates `first` to `last`, two at a time. Qubit `first` has the given stride."""
     end = start + (stride << (last - first))
-
-    def turned(x: Any, y: Any, c: Any, s: Any) -> Any:
-        return add(multiply(c, x), multiply(s, y)), subtract(multiply(c, y), multiply(s, x))
-
     for i in range(first, last, 2):
         c, s = splat(cos[i]), splat(sin[i])
         # Offsets of this qubit's 0 and 1, which a crossed gate swaps.
@@ -246,27 +250,29 @@ def _rotate(
 
 
 @subroutine
-def _transform_and_weigh(block: np.ndarray, weights: np.ndarray) -> None:
-    chunk = min(len(block), 2 << _CHUNK_BITS)
-    _hadamard(block, chunk)
-    for start in range(0, len(block), chunk):
-        _hadamard(block[start : start + chunk], LANES)
+def _transform_and_weigh(state: np.ndarray, at: int, weights: np.ndarray, is_first: bool) -> None:
+    size = len(weights)
+    chunk = min(size, 2 << _CHUNK_BITS)
+    _hadamard(state, at, size, chunk)
+    for start in range(0, size, chunk):
+        _hadamard(state, at + start, chunk, LANES)
         for k in range(start, start + chunk, LANES):
-            x = load(block, k)
+            if is_first:
+                store(weights, k, splat(0))
+            x = load(state, at + k)
             x = add(flip(x, 0), multiply(x, load(_LANE_SIGNS, 0)))
             x = add(flip(x, 1), multiply(x, load(_LANE_SIGNS, 16)))
             x = add(flip(x, 2), multiply(x, load(_LANE_SIGNS, 32)))
             x = add(flip(x, 3), multiply(x, load(_LANE_SIGNS, 48)))
-            store(block, k, x)
+            store(state, at + k, x)
             store(weights, k, add(load(weights, k), multiply(x, x)))
 
 
 @subroutine
-def _hadamard(data: np.ndarray, stride: int) -> None:
+def _hadamard(data: np.ndarray, start: int, size: int, stride: int) -> None:
     """Transform the qubits whose stride is `stride` or more, two at a time."""
-    size = len(data)
     while 4 * stride <= size:
-        for group in range(0, size, 4 * stride):
+        for group in range(start, start + size, 4 * stride):
             for k in range(group, group + stride, LANES):
                 a, b = load(data, k), load(data, k + stride)
                 c, d = load(data, k + 2 * stride), load(data, k + 3 * stride)
@@ -276,7 +282,7 @@ def _hadamard(data: np.ndarray, stride: int) -> None:
                 store(data, k + 2 * stride, subtract(a, c))
                 store(data, k + 3 * stride, subtract(b, d))
         stride *= 4
-    for k in range(0, size - stride, LANES):  # an odd one out
+    for k in range(start, start + size - stride, LANES):  # an odd one out
         a, b = load(data, k), load(data, k + stride)
         store(data, k, add(a, b))
         store(data, k + stride, subtract(a, b))
@@ -293,7 +299,7 @@ def _finish_slices(state: np.ndarray, gates: _Gates, lows: np.ndarray, tile: np.
         half = LANES << (j - _LOW_BITS)
         for start in range(0, len(tile), 2 * half):
             _rotate(tile, start, half, LANES, _LOW_BITS, j, cos, sin, crossed)
-    _hadamard(tile, LANES)
+    _hadamard(tile, 0, len(tile), LANES)
 
 
 @bare_kernel

@@ -15,6 +15,7 @@ LANE_BITS = 4
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INDICES = ir.VectorType(ir.IntType(32), LANES)
+_FUSING = ("contract",)
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
@@ -22,6 +23,7 @@ class _Lanes(types.Type):  # type: ignore[misc]
 
 
 _lanes = _Lanes("float32x16")
+_pair = types.UniTuple(_lanes, 2)
 register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
@@ -63,10 +65,41 @@ def _flip(_: Any, vector: Any, bit: Any) -> Any:
     return (_lanes(_lanes, bit), emit) if isinstance(bit, types.IntegerLiteral) else None
 
 
+def _weighted(builder: Any, operation: str, first: tuple[Any, Any], second: tuple[Any, Any]) -> Any:
+    products = (builder.fmul(*pair, flags=_FUSING) for pair in (first, second))
+    return getattr(builder, operation)(*products, flags=_FUSING)
+
+
+def _turned(_: Any, x: Any, y: Any, cos: Any, sin: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        x, y, c, s = arguments
+        new = _weighted(builder, "fadd", (c, x), (s, y)), _weighted(builder, "fsub", (c, y), (s, x))
+        return context.make_tuple(builder, _pair, new)
+
+    return _pair(_lanes, _lanes, _lanes, _lanes), emit
+
+
+def _lane_gate(_: Any, x: Any, y: Any, array: Any, bit: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        x, y, factors, _bit = arguments
+        order = [k ^ 1 << bit.literal_value for k in range(LANES)]
+        x_flipped, y_flipped = (_shuffled(builder, vector, order) for vector in (x, y))
+        starts = (ir.IntType(64)((4 * bit.literal_value + k) * LANES) for k in range(4))
+        a, b, c, d = (
+            builder.load(_address(context, builder, array, factors, k), align=4) for k in starts
+        )
+        new_x = _weighted(builder, "fadd", (x, a), (y_flipped, b))
+        new_y = _weighted(builder, "fadd", (y, c), (x_flipped, d))
+        return context.make_tuple(builder, _pair, (new_x, new_y))
+
+    is_known = isinstance(bit, types.IntegerLiteral)
+    return (_pair(_lanes, _lanes, array, bit), emit) if is_known else None
+
+
 def _arithmetic(operation: str) -> Callable[..., Any]:
     def typer(_: Any, left: Any, right: Any) -> Any:
         def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-            return getattr(builder, operation)(*arguments, flags=("contract",))
+            return getattr(builder, operation)(*arguments, flags=_FUSING)
 
         return _lanes(_lanes, _lanes), emit
 
@@ -80,3 +113,7 @@ flip = intrinsic(prefer_literal=True)(_flip)  # (vector, bit): lanes trade place
 add = intrinsic(_arithmetic("fadd"))
 subtract = intrinsic(_arithmetic("fsub"))
 multiply = intrinsic(_arithmetic("fmul"))
+# These two could be made of the others, but Numba would take a second longer over them.
+turned = intrinsic(_turned)  # (x, y, c, s): c x + s y, and c y - s x
+# (x, y, factors, bit): a x + b flip(y), and c y + d flip(x), with that bit's four vectors a to d
+lane_gate = intrinsic(prefer_literal=True)(_lane_gate)

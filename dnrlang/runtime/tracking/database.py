@@ -18,6 +18,7 @@ from tempfile import TemporaryDirectory
 from filelock import FileLock
 
 from dnrlang.diagnostics import DnrError
+from dnrlang.runtime.tracking import empty_database
 
 # MLflow reads these when it is imported.
 ENVIRONMENT = {
@@ -158,10 +159,17 @@ def _schemas() -> list[str]:
     return [script.revision for script in scripts.walk_revisions()]
 
 
+def _own_schema() -> str:
+    import mlflow
+
+    known = empty_database.made_by()
+    return known.schema if mlflow.__version__ == known.mlflow else _schemas()[0]
+
+
 def _check_foreign(uri: str) -> None:
     """Look before MLflow does: it migrates an old database on opening it, with no backup."""
     schema = _schema_of(uri, "check MLFLOW_TRACKING_URI")
-    if schema is None or schema == _schemas()[0]:
+    if schema is None or schema == _own_schema():
         return
     shown = without_secrets(uri)
     if schema not in _schemas():
@@ -178,7 +186,7 @@ def _bring_up_to_date(database: Path, note: Callable[[str], None]) -> None:
         _create(database)
         return
     schema = _schema_of(sqlite_uri(database), _START_AFRESH)
-    if schema and (schema == _template_schema() or schema == _schemas()[0]):
+    if schema == _own_schema():
         return
     if schema and schema not in _schemas():
         raise DnrError(
@@ -201,17 +209,13 @@ def _bring_up_to_date(database: Path, note: Callable[[str], None]) -> None:
 
 
 def _create(database: Path) -> None:
-    """MLflow makes an empty database by replaying every migration, so one is kept to copy."""
-    template = _template()
-    if template and _template_schema():
-        _put_whole(template, database)
-        return
     with _draft_beside(database) as draft:
-        _migrate(draft)
-        _put_whole(draft, database)
-        if template:
-            with suppress(OSError):
-                _put_whole(draft, template)
+        if _own_schema() == empty_database.made_by().schema:
+            empty_database.create(draft)
+        else:
+            _migrate(draft)
+        # Windows cannot move the draft while MLflow has it open.
+        Path(shutil.copy(draft, draft.with_name("whole.db"))).replace(database)
 
 
 def _migrate(draft: Path) -> None:
@@ -223,38 +227,10 @@ def _migrate(draft: Path) -> None:
         mlflow.MlflowClient(sqlite_uri(draft)).search_experiments()
 
 
-def _template() -> Path | None:
-    import mlflow
-
-    from dnrlang.jit import cache_folder
-
-    folder = cache_folder()
-    return folder and folder / f"mlflow-{mlflow.__version__}.db"
-
-
-def _template_schema() -> str | None:
-    """Return this MLflow's version of the database, if a sound template tells it."""
-    if (template := _template()) is None:
-        return None
-    address = f"{template.resolve().as_uri()}?mode=ro"
-    with suppress(sqlite3.Error), closing(sqlite3.connect(address, uri=True)) as connection:
-        if connection.execute("PRAGMA quick_check").fetchall() == [("ok",)]:
-            rows = connection.execute("SELECT version_num FROM alembic_version")
-            return next((str(version) for (version,) in rows), None)
-    return None
-
-
 @contextmanager
 def _draft_beside(path: Path) -> Iterator[Path]:
     with TemporaryDirectory(dir=path.parent, ignore_cleanup_errors=True) as folder:
         yield Path(folder, "draft.db")
-
-
-def _put_whole(source: Path, target: Path) -> None:
-    """Copy, as Windows cannot move a file that MLflow has open."""
-    with _draft_beside(target) as draft:
-        shutil.copyfile(source, draft)
-        draft.replace(target)
 
 
 def _copy(source: Path, target: Path) -> None:
