@@ -6,8 +6,9 @@ import re
 import shlex
 import shutil
 import sqlite3
-from collections.abc import Callable
-from contextlib import closing, redirect_stderr
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, redirect_stderr, suppress
 from functools import cache
 from io import StringIO
 from itertools import count
@@ -17,6 +18,7 @@ from tempfile import TemporaryDirectory
 from filelock import FileLock
 
 from dnrlang.diagnostics import DnrError
+from dnrlang.runtime.tracking import empty_database
 
 # MLflow reads these when it is imported.
 ENVIRONMENT = {
@@ -28,6 +30,12 @@ ENVIRONMENT = {
     "MLFLOW_DISABLE_AGENT_HINT": "true",
 }
 _START_AFRESH = "move it away, and `dnrc resume` logs any command again from its journals"
+_kept_from_mlflow: set[str] = set()
+
+
+def do_without_pandas() -> None:
+    """For a process that only logs: MLflow loads pandas if it can, but needs none for that."""
+    _kept_from_mlflow.update(("pandas", "pyarrow"))
 
 
 def named_uri() -> str:
@@ -97,6 +105,14 @@ def brief(error: Exception) -> str:
 
 def _load_mlflow() -> None:
     os.environ.update(ENVIRONMENT | {k: v for k, v in os.environ.items() if k in ENVIRONMENT})
+    hidden = _kept_from_mlflow - sys.modules.keys()
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    try:
+        with suppress(ImportError):
+            import mlflow
+    finally:
+        for name in hidden:
+            del sys.modules[name]
     import mlflow  # noqa: F401
 
     for noisy in ("mlflow", "alembic", "urllib3"):
@@ -143,10 +159,17 @@ def _schemas() -> list[str]:
     return [script.revision for script in scripts.walk_revisions()]
 
 
+def _own_schema() -> str:
+    import mlflow
+
+    known = empty_database.made_by()
+    return known.schema if mlflow.__version__ == known.mlflow else _schemas()[0]
+
+
 def _check_foreign(uri: str) -> None:
     """Look before MLflow does: it migrates an old database on opening it, with no backup."""
     schema = _schema_of(uri, "check MLFLOW_TRACKING_URI")
-    if schema is None or schema == _schemas()[0]:
+    if schema is None or schema == _own_schema():
         return
     shown = without_secrets(uri)
     if schema not in _schemas():
@@ -159,39 +182,55 @@ def _check_foreign(uri: str) -> None:
 
 def _bring_up_to_date(database: Path, note: Callable[[str], None]) -> None:
     """Work on a draft, which a killed process cannot leave in place half made."""
-    import mlflow.db
-
+    if not database.exists():
+        _create(database)
+        return
     schema = _schema_of(sqlite_uri(database), _START_AFRESH)
-    if schema == _schemas()[0]:
+    if schema == _own_schema():
         return
     if schema and schema not in _schemas():
         raise DnrError(
             f"{database} was made by a later MLflow: run `pip install --upgrade mlflow`, "
             f"or {_START_AFRESH}"
         )
-    with TemporaryDirectory(dir=database.parent, ignore_cleanup_errors=True) as folder:
-        draft, whole = Path(folder, "draft.db"), Path(folder, "whole.db")
-        if is_upgrade := database.exists():
-            _copy(database, draft)
+    with _draft_beside(database) as draft:
+        _copy(database, draft)
         try:
-            with redirect_stderr(StringIO()):  # its migrations set up logging of their own
-                mlflow.db.upgrade.callback(sqlite_uri(draft))
-                mlflow.MlflowClient(sqlite_uri(draft)).search_experiments()
+            _migrate(draft)
         except Exception as error:
-            if not is_upgrade:
-                raise
             raise DnrError(
                 f"{database} was made by an earlier MLflow, and is left as it is, since "
                 f"`mlflow db upgrade` fails on it ({brief(error)}): {_START_AFRESH}"
             ) from None
-        if is_upgrade:
-            names = (database.with_name(f"mlflow-backup-{number}.db") for number in count(1))
-            _copy(database, backup := next(name for name in names if not name.exists()))
-            _copy(draft, database)  # one transaction, which others that have it open also see
-            note(f"upgraded {database} to this MLflow; the old one is kept as {backup.name}")
+        names = (database.with_name(f"mlflow-backup-{number}.db") for number in count(1))
+        _copy(database, backup := next(name for name in names if not name.exists()))
+        _copy(draft, database)  # one transaction, which others that have it open also see
+        note(f"upgraded {database} to this MLflow; the old one is kept as {backup.name}")
+
+
+def _create(database: Path) -> None:
+    with _draft_beside(database) as draft:
+        if _own_schema() == empty_database.made_by().schema:
+            empty_database.create(draft)
         else:
-            shutil.copy(draft, whole)  # Windows cannot move the draft while MLflow has it open
-            whole.replace(database)
+            _migrate(draft)
+        # Windows cannot move the draft while MLflow has it open.
+        Path(shutil.copy(draft, draft.with_name("whole.db"))).replace(database)
+
+
+def _migrate(draft: Path) -> None:
+    import mlflow.db
+
+    with redirect_stderr(StringIO()):  # its migrations set up logging of their own
+        if draft.exists():
+            mlflow.db.upgrade.callback(sqlite_uri(draft))
+        mlflow.MlflowClient(sqlite_uri(draft)).search_experiments()
+
+
+@contextmanager
+def _draft_beside(path: Path) -> Iterator[Path]:
+    with TemporaryDirectory(dir=path.parent, ignore_cleanup_errors=True) as folder:
+        yield Path(folder, "draft.db")
 
 
 def _copy(source: Path, target: Path) -> None:
