@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from dnrlang.diagnostics import Code, Diagnostic, Span
+from dnrlang.diagnostics.activity import doing
 from dnrlang.grid.formats import own_profile
 from dnrlang.grid.formats.readers import read_case, read_network
 from dnrlang.grid.network import Network
@@ -14,7 +15,8 @@ Reading = tuple[Network, list[Diagnostic]]
 def load_network(source: Case | File, named_at: Span) -> Reading:
     if isinstance(source, Case):
         return read_case(source.name, named_at)
-    return read_network(Path(source.path), named_at, source.arguments)
+    with doing(f"reading {Path(source.path).name}"):
+        return read_network(Path(source.path), named_at, source.arguments)
 
 
 def with_profile(reading: Reading, settings: Settings, named_at: Span) -> Reading:

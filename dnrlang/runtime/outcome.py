@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from dnrlang.diagnostics import DnrError
+from dnrlang.diagnostics.activity import doing
 from dnrlang.grid.flow import finite
 from dnrlang.method.labels import LOSS_DIGITS, Label
 from dnrlang.method.problem import Problem
@@ -25,6 +26,7 @@ _FAILURES = {
 }
 
 
+@doing("working out the switching plan")
 def outcome(
     session: Session, recorder: Recorder, point: Point, reasons: list[StopReason]
 ) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from dnrlang.backends.samplers import checked_counts, simulator
 from dnrlang.diagnostics import DnrError
+from dnrlang.diagnostics.activity import doing
 from dnrlang.diagnostics.messages import INTERNAL_ERROR_STATUS
 from dnrlang.grid.flow import Flow, Oracle
 from dnrlang.grid.formats import oracle_for
@@ -77,8 +78,9 @@ def run_trial(task: Task, journal: Journal, clock: Clock) -> RunResult:
 
 def _search(recorder: Recorder, trial: Trial, clock: Clock) -> dict[str, object]:
     point, seed = trial
-    # Loads SciPy's BLAS, which the kernels use, so that the limit reaches it too.
-    import scipy.linalg  # noqa: F401
+    if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
+        # Loads SciPy's BLAS, which some kernels use, so that the limit below reaches it too.
+        import scipy.linalg  # noqa: F401
 
     def search() -> tuple[Session, list[StopReason]]:
         problem = recorder.labels.problem
@@ -100,6 +102,7 @@ def _search(recorder: Recorder, trial: Trial, clock: Clock) -> dict[str, object]
         return outcome(session, recorder, point, reasons)
 
 
+@doing("building the power flow model")
 def _oracle(task: Task) -> Oracle:
     if (own := task.oracle) is None:
         return oracle_for(task.network)

@@ -8,10 +8,10 @@ A loop is given as the nodes below its links: from the tie's tail upwards, then 
 
 import numpy as np
 
-from dnrlang.jit import kernel
+from dnrlang.jit import bare_kernel
 
 
-@kernel
+@bare_kernel
 def find_loop(
     tree: np.ndarray, tail: int, head: int, marks: np.ndarray, stamp: int, loop: np.ndarray
 ) -> tuple[int, int]:
@@ -37,7 +37,7 @@ def find_loop(
     return tail_side, length
 
 
-@kernel
+@bare_kernel
 def price(
     r_per_kva: np.ndarray,
     tree: np.ndarray,
@@ -62,7 +62,7 @@ def price(
             changes_kw[k] += r_loop * (i.real**2 + i.imag**2) - (2 if k < tail_side else -2) * pull
 
 
-@kernel
+@bare_kernel
 def exchange(
     tree: np.ndarray,
     carried: np.ndarray,
@@ -89,7 +89,7 @@ def exchange(
     tree[0, loop[first]], tree[1, loop[first]] = other_end, tie
 
 
-@kernel
+@bare_kernel
 def undo(
     tree: np.ndarray,
     carried: np.ndarray,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dnrlang.grid.topology import Configuration
-from dnrlang.jit import kernel
+from dnrlang.jit import bare_kernel, kernel
 from dnrlang.method.estimate.exchange import exchange, find_loop, price, undo
 from dnrlang.method.estimate.one_pass import Estimator, Sketch, load_tree, penalty_kw
 from dnrlang.method.estimate.watch import Watch, begin, keep, look, watch_for
@@ -115,7 +115,7 @@ def _walk(
     return best, estimates
 
 
-@kernel
+@bare_kernel
 def _draw(changes_kw: np.ndarray, length: int, temperature: float, odds: np.ndarray) -> int:
     """Draw an opening by its Boltzmann weight; -1 leaves the tie open."""
     lowest, choice = 0.0, -1

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dnrlang.jit import kernel
+from dnrlang.jit import bare_kernel
 from dnrlang.method.estimate.one_pass import Sketch, excesses_pu
 
 # The columns of `Watch.figures`; the drop in each channel follows them.
@@ -41,7 +41,7 @@ def watch_for(sketch: Sketch) -> Watch | None:
     )
 
 
-@kernel
+@bare_kernel
 def begin(sketch: Sketch, watch: Watch, tree: np.ndarray, carried: np.ndarray) -> float:
     """Return the penalty of a tree that a new `watch` is to follow."""
     penalty_kw = look(sketch, watch, tree, carried, tree[2], len(carried) - 1, tree[0, 0])
@@ -49,7 +49,7 @@ def begin(sketch: Sketch, watch: Watch, tree: np.ndarray, carried: np.ndarray) -
     return penalty_kw
 
 
-@kernel
+@bare_kernel
 def look(
     sketch: Sketch,
     watch: Watch,
@@ -102,7 +102,7 @@ def look(
     return float(sketch.penalty_kw_per_pu * (new_worst + sums[1, _TOTAL] / len(carried)))
 
 
-@kernel
+@bare_kernel
 def keep(watch: Watch) -> None:
     """Take what the last look found as how things stand."""
     figures, sums, seen = watch.figures, watch.sums, watch.seen
@@ -112,7 +112,7 @@ def keep(watch: Watch) -> None:
     sums[0, _WORST], sums[0, _TOTAL] = sums[1, _WORST], sums[1, _TOTAL]
 
 
-@kernel
+@bare_kernel
 def _worst_elsewhere(figures: np.ndarray, seen: np.ndarray) -> float:
     """Only a look at the worst place needs this pass, which is as rare as looks are small."""
     for place in range(1, seen[0] + 1):

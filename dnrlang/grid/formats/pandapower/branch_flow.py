@@ -21,8 +21,14 @@ _ENDS = {
     "trafo": ("hv_bus", "lv_bus"),
 }
 _SWITCH_KINDS = {"line": "l", "trafo": "t"}
-_NOT_COVERED = ("trafo3w", "xward", "motor", "asymmetric_load", "asymmetric_sgen")
-_NOT_COVERED += tuple(sorted(tables.POWER_ELECTRONICS))
+_NOT_COVERED = (
+    "trafo3w",
+    "xward",
+    "motor",
+    "asymmetric_load",
+    "asymmetric_sgen",
+    *sorted(tables.POWER_ELECTRONICS),
+)
 # These change how a power flow is found, and not what it is.
 _HARMLESS_OPTIONS = {"algorithm", "init", "max_iteration", "numba", "tolerance_mva"}
 
