@@ -109,19 +109,35 @@ def open_switches(graph: Graph, configuration: Configuration) -> list[str]:
 def _restored(checks: Labels, final: Configuration) -> Configuration:
     """Return a state that supplies what `final` does, by as few of its operations as may be."""
     options = dict.fromkeys(islice(_restorations(checks.problem, final), _RESTORATIONS_TRIED))
-    labels = filter(None, map(checks.get, options))
+    labels = list(filter(None, map(checks.get, options)))
+    if all(label.violation_pu for label in labels):
+        labels += filter(None, [checks.get(_rearranged_while_dead(checks.problem, final))])
     best = min(labels, key=lambda label: label.rank_key, default=None)
     return best.configuration if best else final
 
 
 def _restorations(problem: Problem, final: Configuration) -> Iterator[Configuration]:
+    closed = _may_stay_closed(problem, final)
+    closing = sorted(set(problem.origin).difference(final))
+    for first in range(len(closing) or 1):
+        yield spanning_configuration(problem.graph, [*closed, *closing[first:], *closing[:first]])
+
+
+def _rearranged_while_dead(problem: Problem, final: Configuration) -> Configuration:
+    """Leave what still has supply as it is, and switch the rest as in `final` before feeding it."""
+    graph, closed = problem.graph, _may_stay_closed(problem, final)
+    parent = Tree(graph, problem.origin).parent
+    live = [k for k in closed if max(parent[end] for end in graph.links[k][1:]) >= 0]
+    wanted = sorted(set(range(len(graph.links))).difference(final))
+    return spanning_configuration(graph, [*live, *wanted])
+
+
+def _may_stay_closed(problem: Problem, final: Configuration) -> list[int]:
+    """Return the links that are closed after isolation, but for those into load left off."""
     graph, origin = problem.graph, set(problem.origin)
     parent = Tree(graph, final).parent
     is_border = [(parent[tail] < 0) != (parent[head] < 0) for _, tail, head in graph.links]
-    closed = [k for k in range(len(graph.links)) if k not in origin and not is_border[k]]
-    closing = sorted(origin.difference(final))
-    for first in range(len(closing) or 1):
-        yield spanning_configuration(graph, [*closed, *closing[first:], *closing[:first]])
+    return [k for k in range(len(graph.links)) if k not in origin and not is_border[k]]
 
 
 def _step_0(

@@ -1,5 +1,6 @@
 """Loss and rank against solves, where the last round's shots fell, and the front."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Literal, NamedTuple
 
@@ -165,7 +166,7 @@ def add_legend(axes: Axes, place: Literal["best", "upper right", "lower right"] 
 
 def _references(group: Group) -> Iterator[tuple[str, float]]:
     if bounds := [run.lower_bound_kw for run in group.runs if run.lower_bound_kw is not None]:
-        yield "lower bound", max(bounds)
+        yield "lower bound", math.floor(100 * max(bounds)) / 100  # so that the printed bound holds
     if not group.has_own_oracle and (known_kw := best_known_kw(group.point)) is not None:
         yield "best known", known_kw
     elif group.landscape:

@@ -114,7 +114,7 @@ class Report:
         store, point = self._store, runs[0].trial.point
         network = self._network(point.network_digest)
         is_own = "oracle" in runs[0].batch.own_parts
-        ranked = self._ranks and not is_own and not point.outage
+        ranked = self._ranks and not (is_own or point.outage or point.settings.has_profile)
         whole = landscape(store, point, network, self._notify) if ranked else None
         starts = [
             window["solves"]

@@ -94,6 +94,16 @@ def test_as_little_is_left_off_as_brute_force_leaves(search, seed, limit):
     assert run["binding"].startswith((limit, "no way")) or not run["unserved_kw"]
 
 
+def test_the_dead_part_is_switched_first_where_a_plain_restoration_breaks_a_limit(search):
+    run = search(CASE, "search = anneal", "outage = [2]", "limits.voltage = 0.9 pu .. 1.05 pu")
+    opened = {33, 34, 35, 36, 37}
+    for move in run["preparation"]:
+        opened ^= {int(move["switch"])}
+        assert served(case_tables("ieee33"), opened)[2] >= 0.9
+    assert replayed(run, {"33", "34", "35", "36", "37"}) == set(run["open"])
+    assert not run["warnings"]
+
+
 def test_load_is_left_off_where_restoring_all_does_not_converge(search):
     buses = [(1, 0, 0), (2, 3000, 0), (3, 3000, 0), (4, 100, 0)]
     branches = [(1, 1, 2, 1, 0, 0), (2, 2, 3, 1, 0, 0), (3, 3, 4, 1, 0, 0), (4, 1, 4, 8, 0, 1)]

@@ -37,6 +37,8 @@ def column_notes(finder: Finder, rows: Rows) -> Iterator[Diagnostic]:
     is_plain = all(letters(table.headings[k].text) == letters(str(m)) for k, m in meanings.items())
     if unused or rows.passed_over or not is_plain or table.name.lower() not in _USUAL_FILES:
         parts = [", ".join(f"{table.title(k)} is {meaning}" for k, meaning in meanings.items())]
+        if is_plain:
+            parts = [f"read as headed: {', '.join(map(table.title, meanings))}"]
         if layout.kind == "branches" and layout.has_loads and "bus" not in layout.used:
             parts.append("each load is at its branch's receiving bus")
         if unused:
