@@ -14,6 +14,7 @@ from dnrlang import shipped
 from dnrlang.grid.cases import case_names
 
 RESULTS_PAGE = Path(__file__).resolve().parent.parent / "docs" / "results.md"
+SAME_LOSS_KW = 0.005
 
 # From the literature and the cases' check values. Only the tables see these, never a search.
 BEST_KNOWN_KW = {
@@ -58,7 +59,7 @@ def network_line(name: str) -> str:
 
 
 def reached(run: dnrlang.RunResult, best_kw: float) -> bool:
-    return run.loss_kw is not None and run.loss_kw <= best_kw + 0.005
+    return run.loss_kw is not None and run.loss_kw <= best_kw + SAME_LOSS_KW
 
 
 def median(values: Iterable[float | None]) -> float:

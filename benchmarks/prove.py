@@ -7,7 +7,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from common import BEST_KNOWN_KW, parser, publish
+from common import BEST_KNOWN_KW, SAME_LOSS_KW, parser, publish
 from prove_big_m import solve_big_m
 
 from dnrlang import shipped
@@ -122,7 +122,7 @@ def against_brute_force(count: int, time_s: float) -> list[tuple]:
             "`prove`: had to assume a cap on the voltage": bool(proof.assumptions),
             "`anneal`: at the optimum": is_feasible
             and not cooled.best.violation_pu
-            and cooled.best.flow.loss_kw <= best_kw + 0.005,
+            and cooled.best.flow.loss_kw <= best_kw + SAME_LOSS_KW,
             "Configurations": len(flows),
             "solved by `prove`": alone.labels.usable,
             "solved by `anneal`": cooled.usable if cooled else 0,

@@ -5,6 +5,7 @@ from functools import cache
 
 from common import (
     BEST_KNOWN_KW,
+    SAME_LOSS_KW,
     median,
     median_interval,
     network_line,
@@ -62,7 +63,7 @@ def hits(network: str, runs: list[RunResult]) -> str:
 def loss_cell(network: str, runs: list[RunResult]) -> str:
     count = sum(reached(run, BEST_KNOWN_KW[network]) for run in runs)
     loss_kw = median(run.loss_kw for run in runs)
-    loss = "best" if loss_kw <= BEST_KNOWN_KW[network] + 0.005 else f"{loss_kw:.2f}"
+    loss = "best" if loss_kw <= BEST_KNOWN_KW[network] + SAME_LOSS_KW else f"{loss_kw:.2f}"
     return f"{loss} ({count}/{len(runs)})" if len(runs) > 1 and count else loss
 
 

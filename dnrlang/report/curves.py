@@ -1,6 +1,5 @@
 """Loss and rank against solves, where the last round's shots fell, and the front."""
 
-import math
 from collections.abc import Callable, Iterator
 from typing import Literal, NamedTuple
 
@@ -17,6 +16,7 @@ from dnrlang.method.problem import Problem
 from dnrlang.plan.model import Point
 from dnrlang.report.landscape import TOP_RANKS, Landscape
 from dnrlang.report.references import best_known_kw, has_limits
+from dnrlang.report.text import printable_bound_kw
 from dnrlang.runtime.results import RunResult, best_of
 from dnrlang.runtime.store.history import best_loss_kw, solve_steps
 from dnrlang.runtime.store.journal import Record
@@ -166,7 +166,7 @@ def add_legend(axes: Axes, place: Literal["best", "upper right", "lower right"] 
 
 def _references(group: Group) -> Iterator[tuple[str, float]]:
     if bounds := [run.lower_bound_kw for run in group.runs if run.lower_bound_kw is not None]:
-        yield "lower bound", math.floor(100 * max(bounds)) / 100  # so that the printed bound holds
+        yield "lower bound", printable_bound_kw(max(bounds))
     if not group.has_own_oracle and (known_kw := best_known_kw(group.point)) is not None:
         yield "best known", known_kw
     elif group.landscape:

@@ -1,6 +1,5 @@
 """The closing summary of a run, and the listing of a store."""
 
-import math
 from collections.abc import Iterator
 from datetime import datetime
 
@@ -9,7 +8,7 @@ from dnrlang.diagnostics.messages import printable
 from dnrlang.ir.spec import params_text
 from dnrlang.operations.records import SwitchingStep
 from dnrlang.report.scenarios import by_scenario, is_scenario_sweep, scenario_of, scenario_rows
-from dnrlang.report.text import breach_rows, counted, figure, table
+from dnrlang.report.text import breach_rows, counted, figure, printable_bound_kw, table
 from dnrlang.runtime.results import Result, RunResult, best_of, by_point, median_of
 from dnrlang.runtime.store.folder import StoredRun
 
@@ -149,8 +148,7 @@ def _proof_texts(run: RunResult) -> Iterator[str]:
     if run.infeasible or (run.proven and run.violations):
         yield "proven: no radial configuration keeps the limits"
     elif run.lower_bound_kw is not None:
-        # Rounded down, so that the printed bound holds too.
-        text = f"lower bound {math.floor(100 * run.lower_bound_kw) / 100:.2f} kW"
+        text = f"lower bound {printable_bound_kw(run.lower_bound_kw):.2f} kW"
         gap = "" if run.gap_percent is None else f", a gap of {run.gap_percent:.2g}%"
         yield f"{'proven optimal: ' * run.proven}{text}{gap}"
     elif run.proven:

@@ -1,5 +1,6 @@
 """Plain-text layout."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 from dnrlang.diagnostics.messages import listing, printable
@@ -26,3 +27,8 @@ def breach_rows(breaches: Sequence[Breach]) -> list[str]:
     others = [breach.where for breach in breaches if breach not in worst]
     more = [f"and at {counted(len(others), 'more place')}: {listing(others)}"] if others else []
     return [*map(str, worst), *more]
+
+
+def printable_bound_kw(bound_kw: float) -> float:
+    """Round a lower bound down to two decimals, so that the printed bound holds too."""
+    return math.floor(100 * bound_kw) / 100

@@ -5,7 +5,6 @@ those currents up another tree gives that tree's loss, exactly at the anchor and
 A *channel* is one phase at one load level.
 """
 
-from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -103,11 +102,6 @@ class Estimator:
     @cached_property
     def _anchor_loss_kw(self) -> float:
         return load_tree(self.sketch, np.array(self.anchor.configuration))[1]
-
-    def without_limits(self) -> "Estimator":
-        plain = copy(self)
-        plain.sketch = self.sketch._replace(penalty_kw_per_pu=0.0, spare_operations=np.inf)
-        return plain
 
     def within(self, region: Region) -> "RegionEstimator":
         return RegionEstimator(self, region)
