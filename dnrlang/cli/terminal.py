@@ -15,6 +15,7 @@ from dnrlang.diagnostics import DnrError, ServiceError, listing
 from dnrlang.diagnostics.activity import Activity
 from dnrlang.diagnostics.messages import printable
 from dnrlang.report.summary import summary_text, warning_lines
+from dnrlang.report.text import printable_bound_kw
 from dnrlang.runtime.batch import Execution, Watcher
 from dnrlang.runtime.results import Result, RunResult
 from dnrlang.runtime.store.folder import Batch, Store, StoredRun
@@ -115,7 +116,7 @@ class TerminalWatcher(Watcher):
             tell(f"IonQ job {record['job_id']} is submitted, as {record['name']}")
         if kind == "bound" and record["lower_bound_kw"] is not None:
             gap = "" if record["gap_percent"] is None else f", gap {record['gap_percent']:.3g}%"
-            self._bound = f"lower bound {record['lower_bound_kw']:.2f} kW{gap}"
+            self._bound = f"lower bound {printable_bound_kw(record['lower_bound_kw']):.2f} kW{gap}"
         if len(self._waiting) > 1:
             return
         if kind == "solve":

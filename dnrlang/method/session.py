@@ -40,6 +40,10 @@ class Bound(NamedTuple):
     ending: str | None
 
 
+def gap_between_percent(bound_kw: float, loss_kw: float) -> float:
+    return 100 * (1 - bound_kw / loss_kw) if loss_kw > 0 else 0.0
+
+
 class Round(NamedTuple):
     """A circuit, with what is needed to read its shots and to judge how it was made."""
 

@@ -8,7 +8,7 @@ from dnrlang.diagnostics.activity import doing
 from dnrlang.grid.flow import finite
 from dnrlang.method.labels import LOSS_DIGITS, Label
 from dnrlang.method.problem import Problem
-from dnrlang.method.session import Session, StopReason
+from dnrlang.method.session import Session, StopReason, gap_between_percent
 from dnrlang.operations.advice import binding_limit
 from dnrlang.operations.answer import answer, inspector_for, open_switches, why_unusable
 from dnrlang.operations.records import FrontPoint
@@ -84,7 +84,7 @@ def _proof(session: Session, reasons: list[StopReason], best: Label) -> dict[str
     loss_kw, bound_kw, gap_percent = best.flow.loss_kw, bound.lower_bound_kw, None
     if bound_kw is not None and not best.violation_pu:
         bound_kw = min(bound_kw, loss_kw)
-        gap_percent = 100 * (1 - bound_kw / loss_kw) if loss_kw > 0 else 0.0
+        gap_percent = gap_between_percent(bound_kw, loss_kw)
     figures = {"lower_bound_kw": bound_kw, "gap_percent": gap_percent}
     return fields | figures | {"assumptions": list(bound.assumptions)}
 

@@ -13,7 +13,7 @@ from dnrlang.method.bound.arcs import Arcs
 from dnrlang.method.bound.ranges import ASSUMED_CAP_PU
 from dnrlang.method.bound.relaxation import Relaxation
 from dnrlang.method.bound.solver import Solver
-from dnrlang.method.session import Bound, Session, StopReason
+from dnrlang.method.session import Bound, Session, StopReason, gap_between_percent
 
 Ending = Literal[
     "proven_optimal",
@@ -53,7 +53,7 @@ class Proof(NamedTuple):
     def gap_percent(self) -> float | None:
         if self.lower_bound_kw is None or self.loss_kw is None:
             return None
-        return 100 * (1 - self.lower_bound_kw / self.loss_kw) if self.loss_kw > 0 else 0.0
+        return gap_between_percent(self.lower_bound_kw, self.loss_kw)
 
 
 def proving(session: Session, *, gap_percent: float, time_s: float) -> StopReason:
