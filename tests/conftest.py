@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import socket
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import pytest
 from hypothesis import HealthCheck, settings
 from ionq_stand_in import serving
+from threadpoolctl import threadpool_limits
 
 from dnrlang.cli import execute
 
@@ -14,6 +16,15 @@ settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+# As the command has it, since the tests run it in this process.
+gc.set_threshold(200_000)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_blas_thread():
+    """Each worker has one core, on which further threads would only spin."""
+    with threadpool_limits(1, user_api="blas"):
+        yield
 
 
 @pytest.fixture(autouse=True)

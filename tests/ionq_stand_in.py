@@ -22,12 +22,11 @@ def probabilities(program):
     for gate in program["circuit"]:
         half, (first, *others) = gate["rotation"] / 2, gate["targets"]
         if gate["gate"] == "zz":
-            state = state * np.exp(
-                -1j * half * (1 - 2 * ((codes >> first ^ codes >> others[0]) & 1))
-            )
+            state *= np.exp([-1j * half, 1j * half])[(codes >> first ^ codes >> others[0]) & 1]
         else:
             matrix = np.cos(half) * np.eye(2) - 1j * np.sin(half) * _PAULIS[gate["gate"]]
-            state = np.einsum("ab,hbl->hal", matrix, state.reshape(-1, 2, 1 << first)).ravel()
+            bit = codes >> first & 1
+            state = matrix[0, 0] * state + matrix[[0, 1], [1, 0]][bit] * state[codes ^ 1 << first]
     return abs(state) ** 2
 
 

@@ -104,7 +104,7 @@ def sweep(buses, branches, sources, opened, base_kv=12.66, scale=1.0):
 
 
 def landscape(buses, branches, sources, base_kv=12.66):
-    """Sweep all radial configurations at once. Maps each to its loss and lowest voltage."""
+    """Sweep all radial configurations, many at once. Maps each to its loss and lowest voltage."""
     index = {bus[0]: place for place, bus in enumerate(buses)}
     kept = [place for name, place in index.items() if name not in sources]
     incidence = np.zeros((len(buses), len(branches)))
@@ -113,24 +113,26 @@ def landscape(buses, branches, sources, base_kv=12.66):
     incidence, loops = incidence[kept], null_space(incidence[kept])
     choices = np.array(list(combinations(range(len(branches)), loops.shape[1])))
     choices = choices[np.abs(np.linalg.det(loops[choices])) > 1e-9]
-    # Any currents that feed the buses, less those around the loops that empty the open branches.
-    feeding = np.linalg.pinv(incidence)
-    undoing = loops @ np.linalg.inv(loops[choices])
     z_pu = np.array([complex(*branch[3:5]) for branch in branches]) / base_kv**2
     mva = np.array([complex(*buses[place][1:]) for place in kept]) / 1e3
-    volts = np.ones((len(choices), len(kept)), dtype=complex)
-    for _ in range(40):
-        amps = (mva / volts).conj() @ feeding.T
-        amps -= np.einsum("cbl,cl->cb", undoing, np.take_along_axis(amps, choices, 1))
-        drops = amps * z_pu
-        np.put_along_axis(drops, choices, -np.einsum("cbl,cb->cl", undoing, drops), 1)
-        volts, before = 1 - drops @ feeding, volts
-    losses_kw = 1e3 * np.abs(amps) ** 2 @ z_pu.real
-    return {
-        frozenset(branches[k][0] for k in opened): (loss_kw, min(1, np.abs(own).min()))
-        for opened, loss_kw, own, earlier in zip(choices, losses_kw, volts, before)
-        if np.abs(own - earlier).max() < 1e-7
-    }
+    feeding, found = np.linalg.pinv(incidence), {}
+    for opened in np.array_split(choices, 100):  # few enough to stay in the cache
+        # Any currents that feed the buses, less those around the loops that empty the open ones.
+        undoing = np.linalg.inv(loops[opened])
+        volts = np.ones((len(opened), len(kept)), dtype=complex)
+        for _ in range(40):
+            amps = (mva / volts).conj() @ feeding.T
+            amps -= np.einsum("ckl,cl->ck", undoing, np.take_along_axis(amps, opened, 1)) @ loops.T
+            drops = amps * z_pu
+            np.put_along_axis(drops, opened, -np.einsum("ckl,ck->cl", undoing, drops @ loops), 1)
+            volts, before = 1 - drops @ feeding, volts
+            settled = np.abs(volts - before).max(axis=1) < 1e-8
+            losses_kw = 1e3 * np.abs(amps[settled]) ** 2 @ z_pu.real
+            lowest_pu = np.abs(volts[settled]).min(axis=1, initial=1)
+            for own, *flow in zip(opened[settled].tolist(), losses_kw, lowest_pu):
+                found[frozenset(branches[k][0] for k in own)] = flow
+            opened, undoing, volts = opened[~settled], undoing[~settled], volts[~settled]
+    return found
 
 
 def sweeps(buses, branches, sources, opened, factors, base_kv=12.66):

@@ -86,20 +86,25 @@ def test_the_discarded_weight_tells_how_far_a_matrix_product_state_is_off():
     assert state.discarded_weight / 10 < infidelity < state.discarded_weight * 10
 
 
-@pytest.mark.parametrize("method", ["exact", "mps"])
-def test_local_noise_equals_aers(method):
+@pytest.fixture(scope="module")
+def noisy():
+    """A circuit, error rates, and Aer's counts of 20,000 shots."""
     circuit, rates = random_circuit(4), {"error_1q": 0.02, "error_2q": 0.08}
+    return circuit, rates, as_array(AerSampler(Aer(**rates))(circuit, 20_000, 1), 4)
+
+
+@pytest.mark.parametrize("method", ["exact", "mps"])
+def test_local_noise_equals_aers(method, noisy):
+    circuit, rates, theirs = noisy
     ours = as_array(LocalSampler(Local(method=method, **rates))(circuit, 20_000, 1), 4)
-    theirs = as_array(AerSampler(Aer(**rates))(circuit, 20_000, 1), 4)
     assert stats.chi2_contingency([ours, theirs]).pvalue > 1e-4
     assert abs(ours / 20_000 - abs(plain.state(circuit)) ** 2).sum() > 0.1
 
 
-def test_shots_that_share_error_patterns_keep_the_distribution():
-    circuit, rates = random_circuit(4), {"error_1q": 0.02, "error_2q": 0.08}
+def test_shots_that_share_error_patterns_keep_the_distribution(noisy):
+    circuit, rates, theirs = noisy
     shared = LocalSampler(Local(patterns=20, **rates))
     ours = sum(as_array(shared(circuit, 400, seed), 4) for seed in range(50))
-    theirs = as_array(AerSampler(Aer(**rates))(circuit, 20_000, 1), 4)
     assert abs(ours - theirs).sum() / 2 / 20_000 < 0.04
 
 
