@@ -1,6 +1,7 @@
 """Runs trials here, one after another, or in local processes."""
 
 import gc
+import itertools
 import multiprocessing
 import os
 import signal
@@ -36,9 +37,12 @@ class _Compiling(event.Listener):  # type: ignore[misc]
 
 
 event.register("numba:compile", _Compiling())
+_earlier_trials = itertools.count()
 
 
 def run_here(task: Task, on_record: Callable[[Record], None] | None = None) -> RunResult:
+    if next(_earlier_trials):
+        gc.collect(1)  # frees the last one's oracle, so that this takes over its OpenDSS context
     path = task.store.journal_path(task.run.id)
     try:
         with open_journal(path) as journal:
@@ -56,8 +60,6 @@ def run_here(task: Task, on_record: Callable[[Record], None] | None = None) -> R
             return run_trial(task, journal, clock)
     except (DnrError, OSError) as error:
         return task.run.result(status="failed", error=str(error), error_status=DnrError.exit_status)
-    finally:
-        gc.collect(1)  # frees the trial's oracle, so that the next takes over its OpenDSS context
 
 
 def run_in_processes(tasks: Sequence[Task], jobs: int) -> Iterator[RunResult]:
