@@ -13,7 +13,7 @@ from dnrlang.cli.common import json_option, print_json, store_option, tell, writ
 from dnrlang.cli.progress import status
 
 if TYPE_CHECKING:
-    from collections.abc import Iterable, Iterator
+    from collections.abc import Collection, Iterator
 
     from dnrlang.runtime.results import RunResult
     from dnrlang.runtime.store.folder import Store, StoredRun
@@ -81,8 +81,9 @@ def _named(kept: Store, pattern: str | None) -> Iterator[tuple[StoredRun, RunRes
             yield from ((r, kept.result(r)) for r in runs_of(batch) if r.id not in batch.reused)
 
 
-def _tell_doubts(kept: Store, found: Iterable[StoredRun]) -> None:
-    """Name what is damaged in the runs that an answer is about to be drawn from."""
+def _tell_doubts(kept: Store, found: Collection[StoredRun]) -> None:
+    """Name what is damaged or outdated in the runs that an answer is about to be drawn from."""
+    from dnrlang.runtime.rereading import objections
     from dnrlang.runtime.store.mending import doubt_about
 
     doubts = (
@@ -90,7 +91,7 @@ def _tell_doubts(kept: Store, found: Iterable[StoredRun]) -> None:
         for run in found
         for doubt in (run.batch.damage, kept.damage(run), doubt_about(kept, run))
     )
-    for doubt in filter(None, dict.fromkeys(doubts)):
+    for doubt in filter(None, dict.fromkeys([*doubts, *objections(kept, found)])):
         tell(f"warning: {doubt}")
 
 

@@ -16,7 +16,7 @@ from dnrlang.method.circuit.gates import Sampler
 from dnrlang.plan.model import Plan, Point
 from dnrlang.runtime.executors.local import run_here, run_in_processes
 from dnrlang.runtime.handover import current, is_outdated
-from dnrlang.runtime.rereading import guarded, network_again
+from dnrlang.runtime.rereading import guarded, network_again, objections
 from dnrlang.runtime.results import Result, RunResult, failed_expectations
 from dnrlang.runtime.store.folder import Batch, Store, StoredRun, runs_of
 from dnrlang.runtime.store.journal import Record
@@ -178,7 +178,10 @@ def carry_on(name: str, execution: Execution) -> Result:
     firsts = {stored.trial.point.network_digest: stored for stored in waiting}
     loaded = {d: network_again(store, run, execution.watcher.warn) for d, run in firsts.items()}
     _authorise(points, accepted_usd(store, (stored.id for stored in waiting)), execution)
-    return _execute(runs, loaded, execution, resumed=True)
+    result = _execute(runs, loaded, execution, resumed=True)
+    for objection in objections(store, runs):
+        execution.watcher.warn(objection)
+    return result
 
 
 def _check_sendable(execution: Execution) -> None:

@@ -1,18 +1,22 @@
 """The network on which a run goes on: the one that it began on, unless its file has changed."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from dnrlang.diagnostics import DnrError, InputError, Source, listing
 from dnrlang.grid.holds import GUARDED
-from dnrlang.grid.network import Network
+from dnrlang.grid.network import Network, natural_key
 from dnrlang.ir.printing import flattened
 from dnrlang.ir.settings import File
 from dnrlang.plan.holding import holds_for
 from dnrlang.plan.loading import load_network, with_profile
 from dnrlang.plan.model import Point
 from dnrlang.runtime.store.folder import Store, StoredRun
+
+# All that a run of format 1 read of a folder, whichever of its files the spec named.
+_FORMAT_1_TABLES = ("meta.json", "buses.csv", "branches.csv")
 
 
 def network_again(store: Store, run: StoredRun, warn: Callable[[str], None]) -> Network:
@@ -27,21 +31,47 @@ def network_again(store: Store, run: StoredRun, warn: Callable[[str], None]) -> 
         f"the network {name} has changed since the run began, so its power flows no longer hold. "
         "Restore it, or run afresh"
     )
+    network = None
     try:
-        nowhere = Source("network").top
-        network, _ = with_profile(load_network(source, nowhere), point.settings, nowhere)
+        network = _read_today(point)
     except InputError as error:
         cause = next(found for found in error.diagnostics if found.severity == "error")
         refusal = f"the network has changed, and no longer reads: {cause.message}"
-    else:
-        if (held := _held(network, point)).digest == digest:
-            return held
-        if run.batch.format == 1 and _is_read_from_the_same(network, store.network(digest)):
-            return _informed(store.network(digest), network)
-    if run.batch.format == 1 and paths and _is_untouched(Path(paths[0]), run.batch.started_ns):
-        warn(f"this release reads {name} otherwise; the run ends on the store's older reading")
-        return store.network(digest)
+    if network and (held := _held(network, point)).digest == digest:
+        return held
+    if run.batch.format == 1:
+        stored = store.network(digest)
+        if network and _is_read_from_the_same(network, stored):
+            return _informed(stored, network)
+        if (network and _has_the_same_outline(network, stored)) or (
+            paths and _is_untouched(Path(paths[0]), run.batch.started_ns)
+        ):
+            warn(f"{name} now reads otherwise; the run ends on the store's older reading")
+            return stored
     raise DnrError(f"cannot resume: {refusal}")
+
+
+def objections(store: Store, runs: Iterable[StoredRun]) -> Iterator[str]:
+    """Say what today's reading of their networks has against finished runs of format 1."""
+    today: dict[str, Network] = {}
+    for run in runs:
+        point, result = run.trial.point, store.result(run) if run.batch.format == 1 else None
+        if result and result.status == "finished" and isinstance(point.settings.network, File):
+            with suppress(DnrError):  # nothing to compare with
+                if (digest := point.network_digest) not in today:
+                    today[digest] = _read_today(point)
+                if found := _objection(today[digest], store.network(digest), point, result.open):
+                    yield f"run {run.id} {found}: run it afresh before you act on it"
+
+
+def _objection(network: Network, stored: Network, point: Point, opened: list[str]) -> str:
+    if not _is_read_from_the_same(network, stored):
+        return f"is of an older reading of {flattened(point.settings)['network']}"
+    holds = holds_for(network, point.settings)
+    held = {network.branches[branch].id for branch in (*holds.guarded, *holds.meshed)}
+    moved = {branch.id for branch in stored.branches if branch.is_open} ^ set(opened)
+    forbidden = sorted(held & moved, key=natural_key)
+    return f"operates {listing(forbidden)}, which must stay as given" if forbidden else ""
 
 
 def guarded(run: StoredRun, network: Network) -> StoredRun:
@@ -66,6 +96,11 @@ def guarded(run: StoredRun, network: Network) -> StoredRun:
         ),
     }
     return run._replace(trial=run.trial._replace(point=point.model_copy(update=changes)))
+
+
+def _read_today(point: Point) -> Network:
+    nowhere = Source("network").top
+    return with_profile(load_network(point.settings.network, nowhere), point.settings, nowhere)[0]
 
 
 def _held(network: Network, point: Point) -> Network:
@@ -95,9 +130,22 @@ def _informed(stored: Network, network: Network) -> Network:
     return stored.replaced(branches=tuple(known), buses=named)
 
 
+def _has_the_same_outline(network: Network, stored: Network) -> bool:
+    """Tell whether tables give the same lines and loads, whatever else is now read from them."""
+
+    def outline(each: Network) -> object:
+        buses = [(bus.name, each.model.bus_fields(k)) for k, bus in enumerate(each.buses)]
+        return buses, [branch[: branch._fields.index("kind")] for branch in each.branches]
+
+    return not network.model.is_document and outline(network) == outline(stored)
+
+
 def _is_untouched(path: Path, since_ns: int) -> bool:
-    """Tell whether a table's files are older than this. A script can read files anywhere."""
-    folder = path if path.is_dir() else path.parent
-    tables = (file for file in folder.iterdir() if file.suffix.lower() in (".csv", ".json"))
-    is_whole = path.exists() and path.suffix.lower() != ".dss"
-    return is_whole and all(file.stat().st_mtime_ns < since_ns for file in (path, *tables))
+    """Tell whether the files that were read are older than this. A script can read any file."""
+    if not path.exists() or path.suffix.lower() == ".dss":
+        return False
+    files = [] if path.is_dir() else [path]
+    if path.is_dir() or path.suffix.lower() == ".csv" or path.name.lower() in _FORMAT_1_TABLES:
+        folder = path if path.is_dir() else path.parent
+        files += (file for file in folder.iterdir() if file.name.lower() in _FORMAT_1_TABLES)
+    return all(file.stat().st_mtime_ns < since_ns for file in files)

@@ -14,7 +14,8 @@ def run_stages(session: Session, point: Point) -> list[StopReason]:
     """Return why each stage that ran stopped."""
     problem, labels = session.problem, session.labels
     reasons: list[StopReason] = []
-    may_move = point.outage or problem.has_operations_left(problem.start)
+    has_ties = bool(problem.ties(problem.start))
+    may_move = point.outage or (has_ties and problem.has_operations_left(problem.start))
     if not may_move:
         labels.search = point.stages[0].search
         solved = labels.get(problem.start)

@@ -153,6 +153,15 @@ def test_an_edited_answer_without_seals_is_caught(dnrc, everywhere):
     assert round(run["loss_kw"], 2) == 466.13
 
 
+def test_an_older_measure_of_the_loading_is_no_damage_where_no_limit_rests_on_it(dnrc):
+    shutil.copytree(STORES / "format-1", ".dnrc")
+    (path,) = (path for path in journal_paths() if records(path, "result"))
+    header, start, *rest = lines_of(path)
+    path.write_bytes(kept := b"".join([header, edited(start, max_loading_percent=7.0), *rest]))
+    assert dnrc("resume", path.parent.name, *OPTIONS).err == ""
+    assert path.read_bytes() == kept
+
+
 @pytest.mark.parametrize(
     "lost",
     [

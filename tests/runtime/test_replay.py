@@ -1,6 +1,7 @@
 """Resuming where the search, or the reading of a network, is no longer what it was."""
 
 import json
+import os
 import shutil
 from pathlib import Path
 
@@ -20,6 +21,15 @@ def copied(store):
         folder = json.loads(batch.read_text())["plan"]["spec_path"].rpartition("/")[0]
         batch.write_text(batch.read_text().replace(folder, Path.cwd().as_posix()))
     return journal_paths()[0]
+
+
+def interrupted(store):
+    """Copy a finished store and its network, and keep the journal up to its second power flow."""
+    path = copied(store)
+    for file in filter(Path.is_file, Path(".dnrc").iterdir()):
+        shutil.copy(file, ".")
+    path.write_bytes(b"".join(path.read_bytes().splitlines(keepends=True)[:3]))
+    return int(next(Path(".dnrc/batches").iterdir()).name.partition("-")[0])
 
 
 def resumed(dnrc):
@@ -71,6 +81,37 @@ def test_a_run_that_knew_of_no_lock_ends_without_opening_the_switch(dnrc):
     assert ["sa"] in [solve["open"] for solve in records(path, "solve")]
     run = resumed(dnrc)
     assert (run["open"], run["loss_kw"]) == (["tie"], pytest.approx(58.70, abs=0.01))
+
+
+def test_a_run_that_is_left_with_no_tie_ends_at_its_start(dnrc):
+    interrupted("reversed-tie")
+    run = resumed(dnrc)
+    assert (run["operations"], run["loss_kw"]) == (0, pytest.approx(58.70, abs=0.01))
+
+
+def test_an_older_result_that_operates_what_must_stay_is_kept_with_a_warning(dnrc):
+    copied("reversed-tie")
+    shutil.copy(".dnrc/m.dss", ".")
+    for command in ("resume", "--no-mlflow"), ("export", "last", "--csv", "plan.csv"):
+        assert "operates tie, which must stay as given" in dnrc(*command).err
+    assert resumed(dnrc)["loss_kw"] == pytest.approx(18.65, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("load", "later_s", "goes_on"), [("500", 9, True), ("600", -9, True), ("600", 9, False)]
+)
+def test_tables_that_now_read_otherwise_resume_unless_they_were_edited(
+    dnrc, load, later_s, goes_on
+):
+    began_s = interrupted("more-columns") / 1e9
+    Path("buses.csv").write_text(Path("buses.csv").read_text().replace("2,500", f"2,{load}"))
+    for name in ("buses.csv", "branches.csv", "meta.json"):
+        os.utime(name, (began_s + later_s,) * 2)
+    Path("result.json").write_text("{}")
+    os.utime("result.json", (began_s + 9,) * 2)
+    outcome = dnrc("resume", "--no-mlflow")
+    assert ("-> 127.81 kW" in outcome.out, outcome.status) == (goes_on, 0 if goes_on else 2)
+    assert ("older reading" if goes_on else "has changed") in outcome.err
 
 
 def test_an_older_run_on_a_model_that_has_changed_is_refused(dnrc):

@@ -21,7 +21,7 @@ from dnrlang.runtime.store.journal import (
 )
 from dnrlang.runtime.store.records import flow_of
 
-_COMPARED = ("loss_kw", "min_voltage_pu", "max_voltage_pu", "max_loading_percent")
+_COMPARED = ("loss_kw", "min_voltage_pu", "max_voltage_pu")
 
 
 def mend(store: Store, run: StoredRun, warn: Callable[[str], None]) -> None:
@@ -70,7 +70,8 @@ def _is_in_doubt(store: Store, run: StoredRun) -> bool:
 
 def _told(store: Store, run: StoredRun, wrong: list[Record]) -> str:
     cause = f"{len(wrong)} of its power flows no longer come out as recorded"
-    return f"{store.journal_path(run.id)} may have been edited: {cause}" if wrong else ""
+    doubt = "was edited, or has figures that this release corrects"
+    return f"{store.journal_path(run.id)} {doubt}: {cause}" if wrong else ""
 
 
 def _refuted(store: Store, run: StoredRun, reading: Reading) -> list[Record]:
@@ -84,6 +85,10 @@ def _refuted(store: Store, run: StoredRun, reading: Reading) -> list[Record]:
         problem, oracle = point.problem(network), oracle_for(network)
     except (DnrError, ImportError):  # nothing to solve it with
         return []
+
+    # Earlier releases measured the loading of fewer elements, which matters only to a limit.
+    is_rated = problem.bounds.loading_percent < math.inf
+    compared = (*_COMPARED, "max_loading_percent") if is_rated else _COMPARED
 
     def merit(record: Record) -> tuple[float, float]:
         try:
@@ -103,7 +108,7 @@ def _refuted(store: Store, run: StoredRun, reading: Reading) -> list[Record]:
             return record["loss_kw"] is None
         return record["loss_kw"] is not None and all(
             math.isclose(record[name], getattr(flow, name), rel_tol=1e-6, abs_tol=1e-5)
-            for name in _COMPARED
+            for name in compared
             if record[name] is not None
         )
 
