@@ -13,7 +13,7 @@ from dnrlang.diagnostics import Code, InputError, Source, Span, fault
 from dnrlang.grid.formats.matpower.skipping import reach_of
 from dnrlang.grid.formats.matpower.tokens import ENDS, Token, tokens
 
-_MAX_NESTING = 32
+MAX_NESTING = 32
 _MAX_SKIPPED = 2_000
 _MAX_CELLS = 20_000_000
 _HARMLESS = {"disp", "fprintf", "warning", "clc", "format", "define_constants"}
@@ -282,8 +282,8 @@ class _Interpreter:
         if token.kind == "text":
             return self._take().text[1:-1]
         self.depth += 1
-        if self.depth > _MAX_NESTING:
-            why = f"it is nested more than {_MAX_NESTING} deep"
+        if self.depth > MAX_NESTING:
+            why = f"it is nested more than {MAX_NESTING} deep"
             raise _PastLimit(self._not_understood(why).diagnostics)
         if token.kind == "name":
             value = self._named()

@@ -12,7 +12,7 @@ import numpy as np
 
 from dnrlang.diagnostics import Code, InputError, Source, Span, fault, listing
 from dnrlang.diagnostics.files import display_name, read_bytes
-from dnrlang.grid.formats.matpower.matlab import Evaluation, Variable
+from dnrlang.grid.formats.matpower.matlab import MAX_NESTING, Evaluation, Variable
 from dnrlang.grid.formats.tables.figures import Stored
 from dnrlang.grid.formats.tables.sheets import Sheet, grid_sheet
 
@@ -20,7 +20,6 @@ _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
 _CONTAINERS = (1, 2, 3)  # the classes of cells, structs and objects
 _SHOWN = ("bus", "gen", "branch")
-_MAX_NESTING = 32
 _MAX_TABLE_CELLS = 1_000_000
 
 
@@ -88,7 +87,7 @@ def _variable(file: str, name: str, value: Any) -> Variable:
 def _unpacked_bytes(data: memoryview, order: str, most: int, depth: int = 0) -> int:
     """Return the memory that these elements ask for; the count stops once it is past `most`."""
     total = offset = 0
-    if depth > _MAX_NESTING:
+    if depth > MAX_NESTING:
         raise ValueError
     while offset + 8 <= len(data) and total <= most:
         kind, size = struct.unpack_from(f"{order}II", data, offset)
