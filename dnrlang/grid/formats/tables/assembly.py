@@ -44,9 +44,10 @@ class Assembly:
         self._add_buses()
         for name in self.supply.sources:
             builder.add_source(name, self.supply.named_at)
+        prefixes = {rows: self._prefix(rows) for rows in self.tables}
         for number, (rows, row) in enumerate(self.branches, 1):
             with self._collecting():
-                self._add_branch(rows, row, number)
+                self._add_branch(rows, row, number, prefixes[rows])
         raise_on_errors(builder.diagnostics)
         self._note_states()
         for key in map(str.lower, self.supply.sources):
@@ -70,7 +71,7 @@ class Assembly:
     def _read_buses(self, rows: Rows) -> None:
         """Each table adds to the others, as one of capacitors does to one of loads."""
         own: dict[str, tuple[BusPower, Span]] = {}
-        unjoined = []
+        unjoined, may_repeat = [], rows.names_its_loads
         for row, column in rows.bus_rows(set(self.ends)):
             with self._collecting():
                 name, span = rows.name(row, column), rows.span(row)
@@ -85,6 +86,8 @@ class Assembly:
                 power = rows.power(row, self.bases)
                 if key not in own or (column == "to_bus" and not any(own[key][0])):
                     own[key] = power, span
+                elif column == "bus" and may_repeat:
+                    own[key] = BusPower(*map(add, own[key][0], power)), own[key][1]
                 elif column == "bus" or any(power):
                     self._report_repeat(
                         name, span, own[key][1], column == "to_bus" and power == own[key][0]
@@ -120,10 +123,23 @@ class Assembly:
             span = next(iter(rowless.values()))[1]
             self.builder.report(Code.TABLE_COMPLETED, span, message, "is a name mistyped?")
 
-    def _add_branch(self, rows: Rows, row: Row, number: int) -> None:
+    def _prefix(self, ties: Rows) -> str:
+        """A table of ties may be numbered from 1 again."""
+        own = [ties.text(row, "id") for row in ties.branches if row.key in ties.ties]
+        if own[:1] != ["1"] or len(own) < len(ties.branches):
+            return ""
+        if all(rows.text(row, "id") != "1" for rows, row in self.branches if rows is not ties):
+            return ""
+        message = (
+            f"these ties are numbered from 1 again, so they are {listing(f'T{n}' for n in own)}"
+        )
+        self.builder.report(Code.TABLE_COMPLETED, ties.table.span, message)
+        return "T"
+
+    def _add_branch(self, rows: Rows, row: Row, number: int, prefix: str) -> None:
         rows.check_cells(row)
         self.builder.add_branch(
-            rows.name(row, "id") if "id" in rows.layout.used else str(number),
+            prefix + rows.name(row, "id") if "id" in rows.layout.used else str(number),
             (rows.name(row, "from_bus"), rows.name(row, "to_bus")),
             rows.z_per_kva(row, self.bases),
             rows.span(row),
@@ -137,7 +153,7 @@ class Assembly:
             if rows.layout.kind == "branches" and rows.states is None:
                 message = "no column says which branches are open, so all are taken as closed"
                 if rows.ties:
-                    lines = listing(sorted(rows.ties))
+                    lines = listing(sorted({line for line, _ in rows.ties}))
                     message = (
                         f"the branches in row {lines} are called ties, so they are taken as open"
                     )

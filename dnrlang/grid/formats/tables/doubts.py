@@ -2,8 +2,9 @@
 
 from dnrlang.diagnostics import listing
 from dnrlang.grid.formats.tables import guesses
+from dnrlang.grid.formats.tables.captions import supplied_by
 from dnrlang.grid.formats.tables.layout import Layout
-from dnrlang.grid.formats.tables.meanings import MEANINGS, POWERS, STATES, Meaning, understand
+from dnrlang.grid.formats.tables.meanings import ENDS, MEANINGS, POWERS, STATES, Meaning, understand
 
 _NAMES = ("id", "from_bus", "to_bus", "bus")
 _USUAL_POWER_FACTOR = 0.9
@@ -30,19 +31,24 @@ def find_doubts(layout: Layout, is_half: bool = False) -> None:
 def _check_needed(layout: Layout) -> None:
     needed = ["from_bus", "to_bus", "r", "x"] if layout.kind == "branches" else ["bus"]
     if layout.kind == "buses" and layout.used.keys().isdisjoint((*POWERS, "east", "source")):
-        needed += ["p", "q"]
-    if not (missing := [quantity for quantity in needed if quantity not in layout.used]):
+        needed += supplied_by(layout.table).values() or ["p", "q"]
+    if not (missing := [quantity for quantity in needed if layout.place(quantity) is None]):
         return
     if layout.table.header or layout.given:
         layout.doubts.append(f"no column is known to be {listing(f'`{n}`' for n in missing)}")
     else:
         layout.doubts.append("it is a table with no header")
     _guess_places(layout, missing)
+    if absent := [name for name in ("r", "x") if name in missing and name not in layout.used]:
+        columns = " and ".join(f"`{name.upper()} (ohm)`" for name in absent)
+        layout.doubts.append(f"no column of figures is left for it: put {columns} in the table")
 
 
 def _guess_places(layout: Layout, missing: list[str]) -> None:
     """The literature's order is id, from, to, R, X, and then P and Q or the state."""
-    table, free = layout.table, layout.unknown_places()
+    table = layout.table
+    missing = _guess_ends(layout, missing)
+    free = layout.unknown_places()
     names = [place for place in free if guesses.holds_names(table, place)]
     has_room = len(free) > len(missing) and len(names) > 2 and names[2] == names[0] + 2
     if "from_bus" in missing and has_room and guesses.holds_ids(table, names[0]):
@@ -52,6 +58,7 @@ def _guess_places(layout: Layout, missing: list[str]) -> None:
     for quantity in missing + ["p", "q"] * is_bare:
         fits = guesses.holds_names if quantity in _NAMES else guesses.holds_figures
         places = [k for k in free if fits(table, k) and (quantity in _NAMES or k > after)]
+        places = [k for k in places if guesses.headed_unit(table, k, quantity)] or places
         if quantity in ("p", "q"):
             loads = [place for place in places if guesses.has_load(table, place)]
             places = loads if loads or is_bare else places
@@ -64,6 +71,21 @@ def _guess_places(layout: Layout, missing: list[str]) -> None:
         layout.assume(place, Meaning("status"))
 
 
+def _guess_ends(layout: Layout, missing: list[str]) -> list[str]:
+    """Both may be in one column, or a row may be a bus with its parent. Returns what is left."""
+    if missing[:2] == [*ENDS]:
+        places = [layout.place("id"), *layout.unknown_places()]
+        for place in (k for k in places if k is not None and guesses.holds_pairs(layout.table, k)):
+            layout.assume(place, Meaning("from_to"))
+            return missing[2:]
+    elif missing[0] == "to_bus":
+        known = dict(layout.used.values()) | layout.spare
+        for place in (k for k, meaning in known.items() if meaning.quantity == "bus"):
+            layout.assume(place, Meaning("to_bus"))
+            return missing[1:]
+    return missing
+
+
 def _check_units(layout: Layout) -> None:
     table, bare = layout.table, []
     for quantity, (place, meaning) in sorted(layout.used.items()):
@@ -71,7 +93,9 @@ def _check_units(layout: Layout) -> None:
             continue
         guess = guesses.guess_unit(table, place, quantity, "length" in layout.used)
         partner = layout.used.get({"x": "r", "q": "p"}.get(quantity, ""))
-        layout.assume(place, (partner and _alike(partner.meaning, quantity)) or guess)
+        is_headed = guesses.headed_unit(table, place, quantity)
+        alike = _alike(partner.meaning, quantity) if partner and not is_headed else None
+        layout.assume(place, alike or guess)
         if understand(table.headings[place].text, layout.kind):
             bare.append(place)
     if bare:
@@ -82,7 +106,11 @@ def _check_switch(layout: Layout) -> None:
     place, table = layout.place("switch"), layout.table
     if place is None or layout.is_given("switch") or layout.has_states:
         return
-    if table.headings[place].text.lower() == "switch" and guesses.holds_states(table, place):
+    cells = [cell.lower() for cell in guesses.sample(table, place)]
+    if set(cells) == {"no"} and 2 * len(cells) < len(table.rows):
+        layout.doubts.append(f"in {table.title(place)}, NO could be no switch, or normally open")
+        layout.assume(place, Meaning("closed"))
+    elif table.headings[place].text.lower() == "switch" and guesses.holds_states(table, place):
         meanings = "`switch` (1 can be operated), `closed` or `normally_open`"
         layout.doubts.append(f"{table.title(place)} could be {meanings}")
 
@@ -110,7 +138,7 @@ def _check_loads(layout: Layout) -> None:
         place, meaning = used["q"]
         layout.doubts.append(f"no column is known to be the active load of {table.title(place)}")
         if place - 1 in layout.unknown_places() and (active := _alike(meaning, "p")):
-            layout.assume(place - 1, active)
+            layout.assume(place - 1, guesses.headed_unit(table, place - 1, "p") or active)
         else:
             layout.assume(place, MEANINGS["cap_kvar"])
         return
@@ -132,7 +160,7 @@ def _check_loads(layout: Layout) -> None:
         layout.doubts.append(f"{table.title(place)} has no reactive load or power factor beside it")
         is_next = place + 1 in layout.unknown_places() and guesses.has_load(table, place + 1)
         if is_next and meaning.quantity == "p" and (reactive := _alike(meaning, "q")):
-            layout.assume(place + 1, reactive)
+            layout.assume(place + 1, guesses.headed_unit(table, place + 1, "q") or reactive)
         else:
             layout.assume(place, meaning._replace(power_factor=_USUAL_POWER_FACTOR))
 

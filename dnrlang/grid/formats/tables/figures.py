@@ -15,6 +15,7 @@ _PLAIN = re.compile(r"[-+]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 # Nearly every cell is one of these, which need no second look.
 _SIMPLE_FIGURE = re.compile(r"-?[0-9]{1,30}(?:\.[0-9]{1,30})?")
 _SIMPLE_NAME = re.compile(r"[0-9A-Za-z_-]*")
+_BETWEEN_NAMES = re.compile(r" (?:to|-) | ?(?:--?>|[→–—]) ?"), re.compile(r" ?[-,] ?")
 
 
 class Stored(str):
@@ -93,6 +94,14 @@ def clean_name(text: str) -> str:
         return f"{float(text.replace(',', '.')):.15g}"
     match = re.fullmatch(r'([0-9]+)[.,]0{1,2}|="(.*)"', text)
     return (match[1] or match[2] or "") if match else text
+
+
+def two_names(text: str) -> tuple[str, str]:
+    """Part `1-2` or `Mill to Farm`. Both are empty unless there is just one way to do so."""
+    for mark in _BETWEEN_NAMES:
+        if len(names := mark.split(text.strip("()[] "))) > 1:
+            return (clean_name(names[0]), clean_name(names[1])) if len(names) == 2 else ("", "")
+    return "", ""
 
 
 def _bare(cell: str) -> str:

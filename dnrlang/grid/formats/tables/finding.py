@@ -10,29 +10,21 @@ from pathlib import Path
 from dnrlang.diagnostics import Code, InputError, Span, did_you_mean, fault, listing
 from dnrlang.diagnostics.files import display_name, locate
 from dnrlang.grid.formats.tables import guesses
+from dnrlang.grid.formats.tables.captions import holds_loads, holds_ties, supplied_by
 from dnrlang.grid.formats.tables.doubts import find_doubts
-from dnrlang.grid.formats.tables.headings import words
 from dnrlang.grid.formats.tables.layout import Layout
-from dnrlang.grid.formats.tables.meanings import Kind, is_header, kind_of
+from dnrlang.grid.formats.tables.meanings import POWERS, Kind, is_header, kind_of
 from dnrlang.grid.formats.tables.sections import SKIP, Section
 from dnrlang.grid.formats.tables.table import TEXT_SUFFIXES, Table, read_tables
 from dnrlang.grid.formats.tables.text import is_bare_matrix
 from dnrlang.grid.formats.tables.workbook import WORKBOOK_SUFFIXES
 
 _USUAL_FILES = {"branches": "branches.csv", "buses": "buses.csv"}
+_LIST = {"bus", "source"}
 _MAX_CELLS = 20_000_000
 # How much of a folder is searched for a table; one that is named has no such limit.
 _MAX_FILES = 40
 _MAX_SEARCHED_BYTES = 4_000_000
-
-
-def is_about_ties(text: str) -> bool:
-    found = words(text)
-    is_about_both = not {"and", "with", "without", "including"}.isdisjoint(found)
-    return (
-        any(re.fullmatch(r"ties?(lines?|switch(es)?|data)?", w) for w in found)
-        and not is_about_both
-    )
 
 
 class Finder:
@@ -62,6 +54,7 @@ class Finder:
         elif not self.of_kind("branches"):
             self._find_branches(Section("", []) if is_of_buses else first)
         self._find_loads(first if is_of_buses else Section("", []))
+        self._find_sources()
         buses = [layout.used.keys() & {"p", "q"} for layout in self.of_kind("buses")]
         for layout in self.layouts:
             if layout not in self._looked_into:
@@ -147,7 +140,7 @@ class Finder:
     def _find_loads(self, section: Section) -> None:
         branches = self.of_kind("branches")
         for layout in branches:
-            if "from_bus" not in layout.used:
+            if layout.place("from_bus") is None:
                 self._looked_into.append(layout)
                 find_doubts(layout)  # for the guess at whether it holds loads
         beside = [layout for layout in branches if layout.has_loads]
@@ -160,8 +153,7 @@ class Finder:
             found = self._candidates("buses", _may_hold_loads, stays_in_file, not beside)
             if not found:
                 return
-            if not _kind(found[0]):
-                found = _likeliest(found, branches[0].table)
+            found = _likeliest(found, branches[0].table)
             layout = self._take(found[0], "buses", section)
             if not _kind(found[0]):
                 self.needs_label.add(layout)
@@ -176,6 +168,15 @@ class Finder:
         for layout in beside:
             layout.set_aside("p", "q", "s", "pf", "bus")
 
+    def _find_sources(self) -> None:
+        """A list of the buses may mark the sources, though the loads are in another table."""
+        if any("source" in layout.used for layout in self.layouts):
+            return
+        lists = [Layout(table, "buses") for table in self._free(self.own)]
+        lists = [each for each in lists if each.used.keys() & {"bus", "source", *POWERS} == _LIST]
+        if len(lists) == 1:
+            self._take(lists[0].table, "buses")
+
     def _candidates(
         self,
         kind: Kind,
@@ -189,7 +190,7 @@ class Finder:
             free = self._free(tables)
             if by_heading:
                 return [table for table in free if _kind(table) == kind and fits(table)]
-            unknown = [table for table in free if not _kind(table) and by_shape]
+            unknown = [t for t in free if not _kind(t) and by_shape and not supplied_by(t)]
             return [table for table in unknown if guesses.kind_by_shape(table) == kind]
 
         if (found := among(self.own, True) or among(self.own, False)) or stays_in_file:
@@ -203,6 +204,7 @@ class Finder:
             if found := among(tables, True) or [t for t in tables if not _kind(t) and by_shape]:
                 return found
         others = [table for name in self._file_names[:_MAX_FILES] for table in self._try(name)]
+        others = [table for table in others if guesses.is_mostly_figures(table)]  # and no prose
         return among(others, True) or among(others, False)
 
     def _doubt_choice(self, layout: Layout, tables: list[Table], what: str) -> None:
@@ -261,12 +263,6 @@ class Finder:
         return fault(Code.MALFORMED_NETWORK, span, message, help)
 
 
-def holds_ties(table: Table) -> bool:
-    """Go by the sheet's name, or for a later table in it by the line above its header."""
-    is_later = table.name.endswith(")") and table.titles
-    return is_about_ties(" ".join(table.titles[-1].cells) if is_later else table.sheet.name)
-
-
 def _kind(table: Table) -> Kind | None:
     return kind_of(table.header.cells) if table.header else None
 
@@ -276,8 +272,9 @@ def _may_hold_loads(table: Table) -> bool:
 
 
 def _likeliest(tables: list[Table], branches: Table) -> list[Table]:
-    def likeness(table: Table) -> tuple[bool, float]:
+    def likeness(table: Table) -> tuple[bool, bool, float]:
         is_near = abs(len(table.rows) - len(branches.rows)) <= len(branches.rows) / 4 + 1
-        return is_near, SequenceMatcher(None, table.name, branches.name).ratio()
+        in_name = SequenceMatcher(None, table.name, branches.name).ratio()
+        return is_near, holds_loads(table), in_name
 
     return sorted(tables, key=likeness, reverse=True)

@@ -1,8 +1,14 @@
 """What a column's figures suggest that it is. A guess only ever goes into a message."""
 
-from dnrlang.grid.formats.tables.figures import clean_name, is_blank, rough_number
-from dnrlang.grid.formats.tables.headings import UNITS
-from dnrlang.grid.formats.tables.meanings import Kind, Meaning, usual_unit
+from dnrlang.grid.formats.tables.figures import (
+    clean_name,
+    is_blank,
+    is_figure,
+    rough_number,
+    two_names,
+)
+from dnrlang.grid.formats.tables.headings import UNITS, words
+from dnrlang.grid.formats.tables.meanings import MEANINGS, Kind, Meaning, usual_unit
 from dnrlang.grid.formats.tables.table import Table
 
 _SAMPLE_ROWS = 2000
@@ -22,6 +28,27 @@ def holds_names(table: Table, column: int) -> bool:
 
 def holds_figures(table: Table, column: int) -> bool:
     return 2 * len(_figures(table, column)) > len(sample(table, column))
+
+
+def holds_pairs(table: Table, column: int) -> bool:
+    """Both ends of each branch, as in `1-2`: a bus in which one ends starts another."""
+    pairs = [pair for cell in sample(table, column) if all(pair := two_names(cell))]
+    tails, heads = ({pair[end] for pair in pairs} for end in (0, 1))
+    return 2 * len(pairs) > len(sample(table, column)) and 2 * len(tails & heads) >= len(tails)
+
+
+def is_mostly_figures(table: Table) -> bool:
+    cells = [cell for row in table.rows[:_SAMPLE_ROWS] for cell in row.cells if cell]
+    return 5 * sum(map(is_figure, cells)) >= len(cells)
+
+
+def headed_unit(table: Table, column: int, quantity: str) -> Meaning | None:
+    """Return the quantity in the unit of a heading whose words are not known, if it can have it."""
+    heading = table.headings[column]
+    name = "percent" if "%" in heading.text else heading.unit.name if heading.unit else ""
+    if name == "ohm" and ("/" in heading.label or "per" in words(heading.label)):
+        return None  # per some length
+    return MEANINGS.get(f"{quantity}_{name}")
 
 
 def is_unique(table: Table, column: int) -> bool:
@@ -55,6 +82,8 @@ def kind_by_shape(table: Table) -> Kind | None:
 
 
 def guess_unit(table: Table, column: int, quantity: str, has_length: bool) -> Meaning:
+    if headed := headed_unit(table, column, quantity):
+        return headed
     largest = max(map(abs, _figures(table, column)), default=0)
     unit = usual_unit(quantity)
     assert unit is not None

@@ -58,13 +58,14 @@ _SPELLINGS = {
 } | {name: name for name in UNITS if "_" not in name}
 # By their letters alone, so that `ohm/km`, `ohms per km` and `ohm_km` are one.
 UNIT_BY_LETTERS = {spelling: UNITS[name] for spelling, name in _SPELLINGS.items()} | {
-    top + per + bottom: UNITS[f"{above}_per_{below}"]
+    top + per + bottom + power: UNITS[f"{above}_per_{below}"]
     for top, above in _SPELLINGS.items()
     for bottom, below in _SPELLINGS.items()
-    for per in ("", "per")
+    for per, power in (("", ""), ("per", ""), ("", "1"))  # as in Ω·km⁻¹
     if f"{above}_per_{below}" in UNITS
 }
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_AROUND_UNIT = re.compile(r"^in|(per)?phase$")
 _LAST_WORD = re.compile(r"(?<=[ _/,\-])(?=\S)")
 
 
@@ -79,7 +80,7 @@ class Heading(NamedTuple):
     def parse(cls, text: str) -> "Heading":
         text = text[:200]
         for match in _BRACKETS.finditer(text):
-            if unit := UNIT_BY_LETTERS.get(letters(match[1]).removeprefix("in")):
+            if unit := UNIT_BY_LETTERS.get(_AROUND_UNIT.sub("", letters(match[1]))):
                 return cls(text, f"{text[: match.start()]} {text[match.end() :]}".strip(), unit)
         for start in (0, *(match.start() for match in _LAST_WORD.finditer(text))):
             if unit := UNIT_BY_LETTERS.get(letters(text[start:])):

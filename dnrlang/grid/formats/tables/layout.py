@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from dnrlang.grid.formats.tables import guesses
+from dnrlang.grid.formats.tables.captions import supplied_by
 from dnrlang.grid.formats.tables.figures import is_blank, rough_number
-from dnrlang.grid.formats.tables.meanings import STATES, Kind, Meaning, Reading, understand
+from dnrlang.grid.formats.tables.meanings import ENDS, STATES, Kind, Meaning, Reading, understand
 from dnrlang.grid.formats.tables.sections import AS_HEADED, SKIP
-from dnrlang.grid.formats.tables.states import names_sources, names_states
+from dnrlang.grid.formats.tables.states import are_states, names_sources, names_states
 from dnrlang.grid.formats.tables.table import Table
 
 
@@ -38,7 +39,13 @@ class Layout:
     def has_states(self) -> bool:
         return not self.used.keys().isdisjoint(STATES)
 
+    @property
+    def has_ends(self) -> bool:
+        return None not in map(self.place, ENDS)
+
     def place(self, quantity: str) -> int | None:
+        if quantity in ENDS and "from_to" in self.used:
+            quantity = "from_to"
         return self.used[quantity].place if quantity in self.used else None
 
     def base_unit(self, quantity: str) -> str:
@@ -86,19 +93,42 @@ class Layout:
     def _reading(self, place: int) -> Reading | None:
         text = self.table.headings[place].text
         if reading := understand(text, self.kind):
-            return reading
+            return self._in_context(place, reading)
         if (reading := understand(text, "buses")) and reading.meaning.quantity == "bus":
             return reading  # a table of buses may stand beside that of the branches
+        cells = guesses.sample(self.table, place)
+        if self.kind == "branches" and text and names_states(cells) and len(set(cells)) > 1:
+            return Reading(Meaning("status"), (9, 0))
         if "type" in text.lower():
-            cells = guesses.sample(self.table, place)
             if self.kind == "branches" and names_states(cells):
                 return Reading(Meaning("status"), (9, 0))
             if self.kind == "buses" and names_sources(cells):
                 return Reading(Meaning("source"), (9, 0))
         return None
 
+    def _in_context(self, place: int, reading: Reading) -> Reading:
+        """What a heading means may depend on its cells, and on what its table is called."""
+        meaning, table = reading.meaning, self.table
+        if meaning.quantity in ("normally_open", "switch"):  # `Tie line` may head their names
+            cells = guesses.sample(table, place)
+            is_first = place == table.columns.start and len(cells) > 1
+            if is_first and guesses.is_unique(table, place) and not are_states(cells):
+                return Reading(Meaning("id"), (1, 1))
+        is_active = self.kind == "branches" and table.headings[place].text.lower() == "active"
+        if is_active and are_states(guesses.sample(table, place)):
+            return Reading(Meaning("closed"), reading.rank)
+        if self.kind == "buses" and meaning.quantity in ("p", "q"):
+            quantity = supplied_by(table).get(meaning.quantity, meaning.quantity)
+            return reading._replace(meaning=meaning._replace(quantity=quantity))
+        return reading
+
     def _drop_the_needless(self) -> None:
         used = self.used
+        if self.is_given("from_to") or not used.keys() >= {*ENDS}:
+            for end in ENDS * ("from_to" in used):
+                used.pop(end, None)
+        else:
+            used.pop("from_to", None)
         states = sorted((name for name in STATES if name in used), key=self.is_given, reverse=True)
         self.set_aside(*states[1:])
         if self.is_given("s") or ("s" in used and "pf" in used and "p" not in used):

@@ -25,9 +25,10 @@ _BASES = {
 }
 POWERS = ("p", "q", "s", "cap", "gen_p", "gen_q")
 STATES = ("normally_open", "closed", "status")
-OF_BRANCHES = ("id", "from_bus", "to_bus", "r", "x", "length", "rating", "switch", *STATES)
+ENDS = ("from_bus", "to_bus")
+OF_BRANCHES = ("id", *ENDS, "from_to", "r", "x", "length", "rating", "switch", *STATES)
 _UNITLESS = {
-    **{name: name for name in ("id", "from_bus", "to_bus", "bus", "switch", "source", "pf")},
+    **{name: name for name in ("id", *ENDS, "from_to", "bus", "switch", "source", "pf")},
     **{name: name for name in STATES},
     "x": "east",
     "y": "north",
@@ -76,21 +77,23 @@ def usual_unit(quantity: str) -> Unit | None:
 _NO = "(?:no|nr|num|number|id|idx|index|code|编号|号)"
 _BUS = "(?:bus|busbar|node|nd|nodo|barra|knoten|noeud|节点|母线)"
 _LINE = "(?:branch|br|line|ln|section|segment|edge|cable|linea|rama|ramo|支路|线路)"
-_LOAD = "(?:(?:peak|total)?(?:load|demand)|consumption|负荷)"
-_AT_END = f"(?:(?:receiving|recv|rec|to)(?:end)?{_BUS}?|{_BUS})?"
+_LOAD = "(?:(?:peak|total|nominal|base)?(?:load|demand)|consumption|负荷)"
+_AT_END = f"(?:(?:receiving|recv|rec|to)(?:end)?{_BUS}?|(?:end)?{_BUS})?"
 _SENDING = (
     "from|fr|f|sending|send|source|sour|src|start|begin|origin|upstream|parent"
-    "|de|desde|von|起始|首端|首"
+    "|initial|inicial|de|desde|von|起始|首端|首"
 )
 _RECEIVING = (
     "to|t|receiving|recieving|receive|recv|rec|target|tar|end|destination|dest|downstream|child"
-    "|para|hasta|nach|末端|终止|末"
+    "|final|para|hasta|nach|末端|终止|末"
 )
 _RATING = (
     "[is]max|max[is]|(?:max|maximum|rated)current|(?:current|thermal)?(?:limit|rating|capacity)"
     "|inom|irated|rate"
 )
-_GENERATION = "(?:g|gen|dg|generation|generated)"
+_GENERATOR = "(?:gen|dg|generation|generator|pv|solar|wind)(?:size|output|power)?"
+_GENERATION = f"(?:g|generated|{_GENERATOR})"
+_OF_LINE = f"(?:{_LINE}|l)?(?:impedances?|parameters|data)?"
 
 
 def _end(ways: str, marks: str) -> str:
@@ -106,18 +109,18 @@ def _power(letter: str, adjectives: str) -> str:
 # Headings without their unit, punctuation or letter case. A quantity's later rows give way to its
 # earlier ones, and the first rows hold the headings that the shipped cases may have.
 _FOR_BOTH = (
-    ("p", _power("p", "active|real|有功")),
-    ("q", _power("q", "reactive|无功")),
+    ("p", _power("p", "active|real|potenciaac?tiva|有功")),
+    ("q", _power("q", "reactive|potenciareac?tiva|无功")),
     ("s", _power("s", "apparent")),
     ("pf", f"{_LOAD}?(?:pf|powerfactor|cos(?:phi|fi|φ)|功率因数)"),
-    ("cap", "q?(?:shunt)?(?:cap|capacitors?)(?:bank|size|rating)?|qc"),
-    ("gen_p", f"p{_GENERATION}|{_GENERATION}p|dg|generation"),
-    ("gen_q", f"q{_GENERATION}|{_GENERATION}q"),
+    ("cap", f"{_AT_END}q?(?:shunt)?(?:cap|capacitors?)(?:bank|size|rating)?q?|qc"),
+    ("gen_p", f"p{_GENERATION}|{_GENERATION}p|{_GENERATOR}"),
+    ("gen_q", f"q{_GENERATION}|{_GENERATION}q|{_GENERATOR}"),
     ("voltage", "(?:base|nominal|rated)?(?:voltage)?|[vu](?:n|nom|base)"),
 )
 _FOR_BRANCHES = (
     ("id", "id"),
-    ("id", f"{_LINE}{_NO}?|(?:switch|sw){_NO}"),
+    ("id", f"{_LINE}{_NO}?|(?:switch|sw|tie(?:line|switch)?){_NO}"),
     ("id", f"(?:{_LINE}|switch)?name"),
     ("id", f"(?:s|sl|sr|serial)?{_NO}"),
     ("from_bus", "from(?:bus)?"),
@@ -126,15 +129,17 @@ _FOR_BRANCHES = (
     ("to_bus", "to(?:bus)?"),
     ("to_bus", _end(_RECEIVING, "2|j|b") + "|tb|rn|re|终点"),
     ("to_bus", "j"),
-    ("r", f"(?:{_LINE}|l)?(?:r(?:1|ij)?|res|resist|resistance|resistencia|电阻)(?:r|{_LINE})?"),
-    ("x", f"(?:{_LINE}|l)?(?:x(?:1|ij|l)?|react|reactance|reactancia|电抗)(?:x|{_LINE})?"),
+    ("from_to", f"{_LINE}?(?:from{_BUS}?to{_BUS}?|{_BUS}to{_BUS}|{_BUS}?ij|between{_BUS}e?s)"),
+    ("r", f"{_OF_LINE}(?:r(?:1|ij)?|res|resist(?:ance|encia)?|widerstand|电阻)(?:r|{_LINE})?"),
+    ("x", f"{_OF_LINE}(?:x(?:1|ij|l)?|react(?:ance|ancia)?|reaktanz|电抗)(?:x|{_LINE})?"),
     ("length", f"{_LINE}?(?:l|len|length|distance|longitud|长度)"),
     ("rating", "rating|max|ampacity"),
     ("rating", f"{_LINE}?(?:{_RATING})"),
     ("normally_open", "normallyopen"),
-    ("normally_open", "(?:is)?(?:open|tie(?:line|switch)?)|normalopen"),
-    ("closed", "(?:is|normally)?closed|inservice"),
+    ("normally_open", "(?:is)?(?:open|tie(?:line|switch)?)|normalopen|nop|out(?:of)?serv(?:ice)?"),
+    ("closed", "(?:is|normally)?closed|inservice|enabled"),
     ("status", f"(?:{_LINE}|switch|sw)?(?:initial|normal)?(?:status|state|estado|状态)"),
+    ("status", "openclosed?|closed?open|nonc|ncno|onoff"),
     ("switch", "switch|switchable"),
     ("switch", "(?:is|has)switch(?:able)?"),
 )  # fmt: skip
@@ -172,6 +177,11 @@ _ELECTRICAL = re.compile(
     r"|tap|ratio|shift|dg|pv|gen|cap|\w*(capacit|generat|suscept|conductance|imped|resist|react"
     r"|transformer|trafo|switch|status|rating|limit|load|demand|solar|charging|shunt|slack)\w*"
     r"|open|closed|tie|service|enabled|locked|current|power|amps?|ohms?|[km](w|va|var)|pu"
+)
+
+
+_FACTOR = re.compile(
+    r"parallel|circuits|scal(e|ing)|multipl|utili[sz]ation|diversity|coinciden|(?<!power)factor"
 )
 
 
@@ -243,7 +253,7 @@ def kind_of(headings: Sequence[str]) -> Kind | None:
         return {reading.meaning.quantity for reading in readings if reading}
 
     found = quantities("branches")
-    if found >= {"from_bus", "to_bus"} or found >= {"r", "x"}:
+    if found >= {*ENDS} or found >= {"r", "x"}:
         return "branches"
     found = quantities("buses")
     is_of_buses = "bus" in found and (not found.isdisjoint(POWERS) or found >= {"east", "north"})
@@ -252,6 +262,11 @@ def kind_of(headings: Sequence[str]) -> Kind | None:
 
 def is_header(cells: Sequence[str]) -> bool:
     return kind_of(cells) is not None
+
+
+def looks_like_factor(text: str) -> bool:
+    """Such a column would multiply a load or divide an impedance."""
+    return bool(_FACTOR.search(_letters(text[:200])))
 
 
 def looks_electrical(text: str) -> bool:

@@ -12,6 +12,7 @@ from dnrlang.grid.formats.tables.meanings import (
     STATES,
     is_header,
     looks_electrical,
+    looks_like_factor,
     usual_unit,
 )
 from dnrlang.grid.formats.tables.rows import Rows
@@ -66,7 +67,8 @@ def unread_notes(finder: Finder) -> Iterator[Diagnostic]:
         headings = [heading.text for heading in table.headings]
         if table.rows and (is_header(headings) or any(map(looks_electrical, headings))):
             message = f"the table {table.name} is not used, though it looks electrical"
-            yield Diagnostic(Code.ELECTRICAL_DATA_UNUSED, table.span, message, help)
+            own_help = help.replace("NAME", table.name)
+            yield Diagnostic(Code.ELECTRICAL_DATA_UNUSED, table.span, message, own_help)
         else:
             names.append(table.name)
     if names:
@@ -89,8 +91,10 @@ def _could_matter(layout: Layout, place: int) -> bool:
     if not table.headings[place].text:
         return not table.header and guesses.holds_figures(table, place)
     if (spare := layout.spare.get(place)) is None:
-        cells = set(map(letters, guesses.sample(table, place)))
-        return looks_electrical(table.headings[place].text) or bool(cells & {"transformer", "open"})
+        text, cells = table.headings[place].text, set(map(letters, guesses.sample(table, place)))
+        if looks_like_factor(text):
+            return cells != {"1"}
+        return looks_electrical(text) or bool(cells & {"transformer", "open"})
     if spare.quantity in STATES:
         state = next(layout.used[name].place for name in STATES if name in layout.used)
         return not _agree(list(table.cells(place)), list(table.cells(state)))

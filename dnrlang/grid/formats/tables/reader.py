@@ -10,14 +10,15 @@ from dnrlang.grid.formats.arguments import CHECK_THE_GUESS, Advice, Arguments, l
 from dnrlang.grid.formats.builder import MAX_NETWORK_BYTES
 from dnrlang.grid.formats.tables import notes
 from dnrlang.grid.formats.tables.assembly import Assembly, Supply
+from dnrlang.grid.formats.tables.captions import holds_ties
 from dnrlang.grid.formats.tables.figures import clean_name, rough_number
-from dnrlang.grid.formats.tables.finding import Finder, holds_ties
+from dnrlang.grid.formats.tables.finding import Finder
 from dnrlang.grid.formats.tables.meanings import Meaning, is_header
 from dnrlang.grid.formats.tables.meta import Meta
 from dnrlang.grid.formats.tables.rows import Bases, Rows
 from dnrlang.grid.formats.tables.sections import sections_of
 from dnrlang.grid.formats.tables.sheets import Sheet, with_cells
-from dnrlang.grid.formats.tables.states import is_source
+from dnrlang.grid.formats.tables.states import StateColumn, is_source
 from dnrlang.grid.formats.tables.table import Table, read_tables, tables_in
 from dnrlang.grid.network import Network
 
@@ -47,6 +48,7 @@ class _Reader:
         self.finder.find(sections_of(arguments.columns, named_at))
         self.meta = Meta(self.finder.folder, named_at, MAX_NETWORK_BYTES // 2)
         self.found: list[Diagnostic] = []
+        self.likelier_source = ""
         is_one_of_several = len(self.finder.of_kind("branches")) > 1
         self.tables = [
             Rows(layout, is_one_of_several and holds_ties(layout.table))
@@ -106,6 +108,8 @@ class _Reader:
         ends = [rows.ends(row) for rows, row in self.branches]
         if not sources and ends and ends[0][0]:
             sources = [ends[0][0]]
+            if (root := _only_root(ends)) not in ("", sources[0].lower()):
+                self.likelier_source = next(tail for tail, _ in ends if tail.lower() == root)
             message = f"the source is taken to be bus {sources[0]}, where the first branch starts"
             receiving = {head.lower() for _, head in ends} | {sources[0].lower(), ""}
             if others := dict.fromkeys(tail for tail, _ in ends if tail.lower() not in receiving):
@@ -119,7 +123,9 @@ class _Reader:
         if rows.states is None or "status" not in rows.layout.used:
             return
         rows.yes_is_open = False
-        if rows.states.is_in_words:
+        if rows.states.own_words:
+            self._check_own_words(rows, rows.states, sources)
+        if rows.states.is_in_words or rows.states.own_words:
             return
         title, supplying, errors = rows.table.title(rows.states.column), [], []
         for rows.yes_is_open in (False, True):
@@ -130,6 +136,8 @@ class _Reader:
         if len(errors) == 2 and not rows.layout.doubts:
             raise errors[0]
         rows.yes_is_open = supplying == [True]
+        if not sources and rows.layout.doubts:  # its ends are not known yet
+            return
         if len(supplying) == 1:
             state = "open" if rows.yes_is_open else "closed"
             message = f"in {title}, 1 is taken as {state}: only then is every bus supplied"
@@ -142,6 +150,20 @@ class _Reader:
         )
         rows.layout.doubts.append(question)
         rows.layout.assume(rows.states.column, Meaning("closed"))
+
+    def _check_own_words(self, rows: Rows, states: StateColumn, sources: list[str]) -> None:
+        """Only a radial network shows that the rarer word means open, and is no slip of the pen."""
+        closed, opened = states.own_words
+        buses = {end.lower() for each, row in self.branches for end in each.ends(row)}
+        count = sum(not rows.is_open(row) for row in rows.branches)
+        if count == len(buses) - len(sources) and self._supplies(rows, sources):
+            message = (
+                f"in {rows.table.title(states.column)}, `{closed}` is taken as closed and "
+                f"`{opened}` as open: so every bus is supplied, with no loop"
+            )
+            self._note(message, span=rows.table.span)
+        else:
+            states.own_words = []
 
     def _supplies(self, tried: Rows, sources: list[str]) -> bool:
         neighbours: dict[str, list[str]] = defaultdict(list)
@@ -178,6 +200,12 @@ class _Reader:
             questions += [f"{layout.table.name}: {', and '.join(layout.doubts)}"] * bool(
                 layout.doubts
             )
+        if self.likelier_source:
+            questions.append(
+                f"the source is not given: all branches lead away from bus {self.likelier_source}, "
+                "but the first starts elsewhere"
+            )
+            add["sources"] = list_text([self.likelier_source])
         if voltage_kv is None:
             questions.append("the voltage, line to line, is not given")
             add["voltage"] = f"{self._stated('kv') or 11:g} kV"
@@ -219,7 +247,8 @@ class _Reader:
 
     def _stated(self, unit: str) -> float | None:
         """Return a figure from a title, such as `12.66 kV`, to suggest."""
-        titles = (" ".join(row.cells) for rows in self.tables for row in rows.table.titles)
+        tables = [rows.table for rows in self.tables]
+        titles = (" ".join(row.cells) for t in tables for row in (*t.titles, t.header) if row)
         return next(_figures_before(unit, titles), None)
 
     def _check_loads(self) -> None:
@@ -227,10 +256,23 @@ class _Reader:
             return
         help = (
             "put a table with `bus`, `P (kW)` and `Q (kvar)` in the same workbook or folder, "
-            "or put those of each receiving bus beside its branch"
+            "or put those of each receiving bus beside its branch; for other headings, name "
+            'the table and its columns in `columns`, as in ["Sheet2:", "bus", "p_kw", "q_kvar"]'
         )
         error = fault(Code.MALFORMED_NETWORK, self.named_at, "no table gives the loads", help)
         raise InputError([*error.diagnostics, *notes.unread_notes(self.finder)])
+
+
+def _only_root(ends: list[tuple[str, str]]) -> str:
+    """Return the bus in which no branch ends, if branches lead from it to all the others."""
+    below: dict[str, list[str]] = defaultdict(list)
+    for tail, head in filter(all, ends):
+        below[tail.lower()].append(head.lower())
+    roots = list(below.keys() - {head.lower() for _, head in ends})
+    waiting = roots[:1]
+    while waiting:
+        waiting += below.pop(waiting.pop(), ())
+    return roots[0] if roots and not below else ""
 
 
 def _figures_before(unit: str, texts: Iterable[str]) -> Iterator[float]:

@@ -13,6 +13,11 @@ _BETWEEN_CELLS = " | "
 class Row(NamedTuple):
     line: int
     cells: Sequence[str]
+    indent: int = 0  # the cells to its left, where a table is printed in halves side by side
+
+    @property
+    def key(self) -> tuple[int, int]:
+        return self.line, self.indent
 
     def cell(self, column: int | None) -> str:
         return self.cells[column] if column is not None and column < len(self.cells) else ""
@@ -30,7 +35,8 @@ class Sheet(NamedTuple):
         whole = self.source.at_line(row.line)
         if column is None or not isinstance(self.source, _Grid):
             return whole
-        start = whole.start + self.source.cell_starts(row.line)[min(column, len(row.cells))]
+        starts = self.source.cell_starts(row.line)
+        start = whole.start + starts[row.indent + min(column, len(row.cells))]
         return Span(self.source, start, start + len(row.cell(column)))
 
 

@@ -1,5 +1,7 @@
 """Cells that say yes or no: is a branch open, is it a switch, is a bus a source."""
 
+import re
+from collections import Counter
 from collections.abc import Iterable
 
 from dnrlang.grid.formats.tables.figures import clean_name, is_blank
@@ -9,7 +11,8 @@ from dnrlang.grid.formats.tables.table import Table
 
 _YES = {"1", "true", "t", "yes", "y", "x", "wahr", "ja", "vrai", "oui", "verdadero", "sim", "si"}
 _NO = {"0", "false", "f", "no", "n", "falsch", "nein", "faux", "non", "falso"}
-_OPEN = {"open", "opened", "normallyopen", "off", "tie", "tieline", "tieswitch", "outofservice"}
+_TIE = {"open", "normallyopen", "nop", "openpoint", "tie", "tieline", "tieswitch", "tiebranch"}
+_OPEN = _TIE | {"opened", "off", "outofservice"}
 _CLOSED = {"closed", "close", "normallyclosed", "on", "nc", "inservice", "line"} | {
     f"sectionali{letter}{ending}" for letter in "sz" for ending in ("ing", "er", "ingswitch")
 }
@@ -26,6 +29,16 @@ def _word(cell: str) -> str:
 def names_states(cells: Iterable[str]) -> bool:
     found = set(map(_word, cells))
     return found <= _OPEN | _CLOSED | {"no"} and bool(found & _OPEN or found >= {"no", "nc"})
+
+
+def names_tie(cell: str) -> bool:
+    """Tell whether a remark or a name says just this, as `Tie line` and `tie 3` do."""
+    is_short = 3 <= len(cell) <= 30 and not cell[0].isdigit()
+    return is_short and (re.sub(r"[0-9]+$", "", letters(cell)) in _TIE or cell in ("N/O", "N.O."))
+
+
+def are_states(cells: Iterable[str]) -> bool:
+    return set(map(_word, cells)) <= {""} | _YES | _NO | _OPEN | _CLOSED
 
 
 def names_sources(cells: Iterable[str]) -> bool:
@@ -46,17 +59,26 @@ def is_switch(table: Table, row: Row, column: int) -> bool:
 class StateColumn:
     """A column that tells which branches are open, in words or as yes and no."""
 
-    def __init__(self, table: Table, column: int, rows: Iterable[Row]) -> None:
+    def __init__(self, table: Table, column: int, rows: Iterable[Row], is_status: bool) -> None:
         self.table = table
         self.column = column
-        found = {_word(row.cell(column)) for row in rows}
+        counts = Counter(_word(row.cell(column)) for row in rows)
+        found = set(counts)
         # Beside NC, NO is normally open.
         self._open = _OPEN | {"no"} if "nc" in found else _OPEN
         self._found = found - {""}
         self.is_in_words = bool(self._found) and self._found.isdisjoint((_YES | _NO) - self._open)
+        # Of two words in a language or code of their own, the rarer would be the open one.
+        self.own_words: list[str] = []
+        if is_status and len(found) == len(self._found) == 2 and not are_states(found):
+            closed, opened = sorted(found, key=counts.__getitem__, reverse=True)
+            if closed not in self._open and opened not in _CLOSED:
+                self.own_words = [closed, opened]
 
     def is_open(self, row: Row, yes_is_open: bool) -> bool:
         word = _word(row.cell(self.column))
+        if self.own_words:
+            return word == self.own_words[1]
         if word in self._open or word in _CLOSED:
             return word in self._open
         if word in _YES or word in _NO:

@@ -1,9 +1,10 @@
 """A table: headings over rows, found in a sheet among titles and remarks."""
 
+import re
 import sys
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 from pathlib import Path
 
 from dnrlang.diagnostics import Code, InputError, Span, fault
@@ -16,6 +17,11 @@ from dnrlang.grid.formats.tables.workbook import is_workbook, workbook_sheets
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 _MAX_ROWS_ABOVE_HEADER = 50
+_MAX_HEADER_ROWS = 3
+# Neighbours that one merged heading stands over.
+_PAIR = re.compile(
+    r"p\w* q\w*|r\w* x\w*|res\w* react\w*|[km]w [km]vars?|from\w* to\w*|(active|real)\w* react\w*"
+)
 
 
 class Table:
@@ -118,15 +124,18 @@ def tables_in(sheet: Sheet, is_header: IsHeader) -> list[Table]:
         may_hold_figures = not headers and place < _MAX_ROWS_ABOVE_HEADER  # such as years or buses
         if place in is_header_part or not (may_hold_figures or _is_wordy(row)):
             continue
-        header = row
-        if place + 1 < len(rows) and _continues(row, rows[place + 1], is_header):
-            header = _joined(row, rows[place + 1])
+        header, height = row, 1
+        for lower in rows[place + 1 : place + _MAX_HEADER_ROWS]:
+            if not _continues(header, lower, is_header):
+                break
+            header, height = _joined(header, lower), height + 1
         if is_header(header.cells):
-            is_header_part |= {place, place + (header is not row)}
+            is_header_part |= set(range(place, place + height))
+            caption = letters("".join(rows[place - 1].cells)) * _is_captioned(rows, place)
             if (
                 not headers
                 or _trimmed(header) != _trimmed(headers[-1][1])
-                or _is_captioned(rows, place)
+                or (caption and not caption.endswith(("continued", "cont", "contd")))
             ):
                 headers.append((place, header))
     tables = _unknown_table(sheet, rows[: headers[0][0]] if headers else rows, bool(headers))
@@ -134,11 +143,35 @@ def tables_in(sheet: Sheet, is_header: IsHeader) -> list[Table]:
     for (place, header), end in zip(headers, [*ends, len(rows)]):
         body = [rows[k] for k in range(place, end) if k not in is_header_part]
         titles = rows[place - _is_captioned(rows, place) : place] if tables else rows[:place]
-        tables.append(Table(sheet, header, body, titles))
+        tables.append(Table(sheet, *_unfolded(header, body, is_header), titles))
     tables = [table for table in tables if table.rows] or tables[:1]
     for number, table in enumerate(tables[1:], 2):
         table.name = f"{sheet.name} ({number})"
     return tables
+
+
+def _unfolded(header: Row, rows: list[Row], is_header: IsHeader) -> tuple[Row, list[Row]]:
+    """To fit a page, a table may be printed in parts side by side, each under the same header."""
+    cells = list(header.cells)
+    first = next(filter(None, cells))
+    starts = [k for k, cell in enumerate(cells) if cell == first]
+    parts = list(zip(starts, [*starts[1:], sys.maxsize]))
+    if len(parts) < 2 or len({_trimmed(Row(0, cells[a:b])) for a, b in parts}) > 1:
+        return header, rows
+    names = {tuple(row.cell(start) for row in rows) for start in starts}
+    if len(names) < len(parts) or starts[1] - starts[0] < 2 or not is_header(cells[: starts[1]]):
+        return header, rows  # the same rows again are another case, and no sequel
+    parts[0] = 0, starts[1]
+    margin = [""] * starts[0]
+    pieces = (
+        Row(row.line, [*margin, *row.cells[a:b]], a - starts[0])
+        if a
+        else Row(row.line, row.cells[:b])
+        for a, b in parts
+        for row in rows
+    )
+    filled = [piece for piece in pieces if not all(map(figures.is_blank, piece.cells))]
+    return Row(header.line, cells[: starts[1]]), filled
 
 
 def _unknown_table(sheet: Sheet, rows: list[Row], is_above_another: bool) -> list[Table]:
@@ -179,13 +212,23 @@ def _continues(upper: Row, lower: Row, is_header: IsHeader) -> bool:
     if is_header(upper.cells):
         units = [letters(cell) in UNIT_BY_LETTERS for cell in lower.cells]
         is_below_gap = any(b and not a for a, b in zip_longest(upper.cells, lower.cells))
-        return sum(units) > 1 or (is_below_gap and any(Heading.parse(c).unit for c in lower.cells))
+        has_parts = any(Heading.parse(cell).unit for cell in lower.cells) or any(_pairs(lower))
+        return sum(units) > 1 or (is_below_gap and has_parts)
     return not (is_header(lower.cells) and all(lower.cells[: len(upper.cells)]))
 
 
 def _joined(upper: Row, lower: Row) -> Row:
-    pairs = zip_longest(upper.cells, lower.cells, fillvalue="")
+    above = [upper.cell(k) for k in range(max(len(upper.cells), len(lower.cells)))]
+    for k in _pairs(lower):
+        above[k] = above[k] or above[k - 1]
+    pairs = zip_longest(above, lower.cells, fillvalue="")
     return Row(upper.line, [" ".join(filter(None, pair)) for pair in pairs])
+
+
+def _pairs(row: Row) -> list[int]:
+    """Return the place of the second of each pair."""
+    neighbours = map(" ".join, pairwise(letters(cell[:40]) for cell in row.cells))
+    return [k for k, text in enumerate(neighbours, 1) if _PAIR.fullmatch(text)]
 
 
 def _trimmed(row: Row) -> str:
