@@ -9,7 +9,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 _FEW_STEPS = 8
-_PATTERNS, _CANDIDATES = 3, 200
+_PATTERNS, _MEANS, _CANDIDATES = 3, 5, 200
 
 
 def choose_steps(powers_kw: np.ndarray, lengths_h: np.ndarray) -> tuple[tuple[int, float], ...]:
@@ -30,11 +30,17 @@ def _weighted(powers_kw: np.ndarray, lengths_h: np.ndarray) -> tuple[tuple[int, 
     centred = powers_kw - shares @ powers_kw
     spreads, directions = np.linalg.eigh((centred.T * shares) @ centred)
     is_real = spreads > max(1e-9 * spreads.max(), 1e-18)
-    patterns = (centred @ directions[:, is_real] / np.sqrt(spreads[is_real]))[:, -_PATTERNS:].T
+    every = (centred @ directions[:, is_real] / np.sqrt(spreads[is_real])).T
+    patterns = every[-_PATTERNS:]
     extremes = _extremes(powers_kw)
     # With one pattern there is room for its cube, which the voltage's part in the loss brings.
     products = [a * b for a, b in combinations_with_replacement(patterns, 2)]
-    moments = np.array([np.ones(len(shares)), *patterns, *products, *patterns[-1:] ** 3])
+    rest = []
+    if len(every) > _PATTERNS:  # a wrong mean costs more than a wrong spread, and the total most
+        total = centred.sum(axis=1)
+        total /= np.sqrt(shares @ total**2) or 1
+        rest = [*every[-_MEANS:-_PATTERNS], total, total**2]
+    moments = np.array([np.ones(len(shares)), *patterns, *products, *patterns[-1:] ** 3, *rest])
     moments[0] *= 100
     by_total = np.argsort(powers_kw.sum(axis=1), kind="stable")
     spread = by_total[np.linspace(0, len(shares) - 1, _CANDIDATES).astype(int)]
