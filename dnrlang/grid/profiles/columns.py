@@ -8,27 +8,56 @@ from typing import NamedTuple
 from dnrlang.diagnostics import did_you_mean
 from dnrlang.grid.flow import Injection
 from dnrlang.grid.formats.tables.figures import clean_name
-from dnrlang.grid.formats.tables.headings import Heading, Unit, words
+from dnrlang.grid.formats.tables.headings import UNITS, Heading, Unit, words
 from dnrlang.grid.network import Network
 
-_LOADS = {"load", "loads", "demand", "consumption", "p", "q", "pl", "ql", "pd", "qd"}
+_LOADS = {"load", "loads", "demand", "consumption", "pl", "ql", "pd", "qd", "负荷"}
 _GENERATION = {"gen", "generation", "generator", "generators", "sgen", "pv", "solar", "wind", "dg"}
+_GENERATION |= {"pg", "qg", "wt"}
+_REACTIVE = {"q", "ql", "qd", "qg", "qmult", "reactive"}
+_POWERS = {"p", "q", "pmult", "qmult", "active", "real", "reactive", "power", "energy"}
 _ANY = {"all", "total", "factor", "scale", "scaling", "mult", "multiplier", "profile", "value"}
-_ANY |= {"level", "pu", "power", "shape", "system", "feeder"}
-_PLACES = {"bus", "node"}
-_PREFIXES = sorted(_LOADS | _GENERATION | _PLACES, key=len, reverse=True)
+_ANY |= {"level", "pu", "shape", "system", "feeder", "of", "peak", *_POWERS}
+_PLACES = {"bus", "node", "b", "at"}
+_BYSTANDERS = {"temperature", "temp", "price", "tariff", "irradiance", "humidity", "speed"}
+_PREFIXES = sorted(_LOADS | _GENERATION | _POWERS | _PLACES, key=len, reverse=True)
 _PREFIX = re.compile(rf"({'|'.join(_PREFIXES)})(?:[ _.:-]+|(?=[0-9]))")
-_SUFFIX = re.compile(rf"[ _.:-]+({'|'.join(sorted(_LOADS | _GENERATION))})$")
+_SUFFIX = re.compile(rf"[ _.:-]+({'|'.join(sorted(_LOADS | _GENERATION | _POWERS))})$")
+# An energy is over the row's length, and that gives a power.
+_ENERGIES = {f"{x}h": UNITS[x]._replace(name=f"{x}h") for x in ("kw", "mw", "w", "kvar", "mvar")}
+_UNIT_ANYWHERE = re.compile(
+    r"(?:(?<![A-Za-z])|(?<=[a-z])(?=[KM]))(?i:[km](?:wh?|varh?|va)|wh)(?![A-Za-z])|%"
+)
+
+
+def parse_heading(text: str) -> Heading:
+    """Beyond a table's usual forms, read `MW load`, `LoadMW`, `% of peak` and `Energy (kWh)`."""
+    heading = Heading.parse(text)
+    if heading.unit or not (found := _UNIT_ANYWHERE.search(text)):
+        return heading._replace(label=" ".join(heading.label.split()))
+    name = found[0].lower().replace("%", "percent")
+    label = re.sub(r"[(\[] ?[)\]]", "", f"{text[: found.start()]} {text[found.end() :]}")
+    return Heading(text, " ".join(label.split()).strip(" _/,-"), _ENERGIES.get(name) or UNITS[name])
+
+
+def is_energy(unit: Unit) -> bool:
+    return unit.name in _ENERGIES
+
+
+def is_bystander(heading: Heading) -> bool:
+    """Weather and prices often stand beside a load."""
+    return not _BYSTANDERS.isdisjoint(words(heading.text))
 
 
 class Target(NamedTuple):
     injections: tuple[Injection, ...]
     unit: Unit | None
     rank: int  # a load's own column beats its bus's, and that the one for all
+    says_reactive: bool = False
 
     @property
     def is_reactive(self) -> bool:
-        return self.unit is not None and self.unit.base == "kvar"
+        return self.says_reactive or (self.unit is not None and self.unit.base == "kvar")
 
 
 class AmbiguousError(Exception):
@@ -50,16 +79,25 @@ class Targets:
         name = clean_name(text).lower()
         return name in self._named or any(each.kva for each in self._at_bus.get(name, ()))
 
+    def is_place(self, text: str) -> bool:
+        return clean_name(text).lower() in self._at_bus or self.is_name(text)
+
+    def are_all_loads(self, names: Sequence[str]) -> bool:
+        """Tell whether these name buses, and leave out none that has a load."""
+        loaded = {name for name in self._at_bus if self.is_name(name)}
+        return loaded <= set(names) <= self._at_bus.keys()
+
     def of(self, heading: Heading) -> Target | None:
         """Raises `AmbiguousError` where a name is that of a bus, and of a load elsewhere."""
         # The whole text comes first: `Mill A` is no mill in amperes.
         if found := self._by_name(clean_name(heading.text).lower(), None):
-            return found
+            return found._replace(unit=heading.unit) if heading.label == heading.text else found
         if found := self._by_name(clean_name(heading.label).lower(), heading.unit):
             return found
         said = set(words(heading.label))
         if said <= _ANY | _LOADS or said <= _ANY | _GENERATION:
-            return self.all(heading.unit, generators=bool(said & _GENERATION))
+            found = self.all(heading.unit, generators=bool(said & _GENERATION))
+            return found._replace(says_reactive=bool(said & _REACTIVE))
         return None
 
     def all(self, unit: Unit | None, *, generators: bool) -> Target:
@@ -87,8 +125,13 @@ class Targets:
         # A bus that has generation alone can mean nothing else.
         if not said & _LOADS and not any(each.kva for each in at_bus) and not generators:
             at_bus = [each for each in self._at_bus.get(name, ()) if each.kva] or at_bus
-        if not said and named and any(each.kva for each in at_bus) and set(named) != set(at_bus):
+        if (
+            said <= _POWERS
+            and named
+            and any(each.kva for each in at_bus)
+            and set(named) != set(at_bus)
+        ):
             raise AmbiguousError(name)
         if not named and name not in self._at_bus:
             return None
-        return Target(tuple(named or at_bus), unit, 2 if named else 1)
+        return Target(tuple(named or at_bus), unit, 2 if named else 1, bool(said & _REACTIVE))

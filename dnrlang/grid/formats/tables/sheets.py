@@ -14,6 +14,7 @@ class Row(NamedTuple):
     line: int
     cells: Sequence[str]
     indent: int = 0  # the cells to its left, where a table is printed in halves side by side
+    is_gathered: bool = False  # from several rows, so that a cell's place is not known
 
     @property
     def key(self) -> tuple[int, int]:
@@ -33,7 +34,7 @@ class Sheet(NamedTuple):
 
     def span(self, row: Row, column: int | None = None) -> Span:
         whole = self.source.at_line(row.line)
-        if column is None or not isinstance(self.source, _Grid):
+        if column is None or row.is_gathered or not isinstance(self.source, _Grid):
             return whole
         starts = self.source.cell_starts(row.line)
         start = whole.start + starts[row.indent + min(column, len(row.cells))]
