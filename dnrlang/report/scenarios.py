@@ -1,5 +1,8 @@
 """Sweeps over scenarios. Each is another question, so none of them is the best."""
 
+import re
+from collections import Counter
+
 from dnrlang.diagnostics import listing
 from dnrlang.ir.spec import params_text
 from dnrlang.report.text import figure
@@ -7,6 +10,7 @@ from dnrlang.runtime.results import RunResult, best_of
 
 _SCENARIO_KEYS = "network", "loads", "outage", "limits"
 _MAX_LABEL_LENGTH, _MAX_SWITCHES = 48, 6
+_FOLDERS = re.compile(r'(?<=file\(")[^"]*/')
 
 
 def scenario_of(run: RunResult) -> str:
@@ -37,15 +41,22 @@ def scenario_rows(runs: list[RunResult]) -> list[tuple[object, ...]]:
     """Return a header, and a row for the best run of each scenario."""
     figures = "unserved kW", "before kW", "loss kW", "lowest pu"
     rows: list[tuple[object, ...]] = [("scenario", "run", *figures, "close", "open", "limit")]
-    for run in map(best_of, by_scenario(runs)):
-        label = scenario_of(run)
-        if len(label) > _MAX_LABEL_LENGTH:
-            label = label[: _MAX_LABEL_LENGTH - 3] + "..."
+    bests = list(map(best_of, by_scenario(runs)))
+    for run, label in zip(bests, short_labels(list(map(scenario_of, bests)))):
         isolating = [move.switch for move in run.preparation if move.reason == "isolate"]
         moves = (listing(x, _MAX_SWITCHES) or None for x in (run.to_close, isolating + run.to_open))
         powers = map(figure, (run.unserved_kw, run.default_loss_kw, run.loss_kw))
         rows.append((label, run.id, *powers, figure(run.min_voltage_pu, 4), *moves, _limit(run)))
     return rows
+
+
+def short_labels(labels: list[str]) -> list[str]:
+    """Leave out folders, and then cut the ends, but only while the labels stay distinct."""
+    bare = [_FOLDERS.sub("", label) for label in labels]
+    labels = bare if len(set(bare)) == len(labels) else labels
+    cut = [x if len(x) <= _MAX_LABEL_LENGTH else f"{x[: _MAX_LABEL_LENGTH - 3]}..." for x in labels]
+    counts = Counter(cut)
+    return [short if counts[short] == 1 else label for short, label in zip(cut, labels)]
 
 
 def _limit(run: RunResult) -> str:
