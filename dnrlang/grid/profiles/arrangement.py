@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from itertools import accumulate, pairwise, zip_longest
+from itertools import pairwise, zip_longest
 
 from dnrlang.grid.formats.tables.figures import Stored
 from dnrlang.grid.formats.tables.headings import UNIT_BY_LETTERS, letters, words
@@ -98,7 +98,9 @@ class _Arranger:
             return
         has_no_time = clock.is_time_heading(table.headings[first].text) and not corner
         if has_no_time and all(map(self._targets.is_place, filter(None, lower))):
-            upper = list(accumulate((x.text for x in table.headings), lambda left, x: x or left))
+            upper = [heading.text for heading in table.headings]
+            for k in range(1, len(upper)):
+                upper[k] = upper[k] or upper[k - 1]
         elif not are_units(lower):
             return
         pairs = zip_longest(upper, lower, fillvalue="")

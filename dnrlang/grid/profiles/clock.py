@@ -12,7 +12,7 @@ from dnrlang.diagnostics import Code, fault, listing
 from dnrlang.grid.formats.tables.figures import is_figure
 from dnrlang.grid.formats.tables.headings import words
 from dnrlang.grid.formats.tables.table import Table
-from dnrlang.grid.profiles.stamps import is_stamp, stamps_in
+from dnrlang.grid.profiles.stamps import is_day_or_month_first, is_stamp, stamps_in
 
 _HOURS_PER_UNIT = {
     **dict.fromkeys(("h", "hr", "hrs", "hour", "hours", "he", "hora", "stunde", "heure"), 1.0),
@@ -167,7 +167,7 @@ class Clock:
         if unit_h in (0, 1) and is_of_day:  # 2330 for 23:30
             return np.asarray(times // 100 + times % 100 / 60)
         if unit_h:
-            return times * unit_h
+            return np.asarray(times * unit_h)
         if _SERIAL_DAYS[0] < low <= high < _SERIAL_DAYS[1]:
             return np.asarray(np.round((times - low) * 1440) / 60)
         if _UNIX_SECONDS[0] < low <= high < _UNIX_SECONDS[1]:
@@ -183,9 +183,11 @@ class Clock:
 
         Of day first and month first, take the reading whose steps are the more even.
         """
-        table, readings, worst = self._table, [], (0, columns[0])
+        table, worst = self._table, (0, columns[0])
+        readings: list[tuple[list[int], np.ndarray, np.ndarray]] = []
+        has_two_orders = any(is_day_or_month_first(table.rows[0].cell(k)) for k in columns)
         # A date with no year is in a leap year only if it must be.
-        for year, month_first in product((2023, 2024), (False, True)):
+        for year, month_first in product((2023, 2024), (False, True)[: 1 + has_two_orders]):
             if (year, month_first) == (2024, False) and readings:
                 break
             days: list[int] = []
@@ -221,7 +223,7 @@ class Clock:
         if not (0 < usual_h <= 1 and len(gaps_h) > 20 and back.sum() <= years):
             return gaps_h
         if not back.any() or forward.sum() > years:
-            for place in np.flatnonzero(forward):
+            for place in np.flatnonzero(forward).tolist():
                 forward[place] = any(map(_may_change_clocks, days[place : place + 2]))
         if (changes := back | forward).any():
             self.remarks.append(f"the clocks change after row {self._lines(changes)}")

@@ -57,6 +57,10 @@ def is_stamp(cell: str) -> bool:
     return any(stamps_in(cell, month_first=month_first) for month_first in (False, True))
 
 
+def is_day_or_month_first(cell: str) -> bool:
+    return any("first" in pattern.groupindex and pattern.match(cell.lower()) for pattern in _DATES)
+
+
 def _stamp(text: str, month_first: bool, year: int) -> Stamp:
     day = None
     if written := next(filter(None, (pattern.match(text) for pattern in _DATES)), None):

@@ -196,6 +196,8 @@ def understand(text: str, kind: Kind) -> Reading | None:
     label, whole = _letters(heading.label), "no" if text == "#" else _letters(text)
     if not whole or words(text)[:2] == ["b", "us"]:  # a susceptance, though it spells a bus
         return None
+    if whole in ("pv", "solar", "wind", "gen", "generator"):  # with no unit, as likely a flag
+        return None
     splits: list[tuple[str, Unit | None]] = [(label, heading.unit), (whole, None)]
     splits += [
         (whole[:cut], UNIT_BY_LETTERS[whole[cut:]])

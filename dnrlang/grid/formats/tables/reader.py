@@ -60,8 +60,8 @@ class _Reader:
         supply = self._supply()
         for rows in self.tables:
             self._settle_status(rows, supply.sources)
-        bases = self._bases()
         self._check_loads()
+        bases = self._bases()
         network, found = Assembly(self.tables, bases, supply).build()
         return network, [*self._notes(supply), *found]
 
@@ -252,7 +252,8 @@ class _Reader:
         return next(_figures_before(unit, titles), None)
 
     def _check_loads(self) -> None:
-        if any(layout.has_loads for layout in self.finder.layouts) or self.arguments.columns:
+        layouts = self.finder.layouts
+        if any(layout.has_loads or layout.doubts for layout in layouts) or self.arguments.columns:
             return
         help = (
             "put a table with `bus`, `P (kW)` and `Q (kvar)` in the same workbook or folder, "
