@@ -57,6 +57,7 @@ def ask(dnrc, spec):
             "No,kW,kvar,kW,kvar",
             *(f"{k},70,50,{500 * k - 430},{300 * k - 250}" for k in range(2, 6)),
         ),
+        with_loads("Bus,Load,,Generator,", "No,kW,kvar,kW,kvar", *(f"{x},0,0" for x in LOADS[1:])),
         [ONE_HEAD, "(1),(2),(3),(4),(5),(6),(7)", *ONE],
         [f"{ONE_HEAD},Tie", ",,,,,,,1=open", *(f"{row},0" for row in ONE)],
         [

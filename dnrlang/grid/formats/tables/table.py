@@ -214,6 +214,9 @@ def _continues(upper: Row, lower: Row, is_header: IsHeader) -> bool:
         is_below_gap = any(b and not a for a, b in zip_longest(upper.cells, lower.cells))
         has_parts = any(Heading.parse(cell).unit for cell in lower.cells) or any(_pairs(lower))
         return sum(units) > 1 or (is_below_gap and has_parts)
+    has_twins = len({lower.cells[k] for k in _pairs(lower)}) < len(_pairs(lower))
+    if has_twins and lower.cells.count(next(filter(None, lower.cells))) == 1:
+        return True  # only the upper row tells `MW` of load from `MW` of generation
     return not (is_header(lower.cells) and all(lower.cells[: len(upper.cells)]))
 
 
