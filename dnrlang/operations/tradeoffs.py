@@ -1,17 +1,19 @@
 """The front of least loss against the number of operations, or against the lowest voltage."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from itertools import chain
 from typing import Literal
 
-from dnrlang.grid.flow import finite
-from dnrlang.grid.topology import Tree
+from dnrlang.grid.flow import Flow, finite
+from dnrlang.grid.topology import Configuration, Tree
 from dnrlang.method.labels import LOSS_DIGITS, Label, Labels
-from dnrlang.method.problem import Bounds
+from dnrlang.method.problem import Bounds, Problem
 from dnrlang.method.searches.anneal import anneal
 from dnrlang.method.searches.descent import descent
 from dnrlang.method.session import Session
+from dnrlang.operations.whole_time import WholeTime
 
 Axis = Literal["operations", "voltage"]
 
@@ -24,12 +26,13 @@ _VOLTAGE_DIGITS, _FINE_POINTS = 5, 10
 def explore(session: Session, axis: Axis) -> None:
     """Search again within ever other limits. All the power flows go into the session's labels."""
     best = session.labels.best
-    if best is None or best.flow.currents_kva is None or best.violation_pu:
+    if best is None or best.flow.currents_kva is None:
         return
     if Tree(session.problem.graph, best.configuration).unreached:
         return
     narrower = _more_operations if axis == "operations" else _higher_voltages
-    for bounds in narrower(session):
+    # The spec's own limits come first, since its search may have stopped short of the front's end.
+    for bounds in chain([session.problem.bounds], narrower(session)):
         problem = replace(session.problem, bounds=bounds)
         labels = session.labels.within(problem)
         allowed = (x for x in _peers(session.labels) if problem.allows(x.configuration))
@@ -62,14 +65,25 @@ def _higher_voltages(session: Session) -> Iterator[Bounds]:
 
 def front(labels: Labels, axis: Axis) -> list[Label]:
     """Return the labels within the limits that no other dominates, with their loss falling."""
+    return _undominated((x for x in _peers(labels) if not x.violation_pu), labels.problem, axis)
 
+
+def front_over_whole_time(
+    labels: Labels, axis: Axis, solve: Callable[[Configuration, Flow], WholeTime]
+) -> list[Label]:
+    """Return the front with the figures of all a profile's steps, of which a search sees few."""
+    solved = ((x, solve(x.configuration, x.flow)) for x in front(labels, axis))
+    kept = (x._replace(flow=own.flow) for x, own in solved if not (own.breaches or own.failure))
+    return _undominated(kept, labels.problem, axis)
+
+
+def _undominated(usable: Iterable[Label], problem: Problem, axis: Axis) -> list[Label]:
     def cost(label: Label) -> float:
         if axis == "operations":
-            return labels.problem.operations(label.configuration)
+            return problem.operations(label.configuration)
         return -round(finite(label.flow.min_voltage_pu) or 0.0, _VOLTAGE_DIGITS + 1)
 
     kept: list[Label] = []
-    usable = (label for label in _peers(labels) if not label.violation_pu)
     for label in sorted(usable, key=lambda label: (cost(label), label.rank_key)):
         if not kept or label.flow.loss_kw < kept[-1].flow.loss_kw - 10**-LOSS_DIGITS:
             kept.append(label)

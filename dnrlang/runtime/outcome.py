@@ -1,6 +1,7 @@
 """Turns a finished search into the figures of its result."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from dnrlang.diagnostics import DnrError
@@ -12,7 +13,8 @@ from dnrlang.method.session import Session, StopReason, gap_between_percent
 from dnrlang.operations.advice import binding_limit
 from dnrlang.operations.answer import answer, inspector_for, open_switches, why_unusable
 from dnrlang.operations.records import FrontPoint
-from dnrlang.operations.tradeoffs import front
+from dnrlang.operations.tradeoffs import front, front_over_whole_time
+from dnrlang.operations.whole_time import over_whole_time
 from dnrlang.plan.model import Point, hours_of
 from dnrlang.runtime.recorder import Recorder
 
@@ -44,6 +46,12 @@ def outcome(
         or problem.start in (x.configuration for x in equals)
     ):
         best = min(equals, key=lambda x: (problem.operations(x.configuration), x.configuration))
+    axis, inspector = point.settings.tradeoff, inspector_for(problem, recorder.oracle)
+    points = front(labels, axis) if axis else []
+    if axis and problem.graph.network.profile:
+        solve = partial(over_whole_time, inspector, recorder.oracle)
+        points = front_over_whole_time(labels, axis, solve)
+        best = (labels.get(points[-1].configuration) if points else None) or best
     reached = next(
         place
         for place, found in enumerate(labels.improvements)
@@ -58,10 +66,9 @@ def outcome(
         point.outage,
         hours_of(point.settings, problem.graph.network),
     )
-    axis = point.settings.tradeoff
     return fields | {
-        "binding": binding_limit(labels, inspector_for(problem, recorder.oracle), best),
-        "front": [_front_point(problem, label) for label in front(labels, axis)] if axis else [],
+        "binding": binding_limit(labels, inspector, best),
+        "front": [_front_point(problem, label) for label in points],
         "best_at": labels.improvements[reached].labels,
         "best_at_circuit": recorder.circuits_at_improvement[reached],
         "improvements": [(found.solves, found.label.flow.loss_kw) for found in labels.improvements],

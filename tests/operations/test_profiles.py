@@ -47,6 +47,19 @@ def test_a_year_of_three_classes_has_the_hour_by_hour_energy(search):
     assert run["energy_kwh"] < 0.8 * run["default_energy_kwh"]
 
 
+def test_a_front_has_the_figures_of_every_step(search):
+    buses, _, _ = tables = random_network(2, buses=10, ties=2)
+    factors = np.random.default_rng(1).uniform(0.1, 1.5, (10, 60)).round(3)
+    write(",".join(f"bus {bus[0]}" for bus in buses), *(",".join(map(str, x)) for x in factors.T))
+    run = search(write_network("net", *tables), PROFILE, *QUICK, "tradeoff = operations")
+    first, *_, last = run["front"]
+    assert (first["loss_kw"], last["loss_kw"]) == (run["default_loss_kw"], run["loss_kw"])
+    for point in run["front"]:
+        losses_kw, lowest_pu = plain.sweeps(*tables, set(map(int, point["open"])), factors)
+        assert point["loss_kw"] == pytest.approx(losses_kw.mean(), rel=1e-6)
+        assert point["min_voltage_pu"] == pytest.approx(lowest_pu.min(), abs=1e-6)
+
+
 def stamped(pattern, step=timedelta(minutes=15), first=datetime(2025, 1, 1, 23, 30)):
     return [f"{(first + k * step).strftime(pattern)},{x}" for k, x in enumerate(FACTORS)]
 

@@ -180,6 +180,13 @@ def test_the_fronts_of_ieee33_are_those_of_brute_force(search, ieee33, axis):
     assert run["solves"] < 60
 
 
+def test_a_front_is_found_where_the_search_itself_kept_no_limit(search, ieee33):
+    weak = "search = random", "budget.labels = 2", "limits.voltage = 0.94 .. 1.05 pu"
+    run = search(CASE, *weak, "tradeoff = voltage")
+    best_kw = min(loss for loss, lowest_pu in ieee33.values() if lowest_pu >= 0.94)
+    assert run["front"][-1]["loss_kw"] == run["loss_kw"] == pytest.approx(best_kw, abs=1e-3)
+
+
 def test_a_point_of_the_front_is_handed_on(dnrc, search):
     front = search(CASE, *QUICK, "tradeoff = operations")["front"]
     assert "Trade-off" in dnrc("resume", "--no-mlflow").out
