@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Set
 from typing import Literal, NamedTuple
 
 from dnrlang.grid.network import Branch, Kind, Network
+from dnrlang.grid.stations import station_links
 from dnrlang.grid.topology import ROOT, Graph, Tree
 
 # A spec's list of switches unlocks the first two.
@@ -18,7 +19,8 @@ class Holds(NamedTuple):
     switchable: frozenset[int]  # links
     guarded: list[int]  # the branches that would be switchable, but for their kind
     meshed: list[int]  # the branches of the loops that stay
-    operable: frozenset[int]  # the branches that can be opened, those of such loops included
+    # The branches that can be opened: also those of such loops, and those beside one that cannot.
+    operable: frozenset[int]
 
 
 def apply_holds(
@@ -38,13 +40,14 @@ def apply_holds(
     meshes = dict(_standing_loops(graph, open_links, switchable, held))
     unreachable = _beyond_reach(graph, held.intersection(graph.as_given))
     kinds: dict[int, Kind] = {**meshes, **dict.fromkeys(unreachable, "fixed")}
-    operable = frozenset(b for link in switchable for b in graph.links[link].branches)
+    movable = frozenset(b for link in switchable for b in graph.links[link].branches)
+    operable = movable.union(_operable_alone(graph, choice))
     by_branch = {b: kind for link, kind in kinds.items() for b in graph.links[link].branches}
     meshed = sorted(b for link in meshes for b in graph.links[link].branches)
     if by_branch:
         marked = (b._replace(kind=by_branch.get(i, b.kind)) for i, b in enumerate(network.branches))
         graph = Graph(network.with_branches(marked), out)
-    links = (graph.link_of_branch.get(branch) for branch in operable.difference(by_branch))
+    links = (graph.link_of_branch.get(branch) for branch in movable.difference(by_branch))
     return Holds(graph, frozenset(k for k in links if k is not None), guarded, meshed, operable)
 
 
@@ -57,6 +60,17 @@ def _chosen(graph: Graph, choice: Choice) -> set[int]:
     if choice == "all" or not any(map(_is_declared, branches)):
         return lines
     return {k for k in lines if all(_is_declared(b) or b.is_open for b in members[k])}
+
+
+def _operable_alone(graph: Graph, choice: Choice) -> Iterator[int]:
+    """Yield the switches in parallel with other branches: each can still isolate its own line."""
+    branches = graph.network.branches
+    is_any_line = choice != "switches" or not any(map(_is_declared, branches))
+    kinds = ("switch", "line") if is_any_line else ("switch",)
+    for link in graph.links:
+        for index in link.branches if len(link.branches) > 1 else ():
+            if branches[index].kind in kinds and (isinstance(choice, str) or index in choice):
+                yield index
 
 
 def _is_declared(branch: Branch) -> bool:
@@ -74,8 +88,9 @@ def _standing_loops(
 ) -> Iterator[tuple[int, Kind]]:
     """Yield the links of the loops that are meant, or that nothing may open, with a kind for each.
 
-    Those are a station's transformers and couplers, and any loop without a switch that runs
-    through a transformer, has a locked switch, or lies in a part that has no switch at all.
+    Those are a station's transformers, leads and couplers, and any loop without a switch that runs
+    through a transformer, has a locked switch, or lies in a part that has no switch at all. In a
+    program's own model, so is any loop on which the file has no switch.
     """
     closed = [link for link in range(len(graph.links)) if link not in open_links]
     tree = Tree(graph, open_links)
@@ -85,16 +100,18 @@ def _standing_loops(
 
     devices = [{graph.network.branches[b].device for b in link.branches} for link in graph.links]
     transformers = {link for link in closed if "transformer" in devices[link]}
-    station = [link for link in closed if "line" not in devices[link]]
+    station = station_links(graph, closed)
     staying = {k for block in _blocks(graph, station) if block & transformers for k in block}
     zones = UnionFind()
     for link, (_, tail, head) in enumerate(graph.links):
         if "transformer" not in devices[link]:
             zones.union(tail, head)
     switched = {zones[ROOT], *(zones[graph.links[link].tail] for link in switchable)}
+    declared = _chosen(graph, "switches")
     for block in _blocks(graph, [k for k in closed if k in staying or k not in switchable]):
         is_apart = zones[graph.links[min(block)].tail] not in switched
-        if is_apart or block & transformers or block & held:
+        is_built_so = graph.network.model.is_document and block.isdisjoint(declared)
+        if is_apart or is_built_so or block & transformers or block & held:
             staying |= block
     joined = UnionFind()
     # With the transformers last, the estimate knows that moving load between busbars spares none.

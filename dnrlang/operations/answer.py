@@ -158,6 +158,11 @@ def _step_0(
             f"no switch parts the outage from its source, so the source's own breaker must open "
             f"{listing(outage.tripping)}"
         )
+    elif outage.lost_sources:
+        cautions.append(
+            f"no switch parts the outage from the source at bus {listing(outage.lost_sources)}, "
+            "so the source's own breaker must open too"
+        )
     if (label := checks.get(start)) and label.violation_pu:
         cautions.append("the limits are broken once supply is restored in step 0")
     return [*first, *moves, *restoring], [*warnings, *cautions]

@@ -9,7 +9,7 @@ from dnrlang.grid.network import Network
 
 
 class Outage(Record):
-    """All are ids of branches."""
+    """All but the last are ids of branches."""
 
     section: tuple[str, ...]
     isolating: tuple[str, ...]
@@ -17,14 +17,16 @@ class Outage(Record):
     held_open: tuple[str, ...]  # the isolating switches, and the ties that cannot help
     origin: tuple[str, ...]  # the other ones that are open just after isolation
     open_before: tuple[str, ...]
+    lost_sources: tuple[str, ...] = ()  # the buses of the sources that no switch parts from it
 
 
 class Isolation(NamedTuple):
-    """All are branches."""
+    """All but the last are branches."""
 
     section: frozenset[int]  # those that failed, and the closed ones that no switch parts from them
     isolating: frozenset[int]  # closed until now
     bordering: frozenset[int]  # open already, and never to close on the section
+    buses: frozenset[int]  # of the section
 
 
 class Sections:
@@ -59,7 +61,7 @@ class Sections:
                 waiting += (fresh := set(self._network.branches[index][1:3]) - dead)
                 dead |= fresh
         opening = boundary - self._open
-        return Isolation(*map(frozenset, (section, opening, boundary & self._open)))
+        return Isolation(*map(frozenset, (section, opening, boundary & self._open, dead)))
 
     def each(self, branches: Iterable[int]) -> list[frozenset[int]]:
         """Return the sections of these branches. A mere switch is none."""
@@ -74,6 +76,8 @@ class Sections:
 
     def _unswitched_ends(self, index: int, switched: list[str] | None) -> list[int]:
         ends = list(self._network.branches[index][1:3])
-        if switched is not None:
-            return [bus for bus in ends if self._network.buses[bus].name not in switched]
-        return [] if index in self._operable or index in self._open else ends
+        if index not in self._operable and index not in self._open:
+            return ends
+        if switched is None:
+            return []
+        return [bus for bus in ends if self._network.buses[bus].name not in switched]

@@ -67,6 +67,7 @@ def after_outage(
         held_open=tuple(branch.id for branch in network.branches if branch.id in out),
         origin=tuple(graph.ids(sorted(origin))),
         open_before=tuple(sorted(old.open_ids(before.start))),
+        lost_sources=tuple(network.buses[b].name for b in network.sources if b in cut.buses),
     )
     ties = [tie for tie in ties if tie in movable]
     return Switching(graph, start, movable, tuple(fixed), tuple(ties), [], (), holds), outage

@@ -1,0 +1,66 @@
+"""Stations, loops and outages as real models draw them, against each model's own program."""
+
+import pandapower as pp
+import pytest
+from small_feeders import CABLE, demo, loss_kw, plain, ring, saved
+
+EVERY = "search = exhaustive"
+STATION = """\
+Edit Vsource.source bus1=h basekv=66
+New Transformer.1 buses=[h x1] conns=[delta wye] kvs=[66 11] kvas=[5000 5000] xhl=7
+New Transformer.2 buses=[h x2] conns=[delta wye] kvs=[66 11] kvas=[5000 5000] xhl=7
+New Line.x1 bus1=x1 bus2=s linecode=oh length=0.5
+New Line.x2 bus1=x2 bus2=s2 linecode=oh length=0.5
+Edit Line.b1 bus1=s2
+"""
+BUS_TIE = "New Line.cp bus1=s bus2=s2 linecode=oh length={}\nNew SwtControl.c switchedobj=Line.cp"
+
+
+def plain_kw(*commands):
+    return pytest.approx(plain(*commands).Circuit.Losses()[0] / 1e3, rel=1e-5)
+
+
+def moves(run):
+    return [(move["action"], move["switch"]) for move in run["preparation"]]
+
+
+@pytest.mark.parametrize("coupler", ["New Line.cp bus1=s bus2=s2 switch=y", BUS_TIE.format(0.1)])
+def test_transformers_in_parallel_through_cables_stay_so(search, coupler):
+    run = search(demo(STATION, coupler), EVERY)
+    assert (moves(run), run["default_loss_kw"]) == ([], plain_kw())
+    assert run["loss_kw"] == plain_kw("close line.tie 1", "open line.sa 1")
+
+
+def test_a_long_line_between_two_stations_is_a_loop_to_break(search):
+    assert moves(search(demo(STATION, BUS_TIE.format(5)), EVERY)) == [("open", "cp")]
+
+
+def test_a_loop_on_which_the_file_has_no_switch_stays(dnrc, search, spec):
+    network = demo(
+        "New Line.c1 bus1=a1 bus2=c linecode=oh",
+        "New Line.c2 bus1=c bus2=a2 linecode=oh",
+        "New Load.c bus1=c kv=11 kw=100",
+    )
+    assert "a loop without a switch: a2, c1, c2" in dnrc("eval", spec(network)).err
+    run = search(network, EVERY)
+    assert (moves(run), run["default_loss_kw"]) == ([], plain_kw())
+    assert run["loss_kw"] == plain_kw("close line.tie 1", "open line.sa 1")
+
+
+def test_a_switched_line_beside_an_unswitched_one_is_isolated_by_its_own_switches(search):
+    net = ring()
+    pp.create_switch(net, 2, 1, "l")
+    pp.create_line(net, 1, 2, 3, CABLE)
+    lines = saved(net), 'outage = ["line.1"]', EVERY
+    run = search(*lines, "limits.operations = 0")
+    assert (moves(run), run["unserved_kw"]) == ([("open", "1"), ("open", "5")], 0)
+    assert run["loss_kw"] == pytest.approx(loss_kw(net, [1, 4, 5]))
+    run = search(*lines, 'switchable = ["0", "2", "4"]')
+    assert (moves(run)[:2], run["unserved_kw"]) == ([("open", "0"), ("open", "2")], 1500)
+
+
+def test_an_outage_at_the_source_says_that_the_source_must_trip(search):
+    net = ring()
+    net.switch.loc[0, "bus"] = 1
+    run = search(saved(net), 'outage = ["line.0"]', EVERY)
+    assert "the source at bus 0" in run["warnings"][0]
