@@ -69,7 +69,7 @@ class Detail(NamedTuple):
     loadings_percent: np.ndarray | None = None  # by branch; 0 without a rating
     # Why it did not converge, or what opened during the solve and which loads that cut off.
     failure: str = ""
-    remarks: tuple[str, ...] = ()  # what else its reader should know, each as a sentence
+    remarks: tuple[str, ...] = ()  # what else its reader should know, each as a clause
 
 
 class Injection(NamedTuple):

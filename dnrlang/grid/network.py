@@ -32,7 +32,7 @@ class Bus(NamedTuple):
     position: tuple[float, float] | None = None
     kv: float = 0.0  # nominal, line to line; 0 if the file does not say
     load_kw: float = 0.0  # as the file gives it
-    is_internal: bool = False  # the inside of an element: never shown or counted
+    is_internal: bool = False  # the inside of an element, or a dead phase: never counted
 
 
 class Branch(NamedTuple):

@@ -73,7 +73,8 @@ class Inspector:
         return next((d.failure for d in self.details(configuration) if d.failure), "")
 
     def remarks(self, configuration: Configuration) -> list[str]:
-        return [remark for detail in self.details(configuration) for remark in detail.remarks]
+        details = self.details(configuration)
+        return list(dict.fromkeys(remark for detail in details for remark in detail.remarks))
 
     def breaches(self, configuration: Configuration, flow: Flow) -> list[Breach]:
         """Return every breach of the limits, the worst first."""

@@ -1,5 +1,7 @@
 """Stations, loops and outages as real models draw them, against each model's own program."""
 
+from pathlib import Path
+
 import pandapower as pp
 import pytest
 from small_feeders import CABLE, demo, loss_kw, plain, ring, saved
@@ -64,3 +66,55 @@ def test_an_outage_at_the_source_says_that_the_source_must_trip(search):
     net.switch.loc[0, "bus"] = 1
     run = search(saved(net), 'outage = ["line.0"]', EVERY)
     assert "the source at bus 0" in run["warnings"][0]
+
+
+def test_a_variable_can_name_an_element(search):
+    run = search(demo("var @n=a2", "Edit Line.@n length=6", "New Load.@n.x bus1=@n kv=11"), EVERY)
+    assert run["default_loss_kw"] == plain_kw()
+
+
+@pytest.mark.parametrize("tie", ["", "New Line.t bus1=o bus2=b1 switch=y enabled=no"])
+def test_load_on_a_dead_phase_is_left_out_and_totalled(dnrc, search, tie):
+    lateral = (
+        "New Line.o bus1=a1.1 bus2=o.1 phases=1",
+        "New Load.on bus1=o.1 phases=1 kv=6.35 kw=50",
+        "New Load.off bus1=o.2 phases=1 kv=6.35 kw=70",
+    )
+    run = search(demo(*lateral, tie), EVERY)
+    assert (run["default_loss_kw"], run["unserved"]) == (
+        plain_kw(),
+        [{"bus": "o.2", "load_kw": 70}],
+    )
+    assert "70 kW of load, at o.2" in dnrc("eval", "study.dnr").err
+
+
+def test_an_open_load_stays_off_in_every_solve(search):
+    run = search(demo("Open Load.a2 1"), EVERY)
+    engine = plain("disable load.a2", "close line.tie 1")
+    engine.Circuit.SetActiveElement("line.tie")
+    loop_a = pytest.approx(engine.CktElement.CurrentsMagAng()[0], rel=1e-3)
+    assert (run["switching_plan"][0]["loop_current_a"], round(run["load_kw"])) == (loop_a, 1700)
+
+
+def test_the_load_left_off_has_the_models_own_multiplier(search):
+    lines = demo("Set loadmult=0.5"), 'outage = ["sa"]', "limits.operations = 0", EVERY
+    assert search(*lines)["unserved_kw"] == 450
+    Path("day.csv").write_text("a1 (kW),a3 (kW)\n100,200\n100,400\n")
+    run = search(*lines, 'loads = profile("day.csv")')
+    assert [run["unserved_kw"], run["load_kw"]] == pytest.approx([300, 100 + 300 + 150])
+
+
+@pytest.mark.parametrize("unit", ["Generator.g kv=11 kw=1900 model=3", "Isource.g amps=40"])
+def test_generation_that_an_outage_cuts_off_trips(dnrc, search, unit):
+    far = "New Line.q bus1=a3 bus2=q linecode=oh length=5", f"New {unit} bus1=q"
+    run = search(demo(*far), 'outage = ["sa"]', "limits.operations = 0", EVERY)
+    assert run["loss_kw"] == plain_kw("open line.sa 1", f"disable {unit.split()[0]}")
+    assert "taken to trip" in run["warnings"][0]
+    dnrc("export", "last", "--dss", "plan.dss")
+    assert run["loss_kw"] == plain_kw(f'redirect "{Path("plan.dss").resolve()}"')
+
+
+@pytest.mark.parametrize(("rating", "is_broken"), [("", False), ("normamps=5", True)])
+def test_a_series_reactor_has_only_the_rating_that_it_is_given(dnrc, spec, rating, is_broken):
+    network = demo(f"New Reactor.r bus1=s bus2=r r=0.1 x=1 {rating}", "Edit Line.b1 bus1=r")
+    assert dnrc("eval", spec(network, "limits.loading = 100%"), "--check").status == is_broken

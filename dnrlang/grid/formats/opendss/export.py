@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from dnrlang.grid.engine import EngineError, solve_cold
+from dnrlang.grid.engine import EngineError, quoted, solve_cold
 from dnrlang.grid.flow import Moment, Operation, open_after
 from dnrlang.grid.formats.opendss import controls
 from dnrlang.grid.formats.opendss.injections import at_hour
@@ -22,13 +22,17 @@ def opendss_commands(network: Network, operations: Sequence[Operation]) -> Itera
     for remark, name, opening in operations:
         yield from (f"! {remark}", *operate(model.elements[name], opening=opening))
     oracle, open_ids = solver(network), open_after(network.branches, operations)
+    failure = oracle.solve(open_ids, 1.0)
+    if islanded := oracle.islanded(open_ids):
+        yield "! This generation is left without a supply, and trips."
+        yield from (f"disable {quoted(name)}" for name in islanded)
     profile = network.profile
     if profile and profile.shapes and not profile.lengths_h.any():
         moment = profile.loading(0)
         assert isinstance(moment, Moment)
         yield from (*at_hour(moment.shapes, moment.hour), oracle.settings(), "buildy", "solve")
         return
-    if failure := oracle.solve(open_ids, 1.0):
+    if failure:
         yield f"! At the model's own load, {failure}."
     else:
         yield from _holding(oracle, open_ids)

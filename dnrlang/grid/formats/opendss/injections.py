@@ -10,7 +10,8 @@ _VARIABLE = 0
 
 
 def injections(engine: Any, bus_index: Mapping[str, int]) -> Iterator[Injection]:
-    """Each is yielded while it is the engine's active element."""
+    """Each is yielded while it is the engine's active element. A load's power has `LoadMult`."""
+    scale = engine.Solution.LoadMult()
     for kind, units in (
         ("load", engine.Loads),
         ("generator", engine.Generators),
@@ -24,17 +25,22 @@ def injections(engine: Any, bus_index: Mapping[str, int]) -> Iterator[Injection]
                 kva = complex(units.kW(), units.kvar())
             is_exempt = kind == "load" and units.Status() != _VARIABLE
             key = f"{kind}.{name}"
+            kva *= scale if kind == "load" and not is_exempt else 1
             yield Injection(
                 key, (key, name), bus_index[bus.lower()], kva, kind != "load", is_exempt
             )
 
 
-def set_power(engine: Any, key: str, kva: complex) -> None:
+def set_power(engine: Any, key: str, kva: complex, load_scale: float) -> None:
+    """`load_scale` is the engine's `LoadMult`, which `kva` already includes."""
     kind, _, name = key.partition(".")
     if kind == "pvsystem":
         engine.PVsystems.Name(name)
         engine.PVsystems.Irradiance(kva.real / (engine.PVsystems.Pmpp() or 1))
     else:
+        if kind == "load" and load_scale not in (0, 1):
+            engine.Loads.Name(name)
+            kva /= load_scale if engine.Loads.Status() == _VARIABLE else 1
         engine.Text.Command(f"edit {quoted(key)} kw={kva.real!r} kvar={kva.imag!r}")
 
 

@@ -32,7 +32,7 @@ class DssModel(Model):
 
     kind: Literal["opendss"] = "opendss"
     commands: tuple[str, ...]
-    handover: tuple[str, ...]  # takes the switches from their SwtControls, as they stand
+    handover: tuple[str, ...]  # takes switches from their SwtControls, and disables open loads
     control_reset: tuple[str, ...]  # opens again what a reset of the controls closes
     has_memory: bool  # whether a solve can change the next one
     elements: dict[str, DssElement]  # by branch id

@@ -57,11 +57,10 @@ class Options:
             self._set_limit(name, value, span)
         elif name == "allowduplicates":
             self.allows_duplicates = value.lower().startswith(("y", "t"))
-        else:
-            if name == "datapath":
-                self._files.change_folder(value)
-            if "mark" not in name:
-                transcript.skip(f"Set {name}", span)
+        elif name == "datapath":
+            self._files.change_folder(value)
+        elif "mark" not in name:
+            transcript.skip(f"Set {name}", span)
 
     def solve(self, span: Span) -> None:
         if self._mode == "snapshot":

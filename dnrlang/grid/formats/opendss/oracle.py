@@ -12,7 +12,7 @@ from dnrlang.grid.formats.opendss import spare
 from dnrlang.grid.formats.opendss.controls import protected
 from dnrlang.grid.formats.opendss.injections import at_hour, injections, set_power
 from dnrlang.grid.formats.opendss.model import DssElement, DssModel
-from dnrlang.grid.formats.opendss.survey import CONSUMERS
+from dnrlang.grid.formats.opendss.survey import CONSUMERS, GENERATION
 from dnrlang.grid.formats.unique import unchecked
 from dnrlang.grid.network import Network
 
@@ -67,14 +67,18 @@ class UnbalancedOracle:
         flow = self._flow(open_ids)
         assert flow.voltages_pu is not None
         assert flow.currents_kva is not None
-        names, places, buses = self._loads
-        drawn_kw = self.engine.Circuit.AllElementLosses().view(complex).real[places]
+        names, places, buses, shares = self._loads
+        drawn_kw = self.engine.Circuit.AllElementLosses().view(complex).real[places] * shares
         loads_kw = np.bincount(buses, np.nan_to_num(drawn_kw), len(self._network.buses))
         remarks = []
         if self.tolerance > _TOLERANCES[0]:
             remarks.append(
-                f"The model does not converge to a tolerance of {_TOLERANCES[0]:g}, "
-                f"so it was solved to {self.tolerance:g}."
+                f"the model does not converge to a tolerance of {_TOLERANCES[0]:g}, "
+                f"so it was solved to {self.tolerance:g}"
+            )
+        if islanded := self.islanded(open_ids):
+            remarks.append(
+                f"taken to trip, for want of a supply: {listing(map(_spoken, islanded))}"
             )
         trips = [pair for pair, count in protected(self.engine).items() if count > before[pair]]
         if trips:
@@ -86,7 +90,7 @@ class UnbalancedOracle:
                 lost = f"the load{'s' * (len(cut_off) > 1)} {listing(cut_off)}"
                 failure = f"it converges, but {what} and cuts off {lost if cut_off else 'buses'}"
             else:
-                remarks.append(f"During the solve, {what}.")
+                remarks.append(f"during the solve, {what}")
         loadings_percent = np.abs(flow.currents_kva).max(axis=1) * self._percent_per_kva
         return Detail(flow, loads_kw, loadings_percent, failure, tuple(remarks))
 
@@ -141,10 +145,32 @@ class UnbalancedOracle:
             element, opening = model.elements[name], name in open_ids
             as_given = list(element.reopening) if opening else []
             engine.Text.Commands(as_given or operate(element, opening=opening))
+        for name in self.islanded(open_ids):  # such a model is rebuilt for each solve
+            engine.Text.Command(f"disable {quoted(name)}")
         self._open = open_ids
+
+    def islanded(self, open_ids: frozenset[str]) -> list[str]:
+        """Name the generation that loses its supply here. The engine would keep it running."""
+        if not self._generation:
+            return []
+        live = self._model.live_nodes(open_ids)
+        return [name for name, nodes in self._generation.items() if not live[nodes].any()]
+
+    @cached_property
+    def _generation(self) -> dict[str, list[int]]:
+        """The nodes of each unit that has a supply as given."""
+        element, found = self.engine.CktElement, {}
+        for name in (name for kind in GENERATION for name in each_element(self.engine, kind)):
+            bus = element.BusNames()[0].partition(".")[0].lower()
+            found[name] = [
+                n for k in "123" if (n := self._node_of_name.get(f"{bus}.{k}")) is not None
+            ]
+        live = self._model.live_nodes(self.as_given) if found else np.zeros(0, bool)
+        return {name: nodes for name, nodes in found.items() if live[nodes].any()}
 
     def injections(self) -> list[Injection]:
         self.prepare(self.as_given)
+        self.engine.Solution.LoadMult(self._own_load_scale)
         return list(injections(self.engine, self.bus_index))
 
     @cached_property
@@ -159,7 +185,7 @@ class UnbalancedOracle:
             engine.Text.Commands(at_hour(loading.shapes, loading.hour))
         else:
             for key, kva in loading.powers_kva:
-                set_power(engine, key, kva)
+                set_power(engine, key, kva, self._own_load_scale)
 
     def _flow(self, open_ids: frozenset[str]) -> Flow:
         voltages = self._voltages(open_ids)
@@ -185,8 +211,8 @@ class UnbalancedOracle:
 
     def _voltages(self, open_ids: frozenset[str]) -> np.ndarray:
         circuit = self.engine.Circuit
-        # The engine numbers its nodes anew when a disabled line is enabled.
-        enabled = self._disabled - open_ids
+        # The engine numbers its nodes anew when an element is enabled or disabled.
+        enabled = (self._disabled - open_ids).union(self.islanded(open_ids))
         if self._node_order is None or self._node_order[0] != enabled:
             order = [self._node_of_name.get(name, -1) for name in circuit.AllNodeNames()]
             self._node_order = enabled, np.array(order, dtype=int)
@@ -230,18 +256,21 @@ class UnbalancedOracle:
         return np.array(rows, dtype=int).reshape(-1, 3).T
 
     @cached_property
-    def _loads(self) -> tuple[list[str], np.ndarray, np.ndarray]:
-        """The loads' names, their places among all elements, and their buses."""
+    def _loads(self) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray]:
+        """The loads' names, places among all elements, buses, and shares that are connected.
+
+        The engine gives a power for an open phase too.
+        """
         engine = self.engine
         places = {name: place for place, name in enumerate(engine.Circuit.AllElementNames())}
-        index = self.bus_index
-        found = {
-            name: (places[name], index[engine.CktElement.BusNames()[0].partition(".")[0].lower()])
-            for kind in CONSUMERS
-            for name in each_element(engine, kind)
-        }
+        element, found, shares = engine.CktElement, {}, []
+        for name in (name for kind in CONSUMERS for name in each_element(engine, kind)):
+            bus = element.BusNames()[0].partition(".")[0].lower()
+            found[name] = places[name], self.bus_index[bus]
+            phases = range(1, element.NumPhases() + 1) if element.IsOpen(1, 0) else ()
+            shares.append(1 - sum(element.IsOpen(1, k) / len(phases) for k in phases))
         columns = np.array(list(found.values()), dtype=int).reshape(-1, 2).T
-        return [name.partition(".")[2] for name in found], columns[0], columns[1]
+        return [name.partition(".")[2] for name in found], columns[0], columns[1], np.array(shares)
 
 
 def _spoken(name: str) -> str:

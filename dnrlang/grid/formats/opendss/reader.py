@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from dnrlang.diagnostics import Diagnostic, Span
-from dnrlang.grid.engine import EngineError, each_element
+from dnrlang.diagnostics import Code, Diagnostic, Span, listing
+from dnrlang.grid.engine import EngineError, each_element, quoted
 from dnrlang.grid.formats.builder import NetworkBuilder
 from dnrlang.grid.formats.opendss import phases, spare, survey
 from dnrlang.grid.formats.opendss.circuit import CompiledCircuit
@@ -14,6 +14,7 @@ from dnrlang.grid.formats.opendss.controls import PROTECTION, regulators
 from dnrlang.grid.formats.opendss.model import Coupling, DssElement, DssModel
 from dnrlang.grid.formats.opendss.no_load import NoLoad, own_bases_kv
 from dnrlang.grid.formats.opendss.replay import rejection
+from dnrlang.grid.formats.opendss.stranded import without_stranded_load
 from dnrlang.grid.formats.opendss.survey import BRANCH_CLASSES, TRANSFORMERS, Part, Shunt
 from dnrlang.grid.formats.opendss.transcript import Role
 from dnrlang.grid.network import Bus, Kind, Network
@@ -46,7 +47,7 @@ class _Reader:
         self.parts = [part for part in self.parts if len(part.buses) > 1]
         self.shunts = list(survey.shunts(engine))
         self.sources = [s for s in self.shunts if s.kind == "vsource" and s.is_connected] or [
-            s for s in self.shunts if s.kind in ("isource", "generator", "storage", "pvsystem")
+            s for s in self.shunts if s.kind in survey.GENERATION
         ]
         self.no_load = NoLoad(engine, self.parts, self.places, self._nodes(self.sources), own_bases)
         self.has_voltage = self.no_load.has_voltage.tolist()
@@ -65,8 +66,17 @@ class _Reader:
             self._add_branch(part)
         network, notes = self.builder.build(lambda buses: self._model(buses, loads))
         network = phases.with_required_nodes(network, self.no_load.has_voltage)
+        count = len(network.buses)
+        network = without_stranded_load(phases.with_split_phases(network), loads)
+        if stranded := network.buses[count:]:
+            message = (
+                f"left out, being on a phase without supply: "
+                f"{sum(bus.load_kw for bus in stranded):,.6g} kW of load, "
+                f"at {listing(bus.name for bus in stranded)}"
+            )
+            notes.append(Diagnostic(Code.LEFT_OUT, self.circuit.script.top, message))
         self._leave_engine(network)
-        return phases.with_split_phases(network), notes
+        return network, notes
 
     def _leave_engine(self, network: Network) -> None:
         circuit, model = self.circuit, network.model
@@ -84,13 +94,16 @@ class _Reader:
         named = (part for part in self.parts if part.name.lower() not in circuit.script.namesakes)
         openings = (text for part in named for text in part.opening if is_protected)
         limits = circuit.script.limits
+        # What the engine makes of an open load or generator depends on its earlier solves.
+        idle = [s for s in self.shunts if not s.is_connected and s.kind != "vsource"]
         loose = sorted(phases.loose_ends(self.parts, self.shunts), key=lambda f: "open" not in f[1])
         return DssModel.model_construct(
             commands=tuple(command.text for command in circuit.commands),
             shape_commands=tuple(k for k, c in enumerate(circuit.commands) if c.role is Role.SHAPE),
-            handover=self.handover,
+            handover=(*self.handover, *(f"disable {quoted(s.name)}" for s in idle)),
             control_reset=tuple(text for text in openings if text.startswith("open")),
-            has_memory=not classes <= _WITHOUT_MEMORY,
+            has_memory=bool(classes - _WITHOUT_MEMORY)
+            or any(s.is_partly_open for s in self.shunts),
             elements=self.elements,
             nodes=tuple((node, index[node[:-2]], bases_kv[node[:-2]]) for node in self.places),
             source_nodes=self._nodes(self.sources),

@@ -51,7 +51,7 @@ class Script:
         self.positions: dict[str, tuple[float, float]] = {}
         self._engine, self._vocabulary = engine, vocabulary_of(engine)
         self._files = ModelFiles(self.transcript)
-        self._variables = Variables()
+        self._variables = Variables(self._vocabulary.properties)
         self._class, self._name = "", ""
         self._handlers: dict[str, Callable[[str, list[Parameter], Span], None]] = {
             **dict.fromkeys(("new", "edit", "batchedit", "select"), self._object),

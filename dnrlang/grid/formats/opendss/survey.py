@@ -15,7 +15,8 @@ TRANSFORMERS = ("transformer", "autotrans")
 BRANCH_CLASSES = ("line", *TRANSFORMERS, "reactor", "capacitor", "gicline")
 # A generator that is switched out as given stays so; these must be supplied.
 CONSUMERS = ("load", "indmach012")
-_SHUNT_CLASSES = (*CONSUMERS, "vsource", "isource", "generator", "pvsystem", "storage")
+GENERATION = ("isource", "generator", "pvsystem", "storage")
+_SHUNT_CLASSES = (*CONSUMERS, "vsource", *GENERATION)
 _SERIES_ONLY = 1
 
 
@@ -63,8 +64,11 @@ class Shunt(NamedTuple):
     bus: str
     numbers: list[int]
     is_connected: bool
-    load_kw: float = 0.0
+    is_partly_open: bool = False  # or wholly
+    load_kw: float = 0.0  # at the model's own `LoadMult`
     is_exempt: bool = False
+    phase_numbers: Sequence[int] = ()  # of the nodes that a load needs to be live
+    is_one_phase: bool = False
 
 
 def parts_as_given(engine: Any) -> list[Part]:
@@ -109,7 +113,7 @@ def measure(engine: Any, parts: Sequence[Part]) -> dict[str, int]:
                 [places.get(f"{bus}.{number}") for number in row]
                 for bus, row in zip(part.buses, part.numbers)
             ]
-            part.normal_a = element.NormalAmps() if kind != "gicline" else 0.0
+            part.normal_a = element.NormalAmps() if _is_rated(engine, kind) else 0.0
             if kind == "line":
                 admittances[len(part.numbers[0])].append((part, element.YPrim()))
     for size, found in admittances.items():
@@ -121,6 +125,14 @@ def measure(engine: Any, parts: Sequence[Part]) -> dict[str, int]:
         if part.kind in TRANSFORMERS:
             _measure_windings(engine, part)
     return places
+
+
+def _is_rated(engine: Any, kind: str) -> bool:
+    """The engine rates a reactor or capacitor by its kvar, which is a default if it has ohms."""
+    if kind not in ("reactor", "capacitor"):
+        return kind != "gicline"
+    given = engine.Element.ToJSON()
+    return '"NormAmps":' in given or '"kvar":' in given
 
 
 def _positive_sequence_ohm(series: np.ndarray) -> np.ndarray:
@@ -152,16 +164,33 @@ def shunts(engine: Any) -> Iterator[Shunt]:
     engine.Text.Command("get cktmodel")
     # A positive-sequence model holds one phase of three.
     factor = 3 if engine.Text.Result().lower().startswith("p") else 1
+    own_scale = engine.Solution.LoadMult()
     for kind in _SHUNT_CLASSES:
         for name in each_element(engine, kind):
-            buses = element.BusNames()
-            numbers = element.NodeOrder().tolist()
+            buses, numbers = element.BusNames(), element.NodeOrder().tolist()
+            bus, numbers = buses[0].partition(".")[0].lower(), numbers[: len(numbers) // len(buses)]
+            is_open = element.IsOpen(1, 0)
+            if kind != "load":
+                conductors = range(1, element.NumPhases() + 1)
+                is_connected = not is_open or not all(element.IsOpen(1, k) for k in conductors)
+                yield Shunt(name, kind, bus, numbers, is_connected, is_open)
+                continue
+            phases, is_exempt = loads.Phases(), loads.Status() != 0
+            needed = numbers if loads.IsDelta() else numbers[:phases]
+            load_kw = loads.kW() * factor * (1 if is_exempt else own_scale)
+            if is_open:
+                closed = [n for k, n in enumerate(needed, 1) if not element.IsOpen(1, k)]
+                load_kw *= len(closed) / len(needed)
+                numbers = needed = closed
             yield Shunt(
                 name,
                 kind,
-                buses[0].partition(".")[0].lower(),
-                numbers[: len(numbers) // len(buses)],
-                not element.IsOpen(1, 0),
-                loads.kW() * factor if kind == "load" else 0.0,
-                kind == "load" and loads.Status() != 0,
+                bus,
+                numbers,
+                bool(needed),
+                is_open,
+                load_kw,
+                is_exempt,
+                needed,
+                phases == 1,
             )

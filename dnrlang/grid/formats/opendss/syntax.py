@@ -1,13 +1,13 @@
 """OpenDSS's way of splitting a line, and the names that it knows."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 from dnrlang.diagnostics import Code, Span, did_you_mean, fault
-from dnrlang.grid.engine import EngineError, reset
+from dnrlang.grid.engine import EngineError, quoted, reset
 
 _CLOSING = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
 _WORD = (
@@ -113,7 +113,8 @@ def parameters(line: str) -> list[Parameter]:
 class Variables:
     """The values of `var`, put in before any check, so that the engine never sees a variable."""
 
-    def __init__(self) -> None:
+    def __init__(self, classes: Collection[str]) -> None:
+        self._classes = classes
         self._values: dict[str, str] = {}
 
     def define(self, given: Sequence[Parameter]) -> None:
@@ -124,6 +125,9 @@ class Variables:
 
     def expand(self, parameter: Parameter, span: Span) -> Parameter:
         token = self._whole(parameter.written)
+        kind, _, name = _unquoted(token).partition(".")
+        if name.startswith("@") and kind.lower() in self._classes:  # as in `Line.@name`
+            token = quoted(f"{kind}.{_unquoted(self._whole(name))}")
         for _ in range(_MAX_VARIABLE_DEPTH):
             if token[0] not in _CLOSING or (inner := self._within(token, span)) == token:
                 return Parameter(parameter.name, token)

@@ -105,10 +105,10 @@ class PandapowerOracle:
     def _remarks(self, loading: Loading) -> tuple[str, ...]:
         net, remarks = self._net, []
         if loading != 1 and any(net[table].in_service.any() for table in ("ward", "xward")):
-            remarks.append("Ward equivalents keep their own power at every load level.")
+            remarks.append("ward equivalents keep their own power at every load level")
         is_dead = net.res_bus.vm_pu.isna()
         remarks += [
-            f"DC line {row.Index} has no supply at one end, yet pandapower keeps its power flowing."
+            f"DC line {row.Index} has no supply at one end, yet pandapower keeps its power flowing"
             for row in net.dcline.itertuples()
             if row.in_service and is_dead[row.from_bus] != is_dead[row.to_bus]
         ]
