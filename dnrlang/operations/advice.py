@@ -67,6 +67,29 @@ def on_order(exchanges: Sequence[Exchange] | None, result: Label) -> Iterator[st
         yield f"step {better[-1]} of the switching plan beats the result: stop there, or search on"
 
 
+def on_idle_steps(checks: Labels, exchanges: Sequence[Exchange], result: Label) -> Iterator[str]:
+    """Name the steps without which the result is just as good, such as moves between busbars."""
+    state, idle = set(result.configuration), []
+    for number, (closing, opening, before, after) in enumerate(exchanges, 1):
+        is_idle = before is not None and before.merit == after.merit
+        if is_idle and Tree(checks.problem.graph, state ^ {closing, opening}).is_radial:
+            state ^= {closing, opening}
+            idle.append(number)
+    if idle and (label := checks.get(tuple(sorted(state)))) and label.merit <= result.merit:
+        yield f"nothing is gained by step {listing(idle)}, which can be left out"
+
+
+def on_steps_after_restoring(exchanges: Sequence[Exchange], result: Label) -> Iterator[str]:
+    if (restored := exchanges[0].before) is None or restored.violation_pu:
+        return
+    gain_kw = restored.flow.loss_kw - result.flow.loss_kw
+    if 0 < gain_kw < _LEAST_WORTHWHILE_GAIN * restored.flow.loss_kw:
+        yield (
+            f"the steps after step 0 gain {gain_kw:.3g} kW, {gain_kw / restored.flow.loss_kw:.2%} "
+            "of the loss: too small to be worth a switching"
+        )
+
+
 def binding_limit(labels: Labels, inspector: Inspector, result: Label) -> str:
     """Say what stands in the way of the next better thing that the search solved."""
     problem = labels.problem
@@ -80,7 +103,10 @@ def binding_limit(labels: Labels, inspector: Inspector, result: Label) -> str:
     if problem.operations(result.configuration) + 2 > problem.bounds.operations:
         return "operations"
     if is_shedding:
-        return "no solution with more load"
+        # Protection that trips is not the same as a power flow that fails.
+        trips = (d.failure for d in inspector.details(problem.start) if d.flow.converged)
+        cause = next(filter(None, trips), "")
+        return f"with all load, {cause}" if cause else "no solution with more load"
     return "no way to a supply" if problem.isolated is not None and result.unserved_kw else ""
 
 

@@ -61,10 +61,12 @@ def answer(
     warnings += advice.on_whole_time(then, now, best)
     warnings += inspector.remarks(final)
     start = _restored(checks, final) if outage else problem.start
-    moves, cautions = _step_0(checks, start, outage)
+    moves, cautions = _step_0(checks, inspector, start, outage)
     exchanges = order_switching(checks, start, best, inspector)
     study = StepStudy(inspector, start, exchanges or ())
     warnings += [*cautions, *study.warnings, *advice.on_order(exchanges, best)]
+    warnings += advice.on_idle_steps(checks, exchanges or (), best)
+    warnings += advice.on_steps_after_restoring(exchanges, best) if outage and exchanges else ()
     warnings += advice.on_regulators(graph, problem.origin, best)
     warnings += advice.on_gain(default, best, then.load_kw, now.load_kw) if default else ()
     unserved_kw, buses = problem.unserved_kw(final), graph.network.buses
@@ -141,10 +143,10 @@ def _may_stay_closed(problem: Problem, final: Configuration) -> list[int]:
 
 
 def _step_0(
-    checks: Labels, start: Configuration, outage: Outage | None
+    checks: Labels, inspector: Inspector, start: Configuration, outage: Outage | None
 ) -> tuple[list[Preparation], list[str]]:
     problem, graph = checks.problem, checks.problem.graph
-    moves, warnings = preparation(graph, graph.as_given, problem.origin, "start")
+    moves, warnings = preparation(graph, graph.as_given, problem.origin, "start", inspector)
     if outage is None:
         return moves, [*_restored_at_start(problem), *warnings] if moves else []
     closed = [b.id for b in graph.network.branches if b.id in graph.out and not b.is_open]
@@ -152,7 +154,7 @@ def _step_0(
         Preparation(action="open", switch=x, reason="isolate" if x in outage.isolating else "start")
         for x in sorted(closed, key=lambda name: name not in outage.isolating)
     ]
-    restoring, cautions = preparation(graph, problem.origin, start, "restore")
+    restoring, cautions = preparation(graph, problem.origin, start, "restore", inspector)
     if outage.tripping:
         cautions.append(
             f"no switch parts the outage from its source, so the source's own breaker must open "

@@ -16,9 +16,17 @@ from dnrlang.operations.records import Preparation, Reason, SwitchingStep, worst
 
 
 def preparation(
-    graph: Graph, first: Configuration, last: Configuration, reason: Reason
+    graph: Graph,
+    first: Configuration,
+    last: Configuration,
+    reason: Reason,
+    inspector: Inspector | None = None,
 ) -> tuple[list[Preparation], list[str]]:
-    """Return the single operations from one state to another, and warnings of them."""
+    """Return the single operations from one state to another, and warnings of them.
+
+    The loops and interruptions on the way are solved only with an `inspector`.
+    """
+    here = first
     operations: list[Preparation] = []
     warnings = []
     for link, opening, shift_deg in moves_between(graph, first, last):
@@ -28,11 +36,49 @@ def preparation(
             for name in ids
         )
         if shift_deg:
+            load_kw = _interrupted_kw(inspector, here, link) if inspector else None
+            load = "the load" if load_kw is None else f"the {load_kw:,.1f} kW"
             warnings.append(
-                f"step 0 interrupts the load beyond {listing(ids)}: the tie that takes it over "
+                f"step 0 interrupts {load} beyond {listing(ids)}: the tie that takes it over "
                 f"has a phase shift of {shift_deg:g} degrees across it"
             )
+        if not opening and inspector and inspector.solver is not None:
+            tree = Tree(graph, here)
+            if min(tree.parent[end] for end in graph.links[link][1:]) >= 0:
+                before = inspector.loadings_percent(here)
+                name = f"the loop that {listing(ids)} closes in step 0"
+                warnings += _judged_loop(inspector, here, [link, *tree.path(link)], before, name)[1]
+        here = tuple(sorted({*here} ^ {link}))
     return operations, warnings
+
+
+def _interrupted_kw(inspector: Inspector, here: Configuration, opening: int) -> float | None:
+    if (loads_kw := inspector.loads_kw(here)) is None:
+        return None
+    beyond = buses_beyond(Tree(inspector.problem.graph, here), opening)
+    return float(loads_kw[:, beyond].sum(axis=1).max())
+
+
+def _judged_loop(
+    inspector: Inspector, here: Configuration, loop: list[int], before: np.ndarray | None, name: str
+) -> tuple[float | None, list[str]]:
+    """Close the loop's first link. Return the highest loading, if it is solved, and warnings."""
+    graph, meshed = inspector.problem.graph, tuple(link for link in here if link != loop[0])
+    loadings = inspector.loadings_percent(meshed)
+    if (failure := inspector.failure(meshed)) or loadings is None:
+        cause = failure or "its power flow does not converge"
+        return None, [f"{name} may not be safe to close: {cause}"]
+    if before is not None:
+        # An overload elsewhere, which was there before, is not the loop's doing.
+        excused = before > 100
+        excused[[b for link in loop for b in graph.links[link].branches]] = False
+        loadings = np.where(excused, 0, loadings)
+    worst = int(loadings.argmax())
+    overload = (
+        f"while {name} stands, branch {graph.network.branches[worst].id} carries "
+        f"{loadings[worst]:.0f}% of its rating"
+    )
+    return float(loadings[worst]), [overload] if loadings[worst] > 100 else []
 
 
 class StepStudy:
@@ -61,7 +107,7 @@ class StepStudy:
         graph, (closing, opening, before, after) = self._graph, exchange
         tree = self._tree
         if shift_deg := net_shift_deg(tree, closing):
-            within = dict(self._interruption(number, Tree(graph, here), here, opening, shift_deg))
+            within = dict(self._interruption(number, here, opening, shift_deg))
         else:
             within = dict(self._loop(number, tree, here, closing))
         tree.exchange(closing, opening)
@@ -79,11 +125,9 @@ class StepStudy:
         )
 
     def _interruption(
-        self, number: int, tree: Tree, here: Configuration, opening: int, shift_deg: float
+        self, number: int, here: Configuration, opening: int, shift_deg: float
     ) -> Iterator[tuple[str, object]]:
-        load_kw = None
-        if (loads_kw := self._inspector.loads_kw(here)) is not None:
-            load_kw = float(loads_kw[:, buses_beyond(tree, opening)].sum(axis=1).max())
+        load_kw = _interrupted_kw(self._inspector, here, opening)
         load = "load" if load_kw is None else f"{load_kw:,.1f} kW"
         self.warnings.append(
             f"step {number} must open first, which interrupts {load}: "
@@ -99,26 +143,14 @@ class StepStudy:
             self._bypassing.setdefault(listing(r.id for r in regulators), []).append(number)
         if inspector.solver is None:
             return
-        meshed = tuple(link for link in here if link != closing)
-        loadings = inspector.loadings_percent(meshed)
-        if (failure := inspector.failure(meshed)) or loadings is None:
-            cause = failure or "its power flow does not converge"
-            self.warnings.append(f"the loop of step {number} may not be safe to close: {cause}")
+        name = f"the loop of step {number}"
+        percent, warnings = _judged_loop(inspector, here, loop, self._loadings_at_start, name)
+        self.warnings += warnings
+        if percent is None:
             yield "loop_within_rating", False
             return
-        yield "loop_current_a", self._current_a(meshed, closing)
-        if self._loadings_at_start is not None:
-            # An overload elsewhere, which the start has too, is not the loop's doing.
-            excused = self._loadings_at_start > 100
-            excused[[b for link in loop for b in graph.links[link].branches]] = False
-            loadings = np.where(excused, 0, loadings)
-        worst = int(loadings.argmax())
-        yield "loop_within_rating", bool(loadings[worst] <= 100) if self._has_ratings else None
-        if loadings[worst] > 100:
-            self.warnings.append(
-                f"while the loop of step {number} stands, branch "
-                f"{graph.network.branches[worst].id} carries {loadings[worst]:.0f}% of its rating"
-            )
+        yield "loop_current_a", self._current_a(tuple(k for k in here if k != closing), closing)
+        yield "loop_within_rating", percent <= 100 if self._has_ratings else None
 
     def _current_a(self, meshed: Configuration, closing: int) -> float | None:
         network, members = self._graph.network, list(self._graph.links[closing].branches)

@@ -118,3 +118,36 @@ def test_generation_that_an_outage_cuts_off_trips(dnrc, search, unit):
 def test_a_series_reactor_has_only_the_rating_that_it_is_given(dnrc, spec, rating, is_broken):
     network = demo(f"New Reactor.r bus1=s bus2=r r=0.1 x=1 {rating}", "Edit Line.b1 bus1=r")
     assert dnrc("eval", spec(network, "limits.loading = 100%"), "--check").status == is_broken
+
+
+def test_step_0_warns_of_its_loop_and_of_the_load_that_it_interrupts(search):
+    (warning,) = search(demo("Edit Line.tie normamps=60"), 'open = ["sa"]', EVERY)["warnings"]
+    engine = plain("close line.tie 1")
+    engine.Circuit.SetActiveElement("line.tie")
+    assert f"branch tie carries {engine.CktElement.CurrentsMagAng()[0] / 0.6:.0f}%" in warning
+    (warning,) = search(demo("Edit Line.tie bus2=a3.2.3.1"), 'open = ["sa"]', EVERY)["warnings"]
+    assert "step 0 interrupts the 900.0 kW beyond sa" in warning
+
+
+def test_a_fuse_that_stops_a_restoration_is_named(search):
+    run = search(demo("New Fuse.f monitoredobj=Line.b1 ratedcurrent=20"), 'outage = ["sa"]', EVERY)
+    assert (run["unserved_kw"], "fuse f opens line b1" in run["binding"]) == (900, True)
+
+
+def test_a_step_that_only_changes_busbars_is_said_to_gain_nothing(search):
+    net = ring()
+    spare = pp.create_bus(net, 20)
+    pp.create_switch(net, 0, spare, "b")
+    pp.create_switch(net, 0, spare, "b", closed=False)
+    pp.create_load(net, spare, 0.1)
+    run = search(saved(net), EVERY)
+    assert run["loss_kw"] == pytest.approx(loss_kw(net, [2, 6]))
+    is_needless = run["open"] == ["2", "5"]
+    assert is_needless == any("nothing is gained by step 2" in text for text in run["warnings"])
+
+
+def test_every_switch_of_a_pandapower_line_is_a_name(dnrc, spec):
+    net = ring()
+    second = pp.create_switch(net, 1, 1, "l")
+    outcome = dnrc("eval", spec(saved(net)), "--open", second, "--json")
+    assert outcome.json["loss_kw"] == pytest.approx(loss_kw(net, [second]))

@@ -31,13 +31,17 @@ class PandapowerModel(Model):
 
     @cached_property
     def _switch_places(self) -> dict[str, tuple[str, int, int]]:
-        """For each branch that is a switch: the type and row of its element, and its bus."""
+        return {row: at for row, at in self._all_switch_places.items() if row in self.operated}
+
+    @cached_property
+    def _all_switch_places(self) -> dict[str, tuple[str, int, int]]:
+        """For each switch: the type and row of its element, and its bus."""
         table = table_of(json.loads(self.document)["_object"].get("switch"))
         rows = zip(table.rows, *map(table.column, ("et", "element", "bus"))) if table else ()
         return {
             str(row): (kind, int(element), int(bus))
             for row, kind, element, bus in rows
-            if str(row) in self.operated
+            if isinstance(element, int | float) and isinstance(bus, int | float)
         }
 
     def aliases(self) -> dict[str, str]:
@@ -51,6 +55,12 @@ class PandapowerModel(Model):
         for name in sorted(self.carriers, key=lambda name: (name not in opened, len(name), name)):
             table, row = self.carriers[name]
             found.setdefault(f"{table}.{row}", name)
+        # The switches of a line that is out of service, and the second one at an end.
+        by_place = {place: name for name, place in self._switch_places.items()}
+        for row, place in self._all_switch_places.items():
+            if row not in self.operated and place[0] == "l":
+                own = by_place.get(place) or found.get(f"line.{place[1]}")
+                found |= dict.fromkeys((row, f"switch.{row}"), own) if own else {}
         return found
 
     def has_data_of(self, stored: Model) -> bool:
