@@ -102,6 +102,8 @@ def binding_limit(labels: Labels, inspector: Inspector, result: Label) -> str:
     is_shedding = bool(Tree(problem.graph, result.configuration).unreached)
     if problem.operations(result.configuration) + 2 > problem.bounds.operations:
         return "operations"
+    if is_shedding and (dead := problem.graph.unsupplied_phases(problem.start)):
+        return f"no way to a supply for phase {listing(dead)}"
     if is_shedding:
         # Protection that trips is not the same as a power flow that fails.
         trips = (d.failure for d in inspector.details(problem.start) if d.flow.converged)

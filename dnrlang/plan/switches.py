@@ -172,11 +172,16 @@ class SwitchResolver:
         if not Tree(graph, set(start) - unlisted).is_radial:
             return start
         usable = set(range(len(graph.links))) - self._held_open
-        mended = spanning_configuration(
-            graph, sorted(usable, key=lambda k: (k in start, k not in self.holds.switchable, k))
-        )
+        order = sorted(usable, key=lambda k: (k in start, k not in self.holds.switchable, k))
+        mended = spanning_configuration(graph, order)
+        if graph.unsupplied_phases(mended):  # then the ways with more phases come first
+            phases, free = self._arrays.carries.sum(axis=1), self.holds.switchable.union(start)
+            order.sort(key=lambda k: (k in free, -phases[k]))
+            mended = spanning_configuration(graph, order)
         kept, closed = (listing(graph.ids(sorted(x))) for x in (unlisted, {*start} - {*mended}))
         message = f"`open` would close {kept}, which must stay open, so the start closes {closed}"
+        if also := listing(graph.ids(sorted({*mended} - {*start}))):
+            message += f" and opens {also}"
         self._report(Code.START_CORRECTED, self.point.where("open"), message, UNLOCKING_HELP)
         return mended
 

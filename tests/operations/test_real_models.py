@@ -151,3 +151,18 @@ def test_every_switch_of_a_pandapower_line_is_a_name(dnrc, spec):
     second = pp.create_switch(net, 1, 1, "l")
     outcome = dnrc("eval", spec(saved(net)), "--open", second, "--json")
     assert outcome.json["loss_kw"] == pytest.approx(loss_kw(net, [second]))
+
+
+def test_a_tie_with_too_few_phases_is_named_as_the_cause(search):
+    network = demo("Edit Line.tie bus1=b1.1 bus2=a3.1 phases=1", "Open Line.tie 1")
+    run = search(network, 'outage = ["sa"]', EVERY)
+    assert run["binding"] == "no way to a supply for phase a3.2, a3.3"
+
+
+def test_a_start_that_needs_a_locked_tie_is_mended_with_every_phase(search):
+    network = demo(
+        "New SwtControl.t switchedobj=Line.tie normal=open state=open lock=yes",
+        "New Line.one bus1=a1.1 bus2=a3.1 phases=1 switch=y enabled=no",
+    )
+    run = search(network, 'open = ["sa", "one"]', EVERY)
+    assert (run["open"], run["loss_kw"]) == (["one", "tie"], plain_kw())
