@@ -35,7 +35,10 @@ def without_stranded_load(network: Network, loads: Sequence[Shunt]) -> Network:
     by_bus: dict[str, float] = defaultdict(float)
     for name, load_kw in by_node.items():
         by_bus[name[:-2]] += load_kw
-    buses = [b._replace(load_kw=b.load_kw - by_bus.get(b.name, 0.0)) for b in network.buses]
+    buses = [
+        b._replace(load_kw=round(b.load_kw - by_bus[b.name], 9)) if b.name in by_bus else b
+        for b in network.buses
+    ]
     buses += (Bus(name, True, load_kw=kw, is_internal=True) for name, kw in by_node.items())
     nodes = {
         "required_nodes": tuple(sorted(set(model.required_nodes).difference(given_up))),

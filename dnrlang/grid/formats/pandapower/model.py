@@ -57,10 +57,10 @@ class PandapowerModel(Model):
             found.setdefault(f"{table}.{row}", name)
         # The switches of a line that is out of service, and the second one at an end.
         by_place = {place: name for name, place in self._switch_places.items()}
-        for row, place in self._all_switch_places.items():
-            if row not in self.operated and place[0] == "l":
+        for switch, place in self._all_switch_places.items():
+            if switch not in self.operated and place[0] == "l":
                 own = by_place.get(place) or found.get(f"line.{place[1]}")
-                found |= dict.fromkeys((row, f"switch.{row}"), own) if own else {}
+                found |= dict.fromkeys((switch, f"switch.{switch}"), own) if own else {}
         return found
 
     def has_data_of(self, stored: Model) -> bool:
