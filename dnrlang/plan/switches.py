@@ -69,7 +69,8 @@ class SwitchResolver:
         if opened is not None:
             start = self._checked_start(opened)
         else:
-            start = self._start_as_given(switchable - (set(listed) - set(self.graph.as_given)))
+            may_open = switchable - (set(listed) - set(self.graph.as_given))
+            start = self._start_as_given(may_open, set(order or ()))
         fixed = self._fixed(listed, start, switchable)
         movable = frozenset(switchable.difference(fixed))
         ties = [tie for tie in start if tie in movable]
@@ -185,7 +186,8 @@ class SwitchResolver:
         self._report(Code.START_CORRECTED, self.point.where("open"), message, UNLOCKING_HELP)
         return mended
 
-    def _start_as_given(self, switchable: set[int]) -> Configuration:
+    def _start_as_given(self, switchable: set[int], staged: set[int]) -> Configuration:
+        """Where a start must be chosen, the ties that `stages` lists are the first to be open."""
         graph, where = self.graph, self.point.where("switchable", "network")
         if Tree(graph, graph.as_given).is_radial and not graph.unsupplied_phases(graph.as_given):
             return graph.as_given
@@ -198,7 +200,9 @@ class SwitchResolver:
             raise fault(Code.UNBREAKABLE_LOOP, where, message, help)
         currents = self._meshed_currents(sorted(given - switchable)) or [0.0] * len(graph.links)
         phases = self._arrays.carries.sum(axis=1)
-        preferred = sorted(switchable, key=lambda k: (-phases[k], k in given, -currents[k], k))
+        preferred = sorted(
+            switchable, key=lambda k: (k in staged, -phases[k], k in given, -currents[k], k)
+        )
         start = spanning_configuration(graph, [*held, *preferred])
         if dead := graph.bus_names(Tree(graph, start).unreached) or graph.unsupplied_phases(start):
             message = f"no radial start was found that supplies {listing(dead)}"

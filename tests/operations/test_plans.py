@@ -250,6 +250,29 @@ def test_a_matpower_shift_opens_first_and_amperes_follow_the_nominal_voltage(sea
     assert plan(0)["loop_current_a"] == pytest.approx(5000 / 3 / (3**0.5 * 20), rel=0.005)
 
 
+def test_matpower_sources_a_vector_group_apart_open_first_unless_a_shift_makes_up_for_it(search):
+    def step(angle, shift):
+        Path("two.m").write_text(
+            "mpc.baseMVA = 10;\nmpc.gen = [1 0 0 9 -9 1 10 1; 4 0 0 9 -9 1 10 1];\n"
+            "mpc.bus = [1 3 0 0 0 0 1 1 0 20; 2 1 1 0 0 0 1 1 0 20; 3 1 2 0 0 0 1 1 0 20;"
+            f" 4 3 0 0 0 0 1 1 {angle} 20];\n"
+            f"mpc.branch = [1 2 .01 0 0 0 0 0 0 {shift} 1; 2 3 .01 0 0 0 0 0 0 0 1;"
+            " 4 3 .01 0 0 0 0 0 0 0 0];\n"
+        )
+        return search(file("two.m"), "search = exhaustive")["switching_plan"][0]
+
+    assert (step(-30, 0)["order"], step(30, 30)["order"]) == ("open_first", "open_first")
+    assert step(-30, 30)["loop_current_a"] == pytest.approx(5000 / 3 / (3**0.5 * 20), rel=0.005)
+
+
+@pytest.mark.parametrize("tie", ["1", "3"])
+def test_stages_choose_the_start_of_a_network_that_is_meshed_as_given(search, tie):
+    branches = [(k, k, k % 3 + 1, 1, 1, 0) for k in (1, 2, 3)]
+    network = write_network("net", [(bus, 100, 0) for bus in (1, 2, 3)], branches)
+    run = search(network, "search = exhaustive", f"stages = [{tie}]")
+    assert run["preparation"] == [{"action": "open", "switch": tie, "reason": "start"}]
+
+
 def test_a_name_with_control_characters_stays_one_cell():
     assert csv_bytes([["a\x1b[2J\r=1", "\t=1"]]) == b"a [2J =1,' =1\r\n"
 

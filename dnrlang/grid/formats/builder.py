@@ -1,7 +1,7 @@
 """Collects buses and branches from any reader, with the checks that all formats share."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from dnrlang.diagnostics import Code, Diagnostic, InputError, Span, listing, raise_on_errors
@@ -10,6 +10,8 @@ from dnrlang.grid.topology import Graph
 
 MAX_NETWORK_BYTES = 64_000_000
 _MAX_FAULTS = 50
+# Sources further apart than half of this differ by a vector group, not by the flow between them.
+_CLOCK_HOUR_DEG = 30
 
 
 class NetworkBuilder:
@@ -21,6 +23,7 @@ class NetworkBuilder:
         self._buses: dict[str, tuple[Bus, Span]] = {}
         self._branches: dict[str, tuple[Branch, str, str, Span]] = {}
         self._sources: set[str] = set()
+        self._source_lags_deg: dict[str, int] = {}
         self._faults = 0
         self._oddities: dict[str, Span] = {}
 
@@ -51,6 +54,18 @@ class NetworkBuilder:
         if self.knows(bus, span, "a source"):
             self._sources.add(bus.lower())
 
+    def set_source_angles(self, angles_deg: Mapping[str, float]) -> Mapping[str, int]:
+        """Return each source's lag behind the first, which the branches added at it will carry.
+
+        All sources are one node, so that is where a loop finds their difference.
+        """
+        first_deg = next(iter(angles_deg.values()), 0.0)
+        self._source_lags_deg = {
+            bus: _CLOCK_HOUR_DEG * round((first_deg - angle_deg) / _CLOCK_HOUR_DEG)
+            for bus, angle_deg in angles_deg.items()
+        }
+        return self._source_lags_deg
+
     def add_branch(
         self, branch_id: str, ends: tuple[str, str], z_per_kva: complex, span: Span, **fields: Any
     ) -> None:
@@ -66,6 +81,9 @@ class NetworkBuilder:
             self.report(Code.IMPOSSIBLE_VALUE, span, f"{name} joins bus {ends[0]} to itself")
         if tail in self._buses and head in self._buses:
             branch = Branch(branch_id, 0, 0, z_per_kva.real, z_per_kva.imag, **fields)
+            lags_deg = self._source_lags_deg
+            if lag_deg := lags_deg.get(ends[0], 0) - lags_deg.get(ends[1], 0):
+                branch = branch._replace(shift_deg=branch.shift_deg + lag_deg)
             self._branches.setdefault(branch_id.lower(), (branch, tail, head, span))
         else:
             for end in ends:

@@ -177,6 +177,10 @@ class _Reader:
             message = f"reference bus {name} has no generator in service, so it is no source"
             code = Code.LEFT_OUT if sources else Code.MALFORMED_NETWORK
             self.builder.report(code, span, message, "`GEN_STATUS` 1 puts a generator in service")
+        angles_deg = {name: self.powers[name].angle_deg for name in sources}
+        # Like `SHIFT`, which may make up for it, a lag is in no power flow.
+        for name, lag_deg in self.builder.set_source_angles(angles_deg).items():
+            self.powers[name] = self.powers[name]._replace(angle_deg=angles_deg[name] + lag_deg)
 
     def _read_branches(self, base_kva: float) -> None:
         wanted = ("F_BUS", "T_BUS", "BR_R", "BR_X", "BR_B", "RATE_A", "TAP", "SHIFT", "BR_STATUS")

@@ -18,9 +18,6 @@ from dnrlang.grid.formats.pandapower.buses import finite_or_zero, source_angles_
 from dnrlang.grid.formats.pandapower.elements import Element, elements
 from dnrlang.grid.network import Bus
 
-# Sources further apart than half of this differ by a vector group, not by the flow between them.
-_CLOCK_HOUR_DEG = 30
-
 
 class BranchReader:
     def __init__(self, net: Any, builder: NetworkBuilder, spans: Mapping[str, Span]) -> None:
@@ -30,12 +27,7 @@ class BranchReader:
         self._kv = net.bus.vn_kv[net.bus.in_service].map(finite_or_zero).to_dict()
         self._marks_ties = not net.switch.closed.all()
         self._odd: dict[tuple[str, str], list[int]] = defaultdict(list)
-        angles = source_angles_deg(net)
-        first = next(iter(angles.values()), 0.0)
-        self._source_lags = {
-            str(bus): _CLOCK_HOUR_DEG * round((first - angle) / _CLOCK_HOUR_DEG)
-            for bus, angle in angles.items()
-        }
+        builder.set_source_angles({str(bus): x for bus, x in source_angles_deg(net).items()})
         found = {(element.table, element.row): element for element in elements(net)}
         # By table, row and end.
         self._switches: dict[tuple[str, int, int], list[Any]] = defaultdict(list)
@@ -77,8 +69,6 @@ class BranchReader:
         shift_deg: float = 0.0,
         **fields: Any,
     ) -> None:
-        # All sources are one node, so a source's own angle goes into the branches at it.
-        shift_deg += self._source_lags.get(ends[0], 0) - self._source_lags.get(ends[1], 0)
         span = self._spans[table]
         self._builder.add_branch(name, ends, z_per_kva, span, shift_deg=shift_deg + 0.0, **fields)
 
