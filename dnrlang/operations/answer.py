@@ -154,6 +154,9 @@ def _step_0(
         Preparation(action="open", switch=x, reason="isolate" if x in outage.isolating else "start")
         for x in sorted(closed, key=lambda name: name not in outage.isolating)
     ]
+    moves += (
+        Preparation(action="close", switch=x, reason="start") for x in _closed_unseen(graph, outage)
+    )
     restoring, cautions = preparation(graph, problem.origin, start, "restore", inspector)
     if outage.tripping:
         cautions.append(
@@ -168,6 +171,15 @@ def _step_0(
     if (label := checks.get(start)) and label.violation_pu:
         cautions.append("the limits are broken once supply is restored in step 0")
     return [*first, *moves, *restoring], [*warnings, *cautions]
+
+
+def _closed_unseen(graph: Graph, outage: Outage) -> list[str]:
+    """Return what the start closes in a part that the outage leaves beyond all supply."""
+    whole, stays_open = Graph(graph.network), graph.out.union(outage.open_before)
+    names = {link: whole.first_id(link) for link in whole.as_given}
+    return whole.closing_ids(
+        link for link, name in names.items() if name not in stays_open and graph.find(name) is None
+    )
 
 
 def _restored_at_start(problem: Problem) -> Iterator[str]:

@@ -73,6 +73,13 @@ def test_each_outage_of_ieee33_has_the_brute_force_answer(dnrc, spec, ieee33):
     assert table.index("outage=[1] ") < table.index("outage=[2] ") < table.index("outage=[7] ")
 
 
+def test_the_plan_reaches_the_start_also_where_the_outage_leaves_no_supply(search):
+    tables = random_network(24, buses=12, ties=2, sources=2)
+    run = search(write_network("net", *tables), *QUICK, "open = [5, 12]", "outage = [3]")
+    assert run["unserved_kw"] > 0
+    assert replayed(run, {"11", "12"}) == set(run["open"]) == {"3", "5", "12"}
+
+
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("limit", ["voltage", "operations"])
 def test_as_little_is_left_off_as_brute_force_leaves(search, seed, limit):
