@@ -12,7 +12,7 @@ import numpy as np
 import pandapower
 from pandapower.control.util import characteristic
 
-from dnrlang.grid.formats.pandapower import options
+from dnrlang.grid.formats.pandapower import options, tables
 from dnrlang.grid.formats.pandapower.document import CURVE_TABLES
 
 # pandapower checks little, so bad data surfaces as any of these.
@@ -47,6 +47,11 @@ def _loaded(document: str) -> Any:
         for name in CURVE_TABLES:
             if name in net:
                 net[name] = net[name].map(_rebuilt)
+        # An older store's copy may have 0 and 1, which pandapower would take for rows.
+        for table in (net[name] for name in tables.ELEMENTS if name in net):
+            for column in {"in_service", "closed"}.intersection(table):
+                if table[column].dtype != bool:
+                    table[column] = table[column].astype(bool)
     saved = net.user_pf_options
     net.user_pf_options = {name: saved[name] for name in options.OF_THE_MODEL if name in saved}
     net["_saved_method"] = {name: saved[name] for name in options.OF_THE_METHOD if name in saved}
