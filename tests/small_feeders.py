@@ -1,5 +1,6 @@
 """A small OpenDSS feeder and a small pandapower ring, each with its own program's answers."""
 
+import copy
 from pathlib import Path
 
 import pandapower as pp
@@ -20,6 +21,7 @@ New Line.tie bus1=b1 bus2=a3 switch=yes
 Open Line.tie term=1
 """
 CABLE = "NA2XS2Y 1x95 RM/25 12/20 kV"
+_EMPTY = pp.create_empty_network()
 
 
 def demo(*lines):
@@ -32,9 +34,14 @@ def plain(*commands):
     return engine_after(f'redirect "{Path("m.dss").resolve()}"', *commands, "set tol=1e-8", "solve")
 
 
+def empty_network():
+    """Making one takes far longer than copying it."""
+    return copy.deepcopy(_EMPTY)
+
+
 def ring(*, station=False, shift_degree=0):
     """Five lines with a switch each, the last open. A station feeds its ends from two busbars."""
-    net = pp.create_empty_network()
+    net = empty_network()
     buses = list(pp.create_buses(net, 5, 20))
     last = pp.create_bus(net, 20) if station else buses[0]
     for k, (a, b) in enumerate(zip(buses, [*buses[1:], last])):

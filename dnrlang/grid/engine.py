@@ -69,11 +69,10 @@ def borrow_engine(owner: object) -> Any:
 
 
 def reset(engine: Any) -> None:
-    engine.Text.Command("clear")
-    # `clear` keeps these.
-    engine.Text.Commands(
-        ["new circuit.blank", "set defaultbasefrequency=60 earthmodel=deri", "clear"]
-    )
+    # `clear` keeps these options, which only a circuit takes. Clearing one is slow, so do it once.
+    if not engine.Basic.NumCircuits():
+        engine.Text.Commands(["clear", "new circuit.blank"])
+    engine.Text.Commands(["set defaultbasefrequency=60 earthmodel=deri", "clear"])
 
 
 def solve_cold(engine: Any) -> bool:

@@ -4,13 +4,11 @@ from pathlib import Path
 
 import pandapower as pp
 import pytest
-from helpers import file
-
-CABLE = "NA2XS2Y 1x95 RM/25 12/20 kV"
+from small_feeders import CABLE, empty_network, saved
 
 
 def two_grids(*, switches):
-    net = pp.create_empty_network()
+    net = empty_network()
     ring = [pp.create_bus(net, 20, index=index) for index in (3, 10, 11, 25, 40, 41)]
     for end in (ring[0], ring[-1]):
         pp.create_ext_grid(net, high := pp.create_bus(net, 110))
@@ -27,11 +25,6 @@ def two_grids(*, switches):
         pp.create_load(net, yard, 0.8)
     pp.create_sgen(net, ring[1], 0.4, scaling=0.5)
     return net
-
-
-def saved(net):
-    pp.to_json(net, "net.json")
-    return file("net.json")
 
 
 def loss_kw(net):

@@ -1,6 +1,5 @@
 """What pandapower solves is read, to the same loss. Expected values are plain pandapower's."""
 
-import copy
 import json
 import math
 import sys
@@ -11,13 +10,13 @@ import pandapower as pp
 import pytest
 from helpers import file
 from pandapower.control.util.characteristic import SplineCharacteristic
+from small_feeders import empty_network
 
 from dnrlang.diagnostics import InputError, Source
 from dnrlang.grid.formats import oracle_for
 from dnrlang.grid.formats.readers import read_network
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-EMPTY = pp.create_empty_network()
 
 
 def line(net, a, b, km=2, **more):
@@ -26,7 +25,7 @@ def line(net, a, b, km=2, **more):
 
 def ring(*, switches=(0, 1, 2, 3, 4), station=False):
     """Five lines, of which the last is open; the source is at bus 0 or behind a transformer."""
-    net = copy.deepcopy(EMPTY)
+    net = empty_network()
     pp.create_buses(net, 5, 20)
     for a in range(5):
         line(net, a, (a + 1) % 5, in_service=bool(switches) or a != 4)

@@ -3,6 +3,7 @@ import dataclasses
 import pandapower as pp
 import pytest
 from random_grids import all_flows, optimum_kw, problem_in, session_of
+from small_feeders import CABLE, empty_network
 
 from dnrlang.grid.branch_flow import NotCoveredError
 from dnrlang.grid.formats.pandapower.branch_flow import branch_flow_data
@@ -12,12 +13,11 @@ from dnrlang.method.bound.solver import Solver
 from dnrlang.method.problem import Bounds, LoadLevel
 from dnrlang.method.searches.prove import prove
 
-CABLE = "NA2XS2Y 1x95 RM/25 12/20 kV"
-
 
 def ring():
     """Two substations, joined by lines that are switched in every way that pandapower has."""
-    net = pp.create_empty_network(sn_mva=7)
+    net = empty_network()
+    net.sn_mva = 7
     buses = [pp.create_bus(net, 20) for _ in range(8)]
     for end, tap, count in (buses[0], -2, 2), (buses[-1], 1, 1):
         pp.create_ext_grid(net, high := pp.create_bus(net, 110), vm_pu=1 + tap / 100)

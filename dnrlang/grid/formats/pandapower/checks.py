@@ -48,7 +48,8 @@ def _unknown_buses(net: Any, name: str) -> Iterator[Slip]:
     table = net[name]
     sides = ("from", "to") if name == "dcline" else tables.SIDES.get(name, ())
     for column in table.filter([f"{side}_bus" for side in sides] or ["bus"]):
-        for row in table[~table[column].isin(net.bus.index)].itertuples():
+        is_unknown = ~table[column].isin(net.bus.index)
+        for row in table[is_unknown].itertuples() if is_unknown.any() else ():
             message = f"{name} {row.Index} names bus {getattr(row, column)}, which does not exist"
             # pandapower would join such a branch to whichever bus comes last.
             yield Slip(Code.UNKNOWN_BUS, name, message, bool(sides and row.in_service))
