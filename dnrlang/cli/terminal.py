@@ -19,7 +19,7 @@ from dnrlang.report.text import printable_bound_kw
 from dnrlang.runtime.batch import Execution, Watcher
 from dnrlang.runtime.results import Result, RunResult
 from dnrlang.runtime.store.folder import Batch, Store, StoredRun
-from dnrlang.runtime.store.journal import Record
+from dnrlang.runtime.store.seals import Record
 from dnrlang.runtime.store.spending import open_attempts
 from dnrlang.runtime.tracking.database import do_without_pandas
 from dnrlang.runtime.tracking.tracker import elsewhere

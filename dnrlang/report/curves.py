@@ -19,7 +19,7 @@ from dnrlang.report.references import best_known_kw, has_limits
 from dnrlang.report.text import printable_bound_kw
 from dnrlang.runtime.results import RunResult, best_of
 from dnrlang.runtime.store.history import best_loss_kw, solve_steps
-from dnrlang.runtime.store.journal import Record
+from dnrlang.runtime.store.seals import Record
 
 _TOP_K = (1, 5, 10, 25, 50, TOP_RANKS)
 _PLAIN = "{x:,.0f}"

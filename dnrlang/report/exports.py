@@ -10,8 +10,9 @@ from dnrlang.grid.formats import opendss_commands
 from dnrlang.grid.topology import Graph
 from dnrlang.runtime.results import RunResult
 from dnrlang.runtime.store.history import TracePoint, trace
-from dnrlang.runtime.store.journal import Record, of_type
+from dnrlang.runtime.store.journal import of_type
 from dnrlang.runtime.store.records import circuit_of
+from dnrlang.runtime.store.seals import Record
 
 
 def csv_bytes(rows: Iterable[Sequence[object]]) -> bytes:

@@ -19,8 +19,8 @@ from dnrlang.runtime.handover import current, is_outdated
 from dnrlang.runtime.rereading import guarded, network_again, objections
 from dnrlang.runtime.results import Result, RunResult, failed_expectations
 from dnrlang.runtime.store.folder import Batch, Store, StoredRun, runs_of
-from dnrlang.runtime.store.journal import Record
 from dnrlang.runtime.store.mending import mend
+from dnrlang.runtime.store.seals import Record
 from dnrlang.runtime.store.spending import accepted_usd, committed_usd
 from dnrlang.runtime.tracking.tracker import Tracker
 from dnrlang.runtime.trial import Task

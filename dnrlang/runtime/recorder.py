@@ -13,8 +13,9 @@ from dnrlang.method.decoder.widths import Register
 from dnrlang.method.labels import Labels, solve_levels
 from dnrlang.method.problem import Problem
 from dnrlang.method.session import Bound, Round
-from dnrlang.runtime.store.journal import Journal, Record
+from dnrlang.runtime.store.journal import Journal
 from dnrlang.runtime.store.records import circuit_record, flow_of, flow_record
+from dnrlang.runtime.store.seals import Record
 
 # Takes a circuit's place in the run, and its round.
 CircuitRunner = Callable[[int, Round], Mapping[int, int]]

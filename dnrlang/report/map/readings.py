@@ -15,8 +15,9 @@ from dnrlang.plan.model import Point
 from dnrlang.report.map.layout import Feeds, Layout, distances, layout_of, supply
 from dnrlang.report.map.states import State, course_of
 from dnrlang.runtime.results import RunResult
-from dnrlang.runtime.store.journal import Record, of_type
+from dnrlang.runtime.store.journal import of_type
 from dnrlang.runtime.store.records import flow_of
+from dnrlang.runtime.store.seals import Record
 
 # In steps × buses × phases. Past it, the steps between before and after are not solved.
 MOST_WORK = 50_000

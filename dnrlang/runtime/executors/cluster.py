@@ -14,7 +14,8 @@ from typing import Any
 from dnrlang.diagnostics import DnrError, ServiceError
 from dnrlang.runtime.clock import Clock, save_seconds, saved_seconds
 from dnrlang.runtime.results import RunResult
-from dnrlang.runtime.store.journal import Journal, Record, open_journal, read_journal
+from dnrlang.runtime.store.journal import Journal, open_journal, read_journal
+from dnrlang.runtime.store.seals import Record
 from dnrlang.runtime.trial import Task, run_trial
 
 _CONNECT_TIMEOUT_S = 10

@@ -18,7 +18,8 @@ from dnrlang.diagnostics.activity import doing
 from dnrlang.diagnostics.messages import INTERNAL_ERROR_STATUS
 from dnrlang.runtime.clock import Clock, save_seconds, saved_seconds
 from dnrlang.runtime.results import RunResult
-from dnrlang.runtime.store.journal import Record, open_journal
+from dnrlang.runtime.store.journal import open_journal
+from dnrlang.runtime.store.seals import Record
 from dnrlang.runtime.trial import Task, run_trial
 
 

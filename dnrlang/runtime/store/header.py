@@ -6,7 +6,8 @@ from functools import cache
 from importlib import metadata
 
 from dnrlang.runtime.store.folder import StoredRun
-from dnrlang.runtime.store.journal import FORMAT, Record
+from dnrlang.runtime.store.journal import FORMAT
+from dnrlang.runtime.store.seals import Record
 
 _LIBRARIES = (
     *("dnrlang", "numpy", "scipy", "numba", "opendssdirect.py", "dss-python-backend"),

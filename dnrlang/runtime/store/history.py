@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dnrlang.runtime.results import RunResult
-from dnrlang.runtime.store.journal import Record, of_type
+from dnrlang.runtime.store.journal import of_type
+from dnrlang.runtime.store.seals import Record
 
 
 class TracePoint(NamedTuple):

@@ -10,22 +10,20 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from filelock import FileLock, Timeout
 
 from dnrlang.diagnostics import DnrError, listing
 from dnrlang.diagnostics.files import write_whole
 from dnrlang.runtime.store import unsealed
-from dnrlang.runtime.store.seals import Position, are_untouched, broken_open, sealed
+from dnrlang.runtime.store.seals import Position, Record, are_untouched, broken_open, sealed
 
 FORMAT = 2
 # Long enough for the workers of a killed command to notice and let go.
 _LOCK_WAIT_S = 5
 # These say what they are about. Any other means something only while none before it is missing.
 _SELF_CONTAINED = ("header", "solve", "check", "job", "bound", "result")
-
-Record = dict[str, Any]
 
 
 class Journal:

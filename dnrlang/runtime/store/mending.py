@@ -12,7 +12,6 @@ from dnrlang.runtime.store.folder import Store, StoredRun
 from dnrlang.runtime.store.header import header_of
 from dnrlang.runtime.store.journal import (
     Reading,
-    Record,
     examine,
     examine_end,
     locked,
@@ -20,6 +19,7 @@ from dnrlang.runtime.store.journal import (
     rewrite,
 )
 from dnrlang.runtime.store.records import flow_of
+from dnrlang.runtime.store.seals import Record
 
 _COMPARED = ("loss_kw", "min_voltage_pu", "max_voltage_pu")
 

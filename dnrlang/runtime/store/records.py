@@ -10,7 +10,7 @@ from dnrlang.grid.flow import Flow, finite
 from dnrlang.grid.topology import Graph
 from dnrlang.method.circuit.gates import Circuit, LeanCircuit
 from dnrlang.method.session import Round
-from dnrlang.runtime.store.journal import Record
+from dnrlang.runtime.store.seals import Record
 
 _FIGURES = ("loss_kw", "min_voltage_pu", "max_voltage_pu", "max_loading_percent")
 _ARRAYS = {"voltages_pu": "<f4", "currents_kva": "<c8"}

@@ -8,8 +8,9 @@ from dnrlang.backends.ionq.attempt import Attempt, job_name
 from dnrlang.backends.machines import is_paid, price_usd
 from dnrlang.diagnostics import DnrError
 from dnrlang.runtime.store.folder import Store, StoredRun
-from dnrlang.runtime.store.journal import Journal, Record, examine, of_type, was_rewritten
+from dnrlang.runtime.store.journal import Journal, examine, of_type, was_rewritten
 from dnrlang.runtime.store.records import circuit_of
+from dnrlang.runtime.store.seals import Record
 
 
 def attempts_in(records: list[Record]) -> dict[str, Attempt]:
