@@ -52,7 +52,7 @@ def test_a_slow_run_names_its_work_on_standard_error_alone(dnrc, spec, impatient
     with status.watching():
         outcome = dnrc("run", path, "--json")
     assert outcome.json["runs"][0]["status"] == "finished"
-    assert re.search(r"^\[\d+ s\] random: \d+ power flows, best [\d.]+ kW$", outcome.err, re.M)
+    assert re.search(r"^\[\d+ s\] random: \d+ power flows?, best [\d.]+ kW$", outcome.err, re.M)
     assert "s] logging to MLflow\n" in outcome.err
     assert "\x1b" not in outcome.err
 

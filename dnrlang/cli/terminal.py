@@ -15,7 +15,7 @@ from dnrlang.diagnostics import DnrError, ServiceError, listing
 from dnrlang.diagnostics.activity import Activity
 from dnrlang.diagnostics.messages import printable
 from dnrlang.report.summary import summary_text, warning_lines
-from dnrlang.report.text import printable_bound_kw
+from dnrlang.report.text import counted, printable_bound_kw
 from dnrlang.runtime.batch import Execution, Watcher
 from dnrlang.runtime.results import Result, RunResult
 from dnrlang.runtime.store.folder import Batch, Store, StoredRun
@@ -122,7 +122,7 @@ class TerminalWatcher(Watcher):
         if kind == "solve":
             self._best = f", best {record['loss_kw']:.2f} kW" if record["improved"] else self._best
             activity.text = record["search"]
-            activity.detail = f"{record['solves']:,} power flows{self._best}"
+            activity.detail = counted(record["solves"], "power flow") + self._best
             activity.done, activity.total = record["solves"], self._waiting[0].trial.point.solves
         elif kind == "bound" and self._bound:
             activity.text, activity.detail, activity.total = "prove", self._bound + self._best, None
