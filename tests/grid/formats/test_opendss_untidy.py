@@ -8,6 +8,7 @@ from helpers import FEEDERS, engine_after, file
 
 from dnrlang.diagnostics import Source
 from dnrlang.grid.formats import oracle_for
+from dnrlang.grid.formats.opendss import replay
 from dnrlang.grid.formats.readers import read_network
 
 FORK = (FEEDERS / "fork.dss").read_text()
@@ -266,3 +267,20 @@ def test_the_export_gives_the_reported_loss_however_often_it_is_solved(dnrc, sea
     plan = f'redirect "{Path("plan.dss").resolve()}"'
     for commands in [plan], ["solve", plan, "solve"]:
         assert plain_kw(*commands) == pytest.approx(run["loss_kw"], rel=5e-4)
+
+
+def test_an_adapted_set_point_outlasts_a_solve_that_is_too_long_to_repeat(dnrc, spec, monkeypatch):
+    monkeypatch.setattr(replay, "_MAX_REPEATED_NODE_STEPS", 0)
+    adapting = (
+        "\nNew PVSystem.p bus1=a3 kv=11 kva=900 pmpp=600"
+        "\nNew ExpControl.e vreg=1 slope=10 vregtau=300 deltaq_factor=0.3"
+        "\nSet maxcontroliter=1000 voltagebases=[11]\nCalcVoltageBases\n"
+    )
+    unadapted_kw = dnrc("eval", spec(write(adapting)), "--json").json["loss_kw"]
+    # With no last `Solve`, since the set point adapts to that too.
+    day = "Solve mode=daily number=60 stepsize=10s\nSet mode=snapshot"
+    Path("m.dss").write_text(FORK + adapting + day)
+    outcome = dnrc("eval", "study.dnr", "--json")
+    assert outcome.json["loss_kw"] == pytest.approx(plain_kw("solve tolerance=1e-8"), rel=5e-4)
+    assert outcome.json["loss_kw"] != pytest.approx(unadapted_kw, rel=1e-2)
+    assert "too long to keep all" in outcome.err

@@ -9,6 +9,7 @@ from dnrlang.grid.formats.opendss.survey import by_winding
 PROTECTION = ("fuse", "relay", "recloser")
 STEPPING = ("regcontrol", "capcontrol")
 DISPATCHING = ("invcontrol", "expcontrol", "storagecontroller", "gendispatcher")
+_NOT_ADAPTED = 9999.0
 
 # By element, with its winding if it has any.
 State = dict[str, tuple[str, ...]]
@@ -57,6 +58,24 @@ def charges(engine: Any) -> State:
         name: (" ".join(["edit", quoted(name), *(f"{k}={ask(engine, name, k)}" for k in keys)]),)
         for name in list(each_element(engine, "storage"))
     }
+
+
+def set_points(engine: Any) -> State:
+    """Return the voltage to which each ExpControl has adapted, if it is one for all its units."""
+    state: State = {}
+    for name in list(each_element(engine, "expcontrol")):
+        units, adapted_pu = ask(engine, name, "pvsystemlist"), set()
+        for unit in units.strip("[]").replace(",", " ").split():
+            if engine.Circuit.SetActiveElement(f"pvsystem.{unit}") >= 0:
+                element = engine.CktElement
+                adapted_pu.add(
+                    element.AllVariableValues()[element.AllVariableNames().index("Vreg")]
+                )
+        # The units take a set point only when they are listed anew.
+        is_one = len(adapted_pu) == 1 and _NOT_ADAPTED not in adapted_pu
+        edits = (f"edit {quoted(name)} vreg={pu} pvsystemlist={units}" for pu in adapted_pu)
+        state[name] = tuple(edits) if is_one else ()
+    return state
 
 
 def switch_positions(engine: Any) -> State:

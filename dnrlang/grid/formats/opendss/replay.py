@@ -24,6 +24,8 @@ _ITERATIONS = "set maxiterations=100 maxcontroliter=100"
 _MAX_NODE_STEPS = 5_000_000
 _MAX_REPEATED_NODE_STEPS = 500_000
 _LEAST_NODES = 50
+# A store's energy depends on every step before, and a tap mostly on the last few.
+_MAX_NODE_STEPS_WITH_STORAGE = 25_000_000
 
 
 def rejection(error: Exception, span: Span) -> Exception:
@@ -44,12 +46,16 @@ def replay(engine: Any, transcript: Transcript) -> list[Command]:
     rest = [command for command in commands[end:] if command.role not in _STUDIES]
     start: list[Command] = []
     if end:
-        rehearsal = _Rehearsal(engine, transcript, commands[:end])
+        most = _MAX_NODE_STEPS_WITH_STORAGE if "storage" in kinds else _MAX_NODE_STEPS
+        rehearsal = _Rehearsal(engine, transcript, commands[:end], most)
         if is_hidden and rehearsal.node_steps <= _MAX_REPEATED_NODE_STEPS:
             start = rehearsal.as_run
             rest = [command for command in commands[end:] if command.role not in _SOLVES]
         else:
-            start = rehearsal.as_data
+            start, span = rehearsal.as_data, commands[end - 1].span
+            if is_hidden:
+                what = "solves too long to keep all that the controllers remember of them"
+                transcript.odd(what, f"line {span.line}", span)
         reset(engine)
     kept = [c for c in [*start, *rest] if c.role is Role.SHAPE or _run(engine, c)]
     if engine.Basic.NumCircuits():
@@ -69,11 +75,14 @@ def _end_of_solves_that_count(commands: Sequence[Command]) -> int:
 
 
 class _Rehearsal:
-    def __init__(self, engine: Any, transcript: Transcript, commands: Sequence[Command]) -> None:
+    def __init__(
+        self, engine: Any, transcript: Transcript, commands: Sequence[Command], most_node_steps: int
+    ) -> None:
         self.as_run: list[Command] = []
         self.as_data: list[Command] = []  # with each solve's outcome in its place
         self.node_steps = 0
         self._engine, self._transcript = engine, transcript
+        self._most_node_steps = most_node_steps
         for command in commands:
             if command.role in _SOLVES:
                 self._solve(command)
@@ -91,7 +100,7 @@ class _Rehearsal:
             return
         steps = engine.Solution.Number() if command.role is not Role.SOLVE else 1
         node_steps = max(steps, 1) * max(engine.Circuit.NumNodes(), _LEAST_NODES)
-        if self.node_steps + node_steps > _MAX_NODE_STEPS:
+        if self.node_steps + node_steps > self._most_node_steps:
             what = "solves too long to repeat, so controls start from where they stood before"
             self._transcript.odd(what, f"line {span.line}", span)
             return
@@ -105,7 +114,8 @@ class _Rehearsal:
 
 
 def _state(engine: Any) -> controls.State:
-    return controls.steps(engine) | controls.charges(engine) | controls.switch_positions(engine)
+    parts = controls.steps, controls.charges, controls.set_points, controls.switch_positions
+    return {name: commands for part in parts for name, commands in part(engine).items()}
 
 
 def _run(engine: Any, command: Command) -> bool:
