@@ -1,5 +1,6 @@
 """OpenDSS contexts: locked down, reused, and solved from a cold start."""
 
+import re
 import sys
 import weakref
 from collections.abc import Iterator
@@ -41,6 +42,7 @@ EngineError = opendssdirect.DSSException
 # The defaults (1e-4, 15 and 10) are not good to 0.01 kW, and give up on stressed feeders.
 SOLVER_SETTINGS = "set tolerance=1e-8 maxiterations=100 maxcontroliter=100"
 _TOO_MANY_CONTROL_ITERATIONS = 485
+_NEEDS_QUOTES = re.compile(r"""[ \t,=!/"'\[({]""")
 # These keep an active element of their own.
 _INTERFACES = {
     name.lower()[:-1]: name
@@ -120,7 +122,7 @@ def ask(engine: Any, name: str, key: str) -> str:
 
 def quoted(text: str) -> str:
     """Make text one token of an OpenDSS command."""
-    if text and not any(character in text for character in " \t,=!/\"'[({"):
+    if text and not _NEEDS_QUOTES.search(text):
         return text
     marks = next((pair for pair in ('""', "''", "[]", "{}") if pair[1] not in text), "()")
     return marks[0] + text + marks[1]

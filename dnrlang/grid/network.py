@@ -54,6 +54,7 @@ class Branch(NamedTuple):
 
 
 _HASHED_FIELDS = Branch._fields.index("device")
+_DIGITS = re.compile(r"([0-9]{1,30})")
 
 
 class Network(Record):
@@ -114,8 +115,9 @@ class Network(Record):
 
 def natural_key(name: str) -> tuple[list[str | int], str]:
     """Sort `bus2` before `bus10`."""
-    parts = re.split(r"([0-9]{1,30})", name.lower())
-    return [int(part) if place % 2 else part for place, part in enumerate(parts)], name
+    parts: list[Any] = _DIGITS.split(name.lower())
+    parts[1::2] = map(int, parts[1::2])
+    return parts, name
 
 
 def _plain(value: object) -> object:

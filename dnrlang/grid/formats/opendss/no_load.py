@@ -164,7 +164,7 @@ def _loop_closers(
                 for node in [node for side in sides for node in side if not live[node]]:
                     reach(node, index)
             continue
-        for k in part.live_conductors():
+        for k in part.live_conductors:
             a, b = part.nodes[0][k], part.nodes[1][k]
             if a is not None and b is not None and live[a] != live[b]:
                 used[index].add(k)

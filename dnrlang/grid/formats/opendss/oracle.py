@@ -259,7 +259,7 @@ class UnbalancedOracle:
     def _loads(self) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray]:
         """The loads' names, places among all elements, buses, and shares that are connected.
 
-        The engine gives a power for an open phase too.
+        The engine gives a power for an open phase too; only a model with memory has one.
         """
         engine = self.engine
         places = {name: place for place, name in enumerate(engine.Circuit.AllElementNames())}
@@ -267,7 +267,8 @@ class UnbalancedOracle:
         for name in (name for kind in CONSUMERS for name in each_element(engine, kind)):
             bus = element.BusNames()[0].partition(".")[0].lower()
             found[name] = places[name], self.bus_index[bus]
-            phases = range(1, element.NumPhases() + 1) if element.IsOpen(1, 0) else ()
+            is_open = self._model.has_memory and element.IsOpen(1, 0)
+            phases = range(1, element.NumPhases() + 1) if is_open else ()
             shares.append(1 - sum(element.IsOpen(1, k) / len(phases) for k in phases))
         columns = np.array(list(found.values()), dtype=int).reshape(-1, 2).T
         return [name.partition(".")[2] for name in found], columns[0], columns[1], np.array(shares)

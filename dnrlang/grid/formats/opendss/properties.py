@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import lru_cache
 
 from dnrlang.diagnostics import Code, InputError, Span, fault
 from dnrlang.grid.engine import quoted
@@ -43,6 +44,11 @@ def _is_suspect(text: str) -> bool:
     return bool(_HUGE_EXPONENT.search(lower))
 
 
+@lru_cache(maxsize=256)
+def _always_checked(names: tuple[str, ...]) -> list[int]:
+    return [place for place, name in enumerate(names) if name in _ALWAYS_CHECKED]
+
+
 @dataclass
 class Series:
     """What is known of a shape or a curve, as far as the reading of its files depends on it."""
@@ -63,14 +69,15 @@ class Editor:
         self.series: dict[str, Series] = defaultdict(Series)
         self._known, self._files, self._transcript = vocabulary.properties, files, transcript
         self._with_equations: set[str] = set()
-        self._names: dict[tuple[str, ...], list[str]] = {}
+        self._names: dict[tuple[str, ...], tuple[str, ...]] = {}
+        self._sound_counts: set[tuple[str, str]] = set()
 
     def edit(self, verb: str, kind: str, target: str, given: list[Parameter], span: Span) -> None:
         if kind in _MACHINES:
             given = self._without_equations(kind, target, given, span)
         form = (kind, *[parameter.name for parameter in given])
         if (names := self._names.get(form)) is None:
-            names = full_names(given, self._known[kind], f"{kind} property", span)
+            names = tuple(full_names(given, self._known[kind], f"{kind} property", span))
             self._names[form] = names
         head = f"{verb} {quoted(target)}"
         if kind in _COLUMNS:
@@ -78,13 +85,13 @@ class Editor:
             return
         values = [parameter.written for parameter in given]
         is_suspect = _is_suspect(" ".join(values))
-        if is_suspect or not _ALWAYS_CHECKED.isdisjoint(names):
-            values = [
-                self._checked(kind, target, name, parameter, span)
-                if is_suspect or name in _ALWAYS_CHECKED
-                else parameter.written
-                for name, parameter in zip(names, given)
-            ]
+        for place in range(len(names)) if is_suspect else _always_checked(names):
+            name, written = names[place], values[place]
+            # A few counts, such as `phases=3`, stand in nearly every line.
+            if (name, written) not in self._sound_counts:
+                values[place] = self._checked(kind, target, name, given[place], span)
+                if name in _LARGEST and written.isdigit():
+                    self._sound_counts.add((name, written))
         words = [head, *[f"{name}={value}" for name, value in zip(names, values) if value]]
         text = " ".join(words)
         self._transcript.add(text, span, Role.PASSIVE if kind in _RECORDERS else Role.DATA)

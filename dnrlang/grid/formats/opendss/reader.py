@@ -150,7 +150,7 @@ class _Reader:
         if not others or is_shunt:
             return
         conductors = tuple(
-            [(part.numbers[0][k] - 1, k, part.nodes[0][k] or 0) for k in part.live_conductors()]
+            [(part.numbers[0][k] - 1, k, part.nodes[0][k] or 0) for k in part.live_conductors]
         )
         base_kv = self.no_load.bases_kv[near]
         z = part.z_per_kva or part.z_ohm / (base_kv**2 * 1e3)

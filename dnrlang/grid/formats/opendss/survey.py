@@ -34,6 +34,7 @@ class Part:
     numbers: Sequence[Sequence[int]] = ()  # of its nodes, by terminal
     # The same as places in the list of phase nodes; None stands for earth or a neutral.
     nodes: Sequence[Sequence[int | None]] = ()
+    live_conductors: Sequence[int] = ()  # those of its phases that conduct when it is closed
     normal_a: float = 0.0
     z_ohm: complex = 0j  # of a line, positive sequence
     z_per_kva: complex = 0j  # of a transformer
@@ -44,17 +45,12 @@ class Part:
     def is_open(self) -> bool:
         return len(self.open_phases) == self.phases
 
-    def live_conductors(self) -> list[int]:
-        """Return those of its phase conductors that conduct when it is closed."""
-        broken = () if self.is_open else self.open_phases
-        return [k for k, node in enumerate(self.nodes[0]) if node is not None and k not in broken]
-
     def couplings(self) -> tuple[Coupling, ...]:
         if self.kind in TRANSFORMERS:
             sides = (tuple(node for node in side if node is not None) for side in self.nodes)
             return (tuple(filter(None, sides)),)
         near, far = self.nodes
-        ends = ((near[k], far[k]) for k in self.live_conductors())
+        ends = [(near[k], far[k]) for k in self.live_conductors]
         return tuple([((a,), (b,)) for a, b in ends if a is not None and b is not None])
 
 
@@ -84,7 +80,7 @@ def parts_as_given(engine: Any) -> list[Part]:
                         if element.IsOpen(terminal, k + 1):
                             opened |= {k} if k < phases else set()
                             opening.append(f"open {quoted(name)} term={terminal} cond={k + 1}")
-            if not element.Enabled():
+            if kind == "line" and not element.Enabled():
                 opened = set(range(phases))
                 opening.append(f"disable {quoted(name)}")
             is_switch = kind == "line" and engine.Lines.IsSwitch()
@@ -112,6 +108,10 @@ def measure(engine: Any, parts: Sequence[Part]) -> dict[str, int]:
             part.nodes = [
                 [places.get(f"{bus}.{number}") for number in row]
                 for bus, row in zip(part.buses, part.numbers)
+            ]
+            broken = part.open_phases if part.open_phases and not part.is_open else ()
+            part.live_conductors = [
+                k for k, node in enumerate(part.nodes[0]) if node is not None and k not in broken
             ]
             part.normal_a = element.NormalAmps() if _is_rated(engine, kind) else 0.0
             if kind == "line":
@@ -176,7 +176,7 @@ def shunts(engine: Any) -> Iterator[Shunt]:
                 yield Shunt(name, kind, bus, numbers, is_connected, is_open)
                 continue
             phases, is_exempt = loads.Phases(), loads.Status() != 0
-            needed = numbers if loads.IsDelta() else numbers[:phases]
+            needed = numbers if numbers[-1] and loads.IsDelta() else numbers[:phases]
             load_kw = loads.kW() * factor * (1 if is_exempt else own_scale)
             if is_open:
                 closed = [n for k, n in enumerate(needed, 1) if not element.IsOpen(1, k)]

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Sequence
 from contextlib import suppress
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from dnrlang.diagnostics import Code, Span, did_you_mean, fault
@@ -36,8 +36,11 @@ class Parameter(NamedTuple):
         return _unquoted(self.written)
 
 
-# Without the Python code of a named tuple's own constructor.
-_parameter = partial(tuple.__new__, Parameter)
+@lru_cache(maxsize=4096)
+def _plain_parameter(word: str) -> Parameter:
+    """Most words, such as `units=km`, come again and again."""
+    name, _, written = word.rpartition("=")
+    return Parameter(name, written)
 
 
 class Vocabulary(NamedTuple):
@@ -97,7 +100,7 @@ def full_names(
 def parameters(line: str) -> list[Parameter]:
     """Split a line. As in the engine, a comment or an empty value ends it."""
     if _PLAIN_LINE.fullmatch(line):
-        return [_parameter(word.rpartition("=")[::2]) for word in line.replace(",", " ").split()]
+        return list(map(_plain_parameter, line.replace(",", " ").split()))
     if line.lstrip().startswith("~"):
         line = line.replace("~", "~ ", 1)
     found = []
