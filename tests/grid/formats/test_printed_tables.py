@@ -39,6 +39,7 @@ def ask(dnrc, spec):
         # Which branches are ties.
         marked("Status", "Cerrado", "Abierto"),
         marked("Status", "C", "O"),
+        marked("Switch type", "S", "T"),
         marked("Position", "closed", "open"),
         marked("Remarks", "main feeder", "Tie line"),
         marked("Active", "TRUE", "FALSE"),

@@ -100,7 +100,8 @@ class Layout:
         if self.kind == "branches" and text and names_states(cells) and len(set(cells)) > 1:
             return Reading(Meaning("status"), (9, 0))
         if "type" in text.lower():
-            if self.kind == "branches" and names_states(cells):
+            are_initials = set(map(str.upper, cells)) == {"S", "T"}  # sectionalizing and tie
+            if self.kind == "branches" and (names_states(cells) or are_initials):
                 return Reading(Meaning("status"), (9, 0))
             if self.kind == "buses" and names_sources(cells):
                 return Reading(Meaning("source"), (9, 0))
