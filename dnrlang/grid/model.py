@@ -62,6 +62,10 @@ class Model(Record):
         """Say how a model that shows no tie may have drawn one."""
         return ""
 
+    def adds_to(self, stored: "Model") -> bool:
+        """Tell whether it has the loads of `stored`, and each other figure that is not 0 there."""
+        return False
+
     def has_data_of(self, stored: "Model") -> bool:
         """Tell whether the file still holds what `stored` was read from, by any release."""
         return self == stored

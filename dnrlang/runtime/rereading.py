@@ -7,7 +7,7 @@ from pathlib import Path
 
 from dnrlang.diagnostics import DnrError, InputError, Source, listing
 from dnrlang.grid.holds import GUARDED
-from dnrlang.grid.network import Network, natural_key
+from dnrlang.grid.network import Branch, Network, natural_key
 from dnrlang.ir.printing import flattened
 from dnrlang.ir.settings import File
 from dnrlang.plan.holding import holds_for
@@ -43,7 +43,7 @@ def network_again(store: Store, run: StoredRun, warn: Callable[[str], None]) -> 
         stored = store.network(digest)
         if network and _is_read_from_the_same(network, stored):
             return _informed(stored, network)
-        if (network and _has_the_same_outline(network, stored)) or (
+        if (network and _only_adds_to(network, stored)) or (
             paths and _is_untouched(Path(paths[0]), run.batch.started_ns)
         ):
             warn(f"{name} now reads otherwise; the run ends on the store's older reading")
@@ -130,14 +130,17 @@ def _informed(stored: Network, network: Network) -> Network:
     return stored.replaced(branches=tuple(known), buses=named)
 
 
-def _has_the_same_outline(network: Network, stored: Network) -> bool:
-    """Tell whether tables give the same lines and loads, whatever else is now read from them."""
-
-    def outline(each: Network) -> object:
-        buses = [(bus.name, each.model.bus_fields(k)) for k, bus in enumerate(each.buses)]
-        return buses, [branch[: branch._fields.index("kind")] for branch in each.branches]
-
-    return not network.model.is_document and outline(network) == outline(stored)
+def _only_adds_to(network: Network, stored: Network) -> bool:
+    """Tell whether tables give all that was stored, whatever else is now read from them."""
+    if [bus.name for bus in network.buses] != [bus.name for bus in stored.buses]:
+        return False
+    if len(network.branches) != len(stored.branches) or network.sources != stored.sources:
+        return False
+    basics = Branch._fields.index("kind")
+    return network.model.adds_to(stored.model) and all(
+        new[:basics] == old[:basics] and old.rating_kva in (0, new.rating_kva)
+        for new, old in zip(network.branches, stored.branches)
+    )
 
 
 def _is_untouched(path: Path, since_ns: int) -> bool:

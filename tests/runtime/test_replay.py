@@ -98,13 +98,14 @@ def test_an_older_result_that_operates_what_must_stay_is_kept_with_a_warning(dnr
 
 
 @pytest.mark.parametrize(
-    ("load", "later_s", "goes_on"), [("500", 9, True), ("600", -9, True), ("600", 9, False)]
+    ("load", "later_s", "goes_on"),
+    [("500,300", 9, True), ("600,300", -9, True), ("600,300", 9, False), ("500,0", 9, False)],
 )
 def test_tables_that_now_read_otherwise_resume_unless_they_were_edited(
     dnrc, load, later_s, goes_on
 ):
     began_s = interrupted("more-columns") / 1e9
-    Path("buses.csv").write_text(Path("buses.csv").read_text().replace("2,500", f"2,{load}"))
+    Path("buses.csv").write_text(Path("buses.csv").read_text().replace("500,300", load))
     for name in ("buses.csv", "branches.csv", "meta.json"):
         os.utime(name, (began_s + later_s,) * 2)
     Path("result.json").write_text("{}")

@@ -36,6 +36,12 @@ class BalancedModel(Model):
     def bus_fields(self, bus: int) -> dict[str, Any]:
         return {"load_kw": self.powers[bus].load_kw}
 
+    def adds_to(self, stored: Model) -> bool:
+        return isinstance(stored, BalancedModel) and all(
+            new[:2] == old[:2] and all(then in (0, now) for now, then in zip(new, old))
+            for new, old in zip(self.powers, stored.powers)
+        )
+
     def has_loads_alone(self, sources: Collection[int]) -> bool:
         voltages = {(self.powers[bus].held_pu, self.powers[bus].angle_deg) for bus in sources}
         has_shunts = self.charging_kvar or any(p.shunt_kw or p.shunt_kvar for p in self.powers)
