@@ -1,7 +1,7 @@
 """What a format keeps of a network beside its buses and branches, and what others may ask of it."""
 
 from collections.abc import Collection
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict
 
@@ -10,6 +10,11 @@ class Record(BaseModel):
     """Immutable data that the store keeps as JSON."""
 
     model_config = ConfigDict(frozen=True, defer_build=True)
+
+    def replaced(self, **changes: Any) -> Self:
+        # `model_copy` would keep what is cached, such as a digest.
+        fields = {name: getattr(self, name) for name in type(self).model_fields}
+        return self.model_construct(None, **fields | changes)
 
 
 class Model(Record):

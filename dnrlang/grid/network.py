@@ -87,11 +87,6 @@ class Network(Record):
     def with_branches(self, branches: Iterable[Branch]) -> "Network":
         return self.replaced(branches=tuple(branches))
 
-    def replaced(self, **changes: Any) -> "Network":
-        # `model_copy` would keep the cached digest.
-        fields = {name: getattr(self, name) for name in Network.model_fields}
-        return Network.model_construct(None, **fields | changes)
-
     @cached_property
     def _branch_by_name(self) -> dict[str, int]:
         exact = {branch.id: index for index, branch in enumerate(self.branches)}

@@ -94,6 +94,11 @@ class Graph:
     def left_out_kw(self) -> float:
         return sum(bus.load_kw for bus in self.left_out)
 
+    def phases_of(self, link: int) -> int:
+        """Count the phase conductors of all its branches."""
+        branches = self.network.branches
+        return sum(branches[branch].phase_mask.bit_count() for branch in self.links[link].branches)
+
     def ids(self, links: Iterable[int]) -> list[str]:
         branches = self.network.branches
         return [branches[branch].id for link in links for branch in self.links[link].branches]

@@ -54,10 +54,7 @@ def after_outage(
 
     origin, fixed = set(links(was_open)), links(old.ids(before.fixed))
     movable = holds.switchable.difference(fixed)
-    phases = [
-        sum(network.branches[b].phase_mask.bit_count() for b in x.branches) for x in graph.links
-    ]
-    preferred = sorted(range(len(graph.links)), key=lambda k: (k in origin, -phases[k], k))
+    preferred = sorted(range(len(graph.links)), key=lambda k: (k in origin, -graph.phases_of(k), k))
     start = spanning_configuration(graph, preferred)
     ties = [tie for tie in dict.fromkeys([*links(old.ids(before.ties)), *start]) if tie in start]
     outage = Outage(

@@ -54,6 +54,7 @@ class UnbalancedOracle:
         self._open: frozenset[str] | None = self.as_given if compiled else None
         self._own_load_scale = self.engine.Solution.LoadMult() if compiled else 1.0
         self._kind_of_loading = "factor"
+        self._islanded: tuple[frozenset[str], list[str]] | None = None
         self._node_order: tuple[frozenset[str], np.ndarray] | None = None
 
     def __call__(self, open_ids: frozenset[str], loading: Loading) -> Flow:
@@ -153,8 +154,11 @@ class UnbalancedOracle:
         """Name the generation that loses its supply here. The engine would keep it running."""
         if not self._generation:
             return []
-        live = self._model.live_nodes(open_ids)
-        return [name for name, nodes in self._generation.items() if not live[nodes].any()]
+        if self._islanded is None or self._islanded[0] != open_ids:
+            live = self._model.live_nodes(open_ids)
+            names = [name for name, nodes in self._generation.items() if not live[nodes].any()]
+            self._islanded = open_ids, names
+        return self._islanded[1]
 
     @cached_property
     def _generation(self) -> dict[str, list[int]]:

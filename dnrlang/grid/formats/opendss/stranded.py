@@ -8,7 +8,6 @@ from dnrlang.grid.formats.opendss.survey import Shunt
 from dnrlang.grid.holds import apply_holds
 from dnrlang.grid.network import Bus, Network
 from dnrlang.grid.radial import spanning_configuration
-from dnrlang.grid.topology import Graph
 
 
 def without_stranded_load(network: Network, loads: Sequence[Shunt]) -> Network:
@@ -40,15 +39,11 @@ def without_stranded_load(network: Network, loads: Sequence[Shunt]) -> Network:
         for b in network.buses
     ]
     buses += (Bus(name, True, load_kw=kw, is_internal=True) for name, kw in by_node.items())
-    nodes = {
-        "required_nodes": tuple(sorted(set(model.required_nodes).difference(given_up))),
-        "optional_nodes": (*model.optional_nodes, *given_up),
-    }
-    # `model_copy` would keep the cached array of the required nodes.
-    fields = {name: getattr(model, name) for name in DssModel.model_fields}
-    return network.replaced(
-        buses=tuple(buses), model=DssModel.model_construct(None, **fields | nodes)
+    model = model.replaced(
+        required_nodes=tuple(sorted(set(model.required_nodes).difference(given_up))),
+        optional_nodes=(*model.optional_nodes, *given_up),
     )
+    return network.replaced(buses=tuple(buses), model=model)
 
 
 def _beyond_radial_reach(network: Network, model: DssModel) -> list[int]:
@@ -64,10 +59,6 @@ def _beyond_radial_reach(network: Network, model: DssModel) -> list[int]:
     holds = apply_holds(network, "switches")
     graph, given = holds.graph, set(holds.graph.as_given)
     held = [k for k in range(len(graph.links)) if k not in holds.switchable and k not in given]
-    preferred = sorted(holds.switchable, key=lambda k: (-_phase_count(graph, k), k in given, k))
+    preferred = sorted(holds.switchable, key=lambda k: (-graph.phases_of(k), k in given, k))
     start = spanning_configuration(graph, [*held, *preferred])
     return sorted(as_given & dead(graph.open_ids(start)))
-
-
-def _phase_count(graph: Graph, link: int) -> int:
-    return sum(graph.network.branches[b].phase_mask.bit_count() for b in graph.links[link].branches)
