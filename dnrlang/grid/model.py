@@ -20,7 +20,7 @@ class Record(BaseModel):
 class Model(Record):
     """`kind` names the folder of `formats` that has its oracle and its export.
 
-    Stored networks must go on loading, so a new field needs a default.
+    A new field needs a default, and changes the digest of each network that departs from it.
     """
 
     phase_count: ClassVar[int] = 1

@@ -14,6 +14,7 @@ from typing import Any, Literal, NamedTuple
 from dnrlang.grid.formats.balanced.model import BalancedModel
 from dnrlang.grid.formats.opendss.model import DssModel
 from dnrlang.grid.formats.pandapower.model import PandapowerModel
+from dnrlang.grid.identity import digest_of
 from dnrlang.grid.model import Record
 from dnrlang.grid.profiles.record import Profile
 
@@ -53,7 +54,6 @@ class Branch(NamedTuple):
     regulates: Literal["", "from_bus", "to_bus"] = ""  # the end that a regulator holds
 
 
-_HASHED_FIELDS = Branch._fields.index("device")
 _DIGITS = re.compile(r"([0-9]{1,30})")
 
 
@@ -97,15 +97,7 @@ class Network(Record):
 
     @cached_property
     def digest(self) -> str:
-        """A hash of the data, which no comment, encoding or drawing position changes."""
-        import hashlib
-
-        buses = [bus.name for bus in self.buses]
-        # A branch's later fields follow from the model, but for its shift.
-        branches = [b[:_HASHED_FIELDS] + (b.shift_deg,) * bool(b.shift_deg) for b in self.branches]
-        data = (buses, branches, self.sources, _plain(dict(self.model)))
-        text = ascii(data) + (ascii(self.profile.hashed) if self.profile else "")
-        return hashlib.sha256(text.encode()).hexdigest()
+        return digest_of(self)
 
 
 def natural_key(name: str) -> tuple[list[str | int], str]:
@@ -113,9 +105,3 @@ def natural_key(name: str) -> tuple[list[str | int], str]:
     parts: list[Any] = _DIGITS.split(name.lower())
     parts[1::2] = map(int, parts[1::2])
     return parts, name
-
-
-def _plain(value: object) -> object:
-    if isinstance(value, dict):
-        return sorted((key, _plain(inner)) for key, inner in value.items())
-    return [_plain(inner) for inner in value] if isinstance(value, tuple) else value
