@@ -52,6 +52,7 @@ class Branch(NamedTuple):
     # The lag from `from_bus` to `to_bus`. Only its sum around a loop means anything.
     shift_deg: float = 0.0
     regulates: Literal["", "from_bus", "to_bus"] = ""  # the end that a regulator holds
+    is_disconnector: bool = False  # a switch that is not built to make or break load current
 
 
 _DIGITS = re.compile(r"([0-9]{1,30})")
