@@ -9,51 +9,47 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from dnrlang.diagnostics import Diagnostic, DnrError, InputError, ServiceError
-    from dnrlang.grid.flow import Flow
-    from dnrlang.ir.spec import Spec, load
-    from dnrlang.method.circuit.gates import Circuit
-    from dnrlang.plan.compiler import compile
-    from dnrlang.plan.model import Plan
-    from dnrlang.runtime.batch import resume, run
-    from dnrlang.runtime.results import Result, RunResult
+    from dnrlang.diagnostics import Diagnostic as Diagnostic
+    from dnrlang.diagnostics import DnrError as DnrError
+    from dnrlang.diagnostics import InputError as InputError
+    from dnrlang.diagnostics import ServiceError as ServiceError
+    from dnrlang.grid.flow import Flow as Flow
+    from dnrlang.ir.spec import Spec as Spec
+    from dnrlang.ir.spec import load as load
+    from dnrlang.method.circuit.gates import Circuit as Circuit
+    from dnrlang.plan.compiler import compile as compile
+    from dnrlang.plan.model import Plan as Plan
+    from dnrlang.runtime.batch import resume as resume
+    from dnrlang.runtime.batch import run as run
+    from dnrlang.runtime.results import Result as Result
+    from dnrlang.runtime.results import RunResult as RunResult
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "Circuit",
-    "Diagnostic",
-    "DnrError",
-    "Flow",
-    "InputError",
-    "Plan",
-    "Result",
-    "RunResult",
-    "ServiceError",
-    "Spec",
-    "compile",
-    "load",
-    "resume",
-    "run",
-]
-
-# Lightest first, so that a name costs no import beyond its own needs.
-_HOMES = (
-    "diagnostics",
-    "ir.spec",
-    "grid.flow",
-    "method.circuit.gates",
-    "plan.compiler",
-    "runtime.batch",
-)
+# Each name is imported on first use, so that it costs no import beyond its own needs.
+_HOMES = {
+    "Circuit": "method.circuit.gates",
+    "Diagnostic": "diagnostics",
+    "DnrError": "diagnostics",
+    "Flow": "grid.flow",
+    "InputError": "diagnostics",
+    "Plan": "plan.model",
+    "Result": "runtime.results",
+    "RunResult": "runtime.results",
+    "ServiceError": "diagnostics",
+    "Spec": "ir.spec",
+    "compile": "plan.compiler",
+    "load": "ir.spec",
+    "resume": "runtime.batch",
+    "run": "runtime.batch",
+}
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> object:
-    if name in __all__:
-        for home in _HOMES:
-            if hasattr(module := import_module(f"{__name__}.{home}"), name):
-                return getattr(module, name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -149,3 +149,8 @@ def assert_drawn_from(counts, chances):
     common = expected > 10
     pooled = (np.append(a[common], a[~common].sum() + 1e-9) for a in (counts, expected))
     assert stats.chisquare(*pooled).pvalue > 1e-4
+
+
+def fault(name):
+    """Use the spec of a small input that an earlier release got wrong."""
+    return f'use "{(ROOT / "tests/faults" / name).as_posix()}/s.dnr"'

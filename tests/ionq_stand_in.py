@@ -44,6 +44,7 @@ class StandIn(ThreadingHTTPServer):
         self.get_faults = []
         self.endings = []
         self.malformed = None
+        self.cost = None  # of each job, as in {"value": 30, "unit": "usd"}; None answers 404
         # Other people's jobs, oldest first. The API does not say in which order it lists jobs.
         self.history = []
         self.lists_newest_first = False
@@ -159,6 +160,8 @@ class _Handler(BaseHTTPRequestHandler):
             self.reply(200, {"jobs": jobs[start:][:2], "next": following})
         elif len(parts) == 1:
             self.reply(200, server.describe(server.jobs[parts[0]]))
+        elif parts[1] == "cost":
+            self.reply(200 if server.cost else 404, {"dry_run": False, "cost": server.cost})
         else:
             self.reply(200, server.malformed or server.payloads(server.jobs[parts[0]])[parts[2]])
 

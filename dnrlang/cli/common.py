@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import click
 
 from dnrlang.cli.progress import status
+from dnrlang.diagnostics.files import write_whole
 
 if TYPE_CHECKING:
     from dnrlang.diagnostics import Diagnostic
@@ -72,6 +73,5 @@ def spec_files(paths: Iterable[str]) -> list[Path]:
 
 
 def write_file(path: Path, data: bytes | str) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(data.encode() if isinstance(data, str) else data)
+    write_whole(path, data.encode() if isinstance(data, str) else data)
     tell(f"Wrote {path}")

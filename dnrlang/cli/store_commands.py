@@ -11,6 +11,7 @@ import click
 
 from dnrlang.cli.common import json_option, print_json, store_option, tell, write_file
 from dnrlang.cli.progress import status
+from dnrlang.diagnostics.files import write_whole
 
 if TYPE_CHECKING:
     from collections.abc import Collection, Iterator
@@ -199,9 +200,8 @@ def export(
     if qasm:
         if not (files := exports.qasm_files(read_journal(kept.journal_path(best.id)))):
             raise DnrError(f"run {best.id} has no circuits")
-        qasm.mkdir(parents=True, exist_ok=True)
         for name, text in files.items():
-            (qasm / name).write_text(text, encoding="ascii")
+            write_whole(qasm / name, text.encode())
         tell(f"Wrote {len(files)} circuit(s) to {qasm}")
         if others := sorted({path.name for path in qasm.glob("*.qasm")} - files.keys()):
             tell(f"warning: {qasm} also holds circuits that are not this run's: {listing(others)}")

@@ -112,7 +112,7 @@ class TerminalWatcher(Watcher):
 
     def recorded(self, record: Record) -> None:
         activity, kind = self._activity, record["type"]
-        if kind == "job" and record["state"] == "accepted":
+        if kind == "job" and record["state"] == "accepted" and record["billed_usd"] is None:
             tell(f"IonQ job {record['job_id']} is submitted, as {record['name']}")
         if kind == "bound" and record["lower_bound_kw"] is not None:
             gap = "" if record["gap_percent"] is None else f", gap {record['gap_percent']:.3g}%"

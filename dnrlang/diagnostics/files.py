@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from dnrlang.diagnostics.codes import Code
@@ -65,19 +66,27 @@ def read_bytes(path: Path, *, max_bytes: int, named_at: Span) -> bytes:
 
 def write_whole(path: Path, data: bytes) -> None:
     """Write so that the file is either as it was or complete, whatever happens."""
-    path = absolute(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{os.urandom(8).hex()}.part")
+    if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
+        path.write_bytes(data)
+        return
+    target = absolute(path)
+    draft = target.with_name(f".{os.urandom(8).hex()}.part")
     try:
+        target.parent.mkdir(parents=True, exist_ok=True)
         with draft.open("wb") as file:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        if path.exists():
-            draft.chmod(path.stat().st_mode)
-        draft.replace(path)
+        if target.exists():
+            draft.chmod(target.stat().st_mode)
+        draft.replace(target)
+    except OSError as error:
+        raise OSError(
+            error.errno, f"{error.strerror}, so it is left as it was", str(path)
+        ) from None
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
 
 
 def normalise(text: str) -> str:

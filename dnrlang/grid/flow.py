@@ -44,7 +44,10 @@ def finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
+# The solver found no solution, but there may be one. A proof must reckon with that.
 DIVERGED = Flow(math.nan)
+# The configuration is known to have no solution that could be a result.
+NO_SOLUTION = Flow(math.nan, min_voltage_pu=0.0)
 # Below this a bus has no supply, whatever the switches say: a fuse or a relay may have opened.
 DEAD_PU = 0.01
 

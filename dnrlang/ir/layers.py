@@ -222,7 +222,12 @@ def _setting(path: str, span: Span) -> Setting:
     siblings += [key for model in functions for key in settings_of(model)]
     siblings += [] if head else [*STRUCTURAL_BLOCKS, "use"]
     elsewhere = [key for key in known if key.rpartition(".")[2] == name]
-    help = f"did you mean `{elsewhere[0]}`?" if elsewhere else did_you_mean(name, siblings)
+    help = did_you_mean(name, siblings)
+    if head and siblings and not help:
+        help = f"`{head}` takes {', '.join(dict.fromkeys(siblings))}"
+        help += f"; there is also `{elsewhere[0]}`" if elsewhere else ""
+    if elsewhere and not (head and siblings):
+        help = f"did you mean `{elsewhere[0]}`?"
     help = help or did_you_mean(path, known) or "`dnrc explain` lists the settings"
     raise fault(Code.UNKNOWN_SETTING, span, f"unknown setting `{path}`", help)
 

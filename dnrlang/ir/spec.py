@@ -107,6 +107,7 @@ class Spec:
             layer = layer.overridden_by(reader.read(text, Path.cwd() / "--set"))
         self.faults = reader.faults
         name, seeds = layer.entries.get("name"), layer.entries.get("seeds")
+        self.has_name = bool(name and name.value)
         self.name: str = (name and name.value) or path.stem
         self.seeds: tuple[int, ...] = seeds.value if seeds else all_settings()["seeds"].default
         self.checks: dict[str, list[Comparison]] = layer.checks

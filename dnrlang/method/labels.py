@@ -5,13 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dnrlang.grid.flow import DEAD_PU, DIVERGED, Flow, Oracle
+from dnrlang.grid.flow import DEAD_PU, DIVERGED, NO_SOLUTION, Flow, Oracle
 from dnrlang.grid.topology import Configuration
 from dnrlang.method.problem import Problem
 
 LOSS_DIGITS = 4
 
 Merit = tuple[bool, float, float, float]
+
+
+def rounded(value: float) -> float:
+    """Drop the solver's noise: keep four decimals, and at least six significant digits."""
+    return round(value, LOSS_DIGITS) if abs(value) >= 10 else float(f"{value:.6g}")
 
 
 class Label(NamedTuple):
@@ -23,8 +28,12 @@ class Label(NamedTuple):
     @property
     def merit(self) -> Merit:
         """Lower is better: within the limits first, then by the load served, then by loss."""
-        loss_kw = round(self.flow.loss_kw, LOSS_DIGITS)
-        return self.violation_pu > 0, self.unserved_kw, self.violation_pu, loss_kw
+        return (
+            self.violation_pu > 0,
+            self.unserved_kw,
+            self.violation_pu,
+            rounded(self.flow.loss_kw),
+        )
 
     @property
     def rank_key(self) -> tuple[Merit, Configuration]:
@@ -55,6 +64,7 @@ class Labels:
         self.solves = 0
         self.usable = 0
         self.ruled_out = 0  # without a power flow
+        self.undecided: set[Configuration] = set()  # no solution was found, but there may be one
         self.search = ""
         self._solve = solve
         self._on_solve = on_solve
@@ -104,7 +114,9 @@ class Labels:
         self.solves += len(self.problem.levels)
         # An oracle converges with load cut off, and the loss then looks good.
         if not flow.converged or flow.min_voltage_pu < DEAD_PU:
-            self._on_solve(configuration, DIVERGED, False)
+            is_decided = flow.min_voltage_pu < DEAD_PU
+            self.undecided |= set() if is_decided else {configuration}
+            self._on_solve(configuration, NO_SOLUTION if is_decided else DIVERGED, False)
             return None
         self.usable += 1
         label = Label(configuration, flow, self.problem.bounds.violation_pu(flow))
@@ -134,7 +146,7 @@ def solve_levels(problem: Problem, oracle: Oracle, configuration: Configuration)
 def over_levels(problem: Problem, flows: Sequence[Flow]) -> Flow:
     """The loss is the mean over time; the arrays lie side by side."""
     if not all(flow.converged for flow in flows):
-        return DIVERGED
+        return NO_SOLUTION if any(flow.min_voltage_pu < DEAD_PU for flow in flows) else DIVERGED
 
     def joined(arrays: list[np.ndarray | None], stored_as: type) -> np.ndarray | None:
         present = [array for array in arrays if array is not None]

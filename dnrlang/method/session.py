@@ -28,6 +28,7 @@ class StopReason(StrEnum):
     INFEASIBLE = "infeasible"
     TIME_LIMIT = "time_limit"
     SOLVER_FAILED = "solver_failed"
+    NOT_CONVERGED = "not_converged"
     NO_MORE_CIRCUITS = "no_more_circuits"
 
 

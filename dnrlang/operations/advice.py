@@ -1,8 +1,9 @@
 """What a careful engineer would say of a result, beyond its figures."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from dnrlang.diagnostics import listing
+from dnrlang.grid.network import Network
 from dnrlang.grid.topology import Configuration, Graph, Tree
 from dnrlang.method.labels import Label, Labels
 from dnrlang.operations.inspection import Inspector
@@ -29,6 +30,15 @@ def on_regulators(graph: Graph, start: Configuration, result: Label) -> Iterator
         yield f"regulator {listing(names)} ends up bypassed by a closed loop"
 
 
+def on_disconnectors(network: Network, operated: Iterable[str]) -> Iterator[str]:
+    ids = set(operated)
+    if names := listing(b.id for b in network.branches if b.is_disconnector and b.id in ids):
+        yield (
+            f"switch {names} is a disconnector, which cannot make or break load current: operate "
+            "it only while a breaker or a load switch in series with it is open"
+        )
+
+
 def on_gain(
     default: Label, result: Label, load_before_kw: float | None, load_after_kw: float | None
 ) -> Iterator[str]:
@@ -49,13 +59,11 @@ def on_gain(
         )
 
 
-def on_whole_time(before: WholeTime, after: WholeTime, result: Label) -> Iterator[str]:
+def on_whole_time(before: WholeTime, after: WholeTime) -> Iterator[str]:
     """Say where all the steps of a profile belie the few that the search saw."""
     for state, whole in ("the start", before), ("the result", after):
         if whole.failure:
             yield f"for {state}, {whole.failure}, so its loss is that of a few steps"
-    if after.breaches and not result.violation_pu:
-        yield "a limit is broken at a step that the search did not see: tighten it, and run again"
 
 
 def on_order(exchanges: Sequence[Exchange] | None, result: Label) -> Iterator[str]:

@@ -58,7 +58,7 @@ def answer(
     then = over_whole_time(before.inspector, oracle, before.inspector.problem.start, before.flow)
     is_unchanged = not outage and final == problem.start
     now = then if is_unchanged else over_whole_time(inspector, oracle, final, best.flow)
-    warnings += advice.on_whole_time(then, now, best)
+    warnings += advice.on_whole_time(then, now)
     warnings += inspector.remarks(final)
     start = _restored(checks, final) if outage else problem.start
     moves, cautions = _step_0(checks, inspector, start, outage)
@@ -69,6 +69,10 @@ def answer(
     warnings += advice.on_steps_after_restoring(exchanges, best) if outage and exchanges else ()
     warnings += advice.on_regulators(graph, problem.origin, best)
     warnings += advice.on_gain(default, best, then.load_kw, now.load_kw) if default else ()
+    to_close = graph.closing_ids(link for link in problem.origin if link not in final)
+    to_open = graph.ids(link for link in final if link not in problem.origin)
+    operated = [*(move.switch for move in moves), *to_close, *to_open]
+    warnings += advice.on_disconnectors(graph.network, operated)
     unserved_kw, buses = problem.unserved_kw(final), graph.network.buses
 
     def energy_kwh(state: WholeTime) -> float | None:
@@ -87,8 +91,8 @@ def answer(
         "outage": list(outage.section) if outage else [],
         "open": open_switches(graph, final),
         "preparation": moves,
-        "to_close": graph.closing_ids(link for link in problem.origin if link not in final),
-        "to_open": graph.ids(link for link in final if link not in problem.origin),
+        "to_close": to_close,
+        "to_open": to_open,
         "operations": problem.operations(final),
         "switching_plan": study.steps,
         "min_voltage_pu": finite(now.flow.min_voltage_pu),

@@ -8,6 +8,7 @@ import numpy as np
 from dnrlang.diagnostics import listing
 from dnrlang.grid.flow import finite
 from dnrlang.grid.topology import Configuration, Graph, MovingTree, Paths, Tree
+from dnrlang.method.labels import over_levels
 from dnrlang.operations.inspection import Inspector
 from dnrlang.operations.loops import buses_beyond, net_shift_deg, regulators_on
 from dnrlang.operations.order import Exchange
@@ -49,7 +50,26 @@ def preparation(
                 name = f"the loop that {listing(ids)} closes in step 0"
                 warnings += _judged_loop(inspector, here, [link, *tree.path(link)], before, name)[1]
         here = tuple(sorted({*here} ^ {link}))
+        if inspector and here != last and (cause := _unsafe(inspector, here, (first, last))):
+            action = "opening" if opening else "closing"
+            warnings.append(f"in step 0, after {action} {listing(ids)}, {cause}")
     return operations, warnings
+
+
+def _unsafe(inspector: Inspector, here: Configuration, ends: Sequence[Configuration]) -> str:
+    """Say what is wrong with a radial state on the way, beyond what is wrong with the ends."""
+    problem = inspector.problem
+    if inspector.solver is None or Tree(problem.graph, here).loop_closers:
+        return ""
+    flow, *others = (
+        over_levels(problem, [detail.flow for detail in inspector.details(state)])
+        for state in (here, *ends)
+    )
+    if not flow.converged:
+        return "the power flow has no solution: the voltage may collapse before the next operation"
+    if problem.bounds.violation_pu(flow) > max(map(problem.bounds.violation_pu, others)):
+        return "; ".join(f"the {breach}" for breach in inspector.breaches(here, flow)[:1])
+    return ""
 
 
 def _interrupted_kw(inspector: Inspector, here: Configuration, opening: int) -> float | None:

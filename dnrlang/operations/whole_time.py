@@ -19,6 +19,7 @@ class WholeTime(NamedTuple):
     load_kw: float | None
     breaches: list[Breach]
     failure: str = ""  # the steps that have no solution
+    worst_steps: tuple[int, ...] = ()  # the extremes, and the first step without a solution
 
 
 def over_whole_time(
@@ -59,4 +60,5 @@ def over_whole_time(
         failure = (
             f"step {listing(np.flatnonzero(~is_solved) + 1, 5)} of the profile has no solution"
         )
-    return WholeTime(flow, finite(load_kw), breaches, failure)
+    steps = {*worst.tolist(), *np.flatnonzero(~is_solved)[:1].tolist()}
+    return WholeTime(flow, finite(load_kw), breaches, failure, tuple(sorted(steps)))

@@ -73,6 +73,7 @@ def analyse(spec: Spec, load: NetworkLoader = load_network) -> Analysis:
     if planned and is_whole:
         plan = Plan.model_construct(
             name=spec.name,
+            has_name=spec.has_name,
             spec_path=str(spec.path),
             spec_text=spec.source.text,
             overrides=spec.overrides,

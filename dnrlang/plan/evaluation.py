@@ -74,7 +74,7 @@ def evaluate(spec: Spec, started_from: Spec | None = None) -> Evaluation:
         full = Inspector(replace(problem, levels=(LoadLevel(),)), solver)
     flow = full.details(state)[0].flow
     seen = over_levels(problem, [detail.flow for detail in inspector.details(state)])
-    mean, _, breaches, failure = over_whole_time(inspector, solver, state, seen)
+    mean, _, breaches, failure, _ = over_whole_time(inspector, solver, state, seen)
     mean_loss_kw = finite(mean.loss_kw) if settings.loads and not failure else None
     hours = hours_of(settings, network)
     open_ids = graph.open_ids(state)

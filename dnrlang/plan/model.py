@@ -185,6 +185,7 @@ class Plan(Record):
     """What `compile` gives and `run` takes. `diagnostics` holds its warnings and notes."""
 
     name: str
+    has_name: bool = True  # if not, the name is the stem of the file
     spec_path: str
     spec_text: str
     overrides: tuple[str, ...]

@@ -6,6 +6,7 @@ import multiprocessing
 import os
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from functools import partial
 from itertools import islice
 from zipfile import BadZipFile
@@ -81,7 +82,8 @@ def landscape(
         "top_losses_kw": losses_kw[is_top],
     }
     np.savez(data := io.BytesIO(), allow_pickle=False, **arrays)
-    write_whole(path, data.getvalue())
+    with suppress(OSError):  # it is only a cache
+        write_whole(path, data.getvalue())
     return Landscape(**arrays)
 
 
@@ -94,4 +96,4 @@ def _solve_share(
         c for c in islice(everything, part, None, parts) if not problem.graph.unsupplied_phases(c)
     ]
     losses_kw = np.array([solve_levels(problem, oracle, c).loss_kw for c in share])
-    return np.array(share), losses_kw.round(LOSS_DIGITS)
+    return np.array(share, int).reshape(-1, len(problem.start)), losses_kw.round(LOSS_DIGITS)

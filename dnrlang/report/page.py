@@ -26,7 +26,14 @@ from dnrlang.report.landscape import landscape
 from dnrlang.report.map.document import document, scripts
 from dnrlang.report.map.readings import Survey, survey_of
 from dnrlang.report.scenarios import is_scenario_sweep, scenario_rows
-from dnrlang.report.summary import front_rows, median_rows, order_text, result_rows, switching_rows
+from dnrlang.report.summary import (
+    front_rows,
+    median_rows,
+    order_text,
+    plan_note,
+    result_rows,
+    switching_rows,
+)
 from dnrlang.report.text import figure as figure_text
 from dnrlang.runtime.handover import current
 from dnrlang.runtime.results import RunResult, best_of
@@ -184,6 +191,7 @@ class Report:
             "switching": switching_rows(best),
             "front": front_rows(best) if best.front else [],
             "order": order_text(best),
+            "plan_note": plan_note(best),
             "medians": [header, *((group.label, *row[1:]) for group, row in zip(groups, medians))],
             "runs": [
                 ("run", "", "seed", "loss kW", "solves", "best at", "found by", "stopped"),

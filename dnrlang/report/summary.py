@@ -43,6 +43,8 @@ def _run_lines(run: RunResult) -> list[str]:
         lines += ["", f"Switching plan ({order_text(run)})", *table(steps[: 1 + _MAX_STEPS_SHOWN])]
         if (more := len(steps) - 1 - _MAX_STEPS_SHOWN) > 0:
             lines.append(f"  ... and {more} more: dnrc export {run.id} --csv plan.csv")
+        if note := plan_note(run):
+            lines.append(f"  {note}")
     if run.front:
         lines += ["", f"Trade-off (dnrc export {run.id} --point N)", *table(front_rows(run))]
     return lines
@@ -141,7 +143,7 @@ def result_rows(run: RunResult) -> Iterator[tuple[str, str]]:
     yield "search", f"{', '.join(work)}, {run.seconds:.1f} s; stopped: {run.stop_reason}"
     yield from (("", text) for text in _proof_texts(run))
     if run.cost_usd:
-        yield "spent", f"USD {run.cost_usd:,.2f}, by the tariff"
+        yield "spent", f"USD {run.cost_usd:,.2f}, as billed or else by the tariff"
 
 
 def _proof_texts(run: RunResult) -> Iterator[str]:
@@ -157,6 +159,16 @@ def _proof_texts(run: RunResult) -> Iterator[str]:
         cause = "a phase without supply, or too many operations"
         yield f"{counted(run.ruled_out, 'configuration')} needed no power flow, for {cause}"
     yield from (f"assuming: {assumption}" for assumption in run.assumptions)
+
+
+def plan_note(run: RunResult) -> str:
+    """Say why a plan does not end at the result's own loss, if it does not."""
+    if not run.switching_plan or figure(run.switching_plan[-1].loss_kw) == figure(run.loss_kw):
+        return ""
+    return (
+        "These figures are estimates from the few steps of the profile that the search saw. "
+        f"Over all its steps, the result loses {figure(run.loss_kw)} kW."
+    )
 
 
 def order_text(run: RunResult) -> str:

@@ -9,17 +9,17 @@ from dnrlang.diagnostics.activity import doing
 from dnrlang.grid.flow import finite
 from dnrlang.method.labels import LOSS_DIGITS, Label
 from dnrlang.method.problem import Problem
-from dnrlang.method.session import Session, StopReason, gap_between_percent
+from dnrlang.method.session import Session, StopReason
 from dnrlang.operations.advice import binding_limit
 from dnrlang.operations.answer import answer, inspector_for, open_switches, why_unusable
 from dnrlang.operations.records import FrontPoint
 from dnrlang.operations.tradeoffs import front, front_over_whole_time
 from dnrlang.operations.whole_time import over_whole_time
 from dnrlang.plan.model import Point, hours_of
+from dnrlang.runtime.proof import proof_of
 from dnrlang.runtime.recorder import Recorder
 
 _POOR_DISCARDED_WEIGHT = 1e-4
-_CLAIMS_OF_AN_OPTIMUM = StopReason.PROVEN, StopReason.LOCAL_OPTIMUM
 _FAILURES = {
     StopReason.SOLVER_FAILED: "SCIP gave up on this model; the bound that it had reached stands",
     StopReason.NO_MORE_CIRCUITS: "no more circuits were bought; `dnrc cancel` ends any that waits",
@@ -66,34 +66,23 @@ def outcome(
         point.outage,
         hours_of(point.settings, problem.graph.network),
     )
+    proof, doubt = proof_of(session, reasons, best, point.settings.prove.gap_percent)
+    fields["warnings"] += filter(None, [doubt])
     return fields | {
         "binding": binding_limit(labels, inspector, best),
         "front": [_front_point(problem, label) for label in points],
         "best_at": labels.improvements[reached].labels,
-        "best_at_circuit": recorder.circuits_at_improvement[reached],
+        "best_at_circuit": recorder.circuits_at_improvement[reached]
+        if labels is recorder.labels
+        else recorder.circuits,
         "improvements": [(found.solves, found.label.flow.loss_kw) for found in labels.improvements],
         "improved_by": [found.search for found in labels.improvements],
         "estimates": session.estimates,
         "ruled_out": labels.ruled_out,
-        **_proof(session, reasons, best),
+        **proof._asdict(),
+        "solves": labels.solves,
         "warnings": [*point.caveats, *_search_warnings(recorder, reasons), *fields["warnings"]],
     }
-
-
-def _proof(session: Session, reasons: list[StopReason], best: Label) -> dict[str, Any]:
-    proven, reason = StopReason.PROVEN in reasons, reasons[-1]
-    is_infeasible = best.violation_pu > 0 and (proven or StopReason.INFEASIBLE in reasons)
-    if best.violation_pu and reason in _CLAIMS_OF_AN_OPTIMUM:
-        reason = StopReason.INFEASIBLE if is_infeasible else StopReason.NO_IMPROVEMENT
-    fields = {"stop_reason": reason.value, "proven": proven, "infeasible": is_infeasible}
-    if (bound := session.bound) is None:
-        return fields
-    loss_kw, bound_kw, gap_percent = best.flow.loss_kw, bound.lower_bound_kw, None
-    if bound_kw is not None and not best.violation_pu:
-        bound_kw = min(bound_kw, loss_kw)
-        gap_percent = gap_between_percent(bound_kw, loss_kw)
-    figures = {"lower_bound_kw": bound_kw, "gap_percent": gap_percent}
-    return fields | figures | {"assumptions": list(bound.assumptions)}
 
 
 def _front_point(problem: Problem, label: Label) -> FrontPoint:

@@ -11,7 +11,7 @@ from dnrlang.backends.samplers import checked_counts, simulator
 from dnrlang.diagnostics import DnrError
 from dnrlang.diagnostics.activity import doing
 from dnrlang.diagnostics.messages import INTERNAL_ERROR_STATUS
-from dnrlang.grid.flow import Flow, Oracle
+from dnrlang.grid.flow import NO_SOLUTION, Flow, Oracle
 from dnrlang.grid.formats import oracle_for
 from dnrlang.grid.network import Network
 from dnrlang.ir.settings import Ionq
@@ -64,11 +64,8 @@ def run_trial(task: Task, journal: Journal, clock: Clock) -> RunResult:
         place = traceback.extract_tb(error.__traceback__)[-1]
         message = f"unexpected {type(error).__name__} in {place.name}, line {place.lineno}: {error}"
         fields = {"status": "failed", "error": message, "error_status": INTERNAL_ERROR_STATUS}
-    fields |= {
-        "solves": recorder.labels.solves,
-        "circuits": recorder.circuits,
-        "shots": recorder.shots,
-    }
+    counts = {"circuits": recorder.circuits, "shots": recorder.shots}
+    fields = {"solves": recorder.labels.solves, **counts, **fields}
     if isinstance(point.settings.backend, Ionq):
         fields["cost_usd"] = round(committed_usd(task.store, (run.id,)), 2)
     result = run.result(**fields, seconds=round(clock.seconds, 3))
@@ -99,6 +96,13 @@ def _search(recorder: Recorder, trial: Trial, clock: Clock) -> dict[str, object]
         except OffTrackError:
             recorder.take_all_labels()
             session, reasons = search()
+        if session.problem.graph.network.profile:
+            from dnrlang.operations.profile_steps import add_breaching_steps
+
+            is_exhaustive = any(stage.solves_everything for stage in point.stages)
+            session = add_breaching_steps(
+                session, recorder.oracle, point.outage, is_exhaustive=is_exhaustive
+            )
         return outcome(session, recorder, point, reasons)
 
 
@@ -116,7 +120,7 @@ def _oracle(task: Task) -> Oracle:
         flow = answer if isinstance(answer, Flow) else Flow(float(answer))
         if flow.converged and any(math.isnan(getattr(flow, name)) for name in needed):
             raise DnrError(f"`limits` needs an oracle whose `Flow` has {', '.join(needed)}")
-        return flow
+        return flow if flow.converged else NO_SOLUTION
 
     return solve
 

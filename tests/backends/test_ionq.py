@@ -4,6 +4,7 @@ import warnings
 from collections import Counter
 from datetime import timedelta
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from qiskit import qasm2
 from qiskit.quantum_info import Statevector
 
 import dnrlang
+from dnrlang.backends.ionq.results import download_counts
 from dnrlang.backends.local.exact import ExactSimulator
 from dnrlang.backends.local.rotations import Rotations
 from dnrlang.runtime.store.records import circuit_of
@@ -271,3 +273,18 @@ def test_skip_done_pays_only_for_what_is_new(dnrc, spec, server):
     wider = "--seeds", "1..2", "--set", "backend.max_cost = 9000 USD, backend.error_2q = 0.01"
     assert dnrc("run", "study.dnr", *OPTIONS, "--skip-done", *wider).status == 0
     assert len(server.jobs) == 8
+
+
+def test_what_ionq_bills_is_recorded_and_counts_against_max_cost(dnrc, spec, server):
+    server.cost = {"value": 45, "unit": "usd"}
+    outcome = dnrc("run", spec(*SHORT, QPU, "backend.max_cost = 120 USD"), *OPTIONS)
+    (run,) = outcome.json["runs"]
+    assert (len(server.jobs), run["cost_usd"], run["status"]) == (2, 90, "failed")
+    assert "USD 45.00 and USD 90.00 is spent" in run["error"]
+
+
+def test_in_a_v2_result_qubit_0_comes_first_whatever_the_warm_start():
+    payload = {"histogram": {"registers": {"output_all": {"100": 10}}}}
+    api = SimpleNamespace(get=lambda _: payload)
+    results = {"ionq.result.histogram.json.v2": {"id": "a"}}
+    assert download_counts(api, "job", results, dnrlang.Circuit(3, 0b100, 0.1, ()), 10) == {1: 10}

@@ -69,10 +69,7 @@ def test_no_configuration_is_lost_from_the_relaxation(feature):
     best = sorted(kept, key=lambda c: flows[c].loss_kw)[:3]
     # Without ideal switches the oracle is good to more digits than this.
     ceiling_kw = flows[best[-1]].loss_kw + 0.002
-    relaxation = Relaxation(problem, Arcs(problem, data_of(problem)), ceiling_kw)
-    for level in problem.levels:
-        relaxation.add_level(level)
-    relaxation.finish()
+    relaxation = Relaxation(problem, Arcs(problem, data_of(problem)), ceiling_kw, lambda: None)
     assert set(best) <= set(Solver(relaxation, ceiling_kw).configurations(200, cpu_clock=True))
 
 
@@ -151,7 +148,7 @@ def test_a_closed_branch_outside_the_graph_is_refused():
 def test_where_no_power_flow_converges_nothing_is_claimed():
     problem, _ = random_problem(0, features=set())
     proof = proof_of(session_of(problem, lambda _: DIVERGED))
-    assert (proof.ending, proof.lower_bound_kw) == ("initialization_failed", None)
+    assert (proof.ending, proof.loss_kw) == ("not_converged", None)
 
 
 def test_the_budgets_of_time_and_of_labels_stop_it():

@@ -21,8 +21,8 @@ TPC84_BEST = list(map(str, (7, 13, 34, 39, 42, 55, 62, 72, 83, 86, 89, 90, 92)))
 def plan_of(problem, final):
     """Return the steps, and how many power flows they took."""
     oracle, solves = oracle_for(problem.graph.network), []
-    solve = oracle._solve
-    oracle._solve = lambda: solves.append(1) or solve()
+    solve = oracle._by_engine
+    oracle._by_engine = lambda: solves.append(1) or solve()
     checks = Labels(problem, partial(solve_levels, problem, oracle))
     inspector = Inspector(problem, oracle)
     exchanges = order_switching(checks, problem.start, checks.get(final), inspector)

@@ -62,3 +62,6 @@ def test_the_wait_for_a_worker_is_told_and_a_dead_ones_trial_goes_on(dnrc, spec,
     assert [circuit["round"] for circuit in records(path, "circuit")] == list(range(8))
     assert [solve["solves"] for solve in records(path, "solve")] == list(range(1, run.solves + 1))
     assert dnrc("runs").err == ""
+    monkeypatch.setattr(dnrlang, "__version__", "9.9")
+    outcome = dnrc("run", spec(*lines), "--scheduler", address)
+    assert (outcome.status, "Install the same version" in outcome.err) == (2, True)

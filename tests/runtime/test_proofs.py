@@ -1,9 +1,14 @@
 """`prove` as a search of a spec."""
 
+import math
+
 import pytest
-from helpers import compiled, journal_paths, records
+from helpers import compiled, fault, journal_paths, records
+from plain_studies import random_study
 
 import dnrlang
+from dnrlang.grid.flow import DIVERGED, Detail
+from dnrlang.grid.formats.balanced.oracle import BalancedOracle
 from dnrlang.method.searches import prove
 
 CASE = 'network = case("civanlar14")'
@@ -45,3 +50,73 @@ def test_it_agrees_with_exhaustive_in_an_outage_and_with_few_operations(search, 
 def test_a_users_oracle_is_refused():
     with pytest.raises(dnrlang.DnrError, match="your own oracle"):
         dnrlang.run(compiled(CASE, "search = prove"), oracle=lambda *_: 1.0)
+
+
+@pytest.mark.parametrize("searches", ["exhaustive", "anneal"])
+def test_a_step_that_the_search_did_not_see_joins_it(search, searches):
+    run = search(fault("profile-false-infeasible"), f"search = {searches}")
+    assert (run["breaches"], run["infeasible"], run["proven"]) == ([], False, False)
+    assert run["open"] == ["5", "10"]
+
+
+@pytest.mark.parametrize("searches", ["prove", "exhaustive"])
+def test_a_solution_that_rests_on_a_generators_support_is_found(search, searches):
+    run = search(fault("infeasible-by-nonconvergence"), f"search = {searches}")
+    assert (run["breaches"], run["infeasible"]) == ([], False)
+
+
+def test_the_optimum_of_a_tiny_loss_is_told_from_its_neighbours(search):
+    run = search(fault("proven-outside-gap"))
+    assert (run["proven"], run["loss_kw"]) == (True, pytest.approx(0.010990, abs=2e-6))
+    assert run["gap_percent"] <= 0.01
+
+
+@pytest.mark.parametrize("searches", ["prove", "exhaustive", "anneal"])
+def test_an_ideal_switch_between_two_held_voltages_has_no_solution(search, searches):
+    run = search(fault("pv-tied-to-source"), f"search = {searches}")
+    assert (run["default_loss_kw"], run["loss_kw"]) == (None, pytest.approx(73.196, abs=0.01))
+
+
+def test_a_rating_holds_at_both_terminals(search):
+    run = search(fault("matpower-rating-series-current"))
+    assert (run["proven"], run["loss_kw"]) == (True, pytest.approx(72.17, abs=0.01))
+
+
+def test_out_of_time_it_says_that_it_has_no_bound(search):
+    run = search('network = case("ramirez415")', "search = prove", "prove.time = 0.001 s")
+    assert (run["stop_reason"], run["lower_bound_kw"]) == ("time_limit", None)
+    assert "before it had any bound" in run["warnings"][-1]
+
+
+@pytest.mark.parametrize("searches", ["prove", "exhaustive"])
+def test_a_power_flow_that_does_not_converge_proves_nothing(search, monkeypatch, searches):
+    detail = BalancedOracle.detail
+
+    def failing(self, open_ids, loading):
+        return Detail(DIVERGED) if open_ids == {"7", "8", "16"} else detail(self, open_ids, loading)
+
+    monkeypatch.setattr(BalancedOracle, "detail", failing)
+    run = search(CASE, f"search = {searches}")
+    assert (run["loss_kw"] > 467, run["proven"]) == (True, False)
+    assert (run["lower_bound_kw"] or 0) < 466.13
+    assert "nothing is proven" in run["warnings"][-1]
+
+
+def test_a_configuration_that_is_sure_to_collapse_leaves_the_proof_standing(search):
+    run = search('network = case("ieee33")', "fixed = [9..21, 26..32]", "search = exhaustive")
+    (path,) = journal_paths()
+    assert any(solve["loss_kw"] is None for solve in records(path, "solve"))
+    assert run["proven"]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_what_is_claimed_agrees_with_a_plain_power_flow_by_brute_force(dnrc, spec, seed):
+    lines, least_kw = random_study(seed)
+    for name in ["exhaustive"] + ["prove"] * ("profile" not in lines[-1]):
+        path = spec(*lines, f"search = {name}")
+        (run,) = dnrc("run", path, "--json", "--no-mlflow").json["runs"]
+        assert bool(run["breaches"]) == (least_kw == math.inf) >= run["infeasible"]
+        if run["proven"] and not run["infeasible"]:
+            assert run["loss_kw"] == pytest.approx(least_kw, rel=2e-4)
+        else:
+            assert run["infeasible"] or "nothing is proven" in run["warnings"][-1]

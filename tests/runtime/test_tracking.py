@@ -237,3 +237,15 @@ def test_on_windows_the_ui_is_waited_for_with_its_arguments_whole(monkeypatch):
     command = [sys.executable, "-c", "import sys; sys.exit(len(sys.argv[1]))", "two words"]
     monkeypatch.setattr(mlflow_ui, "sys", SimpleNamespace(platform="win32"))
     assert mlflow_ui._hand_over(command, dict(os.environ)) == 9
+
+
+@pytest.mark.parametrize(("line", "experiment"), [("", "/Team/dnr"), ('name = "own"', "own")])
+def test_the_environment_names_the_experiment_of_a_spec_without_a_name(
+    dnrc, spec, monkeypatch, line, experiment
+):
+    import mlflow
+
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "/Team/dnr")
+    dnrc("run", spec('network = case("civanlar14")', "search = descent", line))
+    client = mlflow.MlflowClient(f"sqlite:///{Path('.dnrc/mlflow.db').resolve()}")
+    assert {each.name for each in client.search_experiments()} == {"Default", experiment}

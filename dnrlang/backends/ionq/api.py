@@ -112,6 +112,14 @@ class IonqApi:
             page["next"] = listing["next"]
         raise ReplyError("IonQ's list of jobs does not end")
 
+    def cost_usd(self, job_id: str) -> float | None:
+        """Return what IonQ charged for a job, if it says so in dollars."""
+        with suppress(ReplyError, AttributeError, LookupError, TypeError, ValueError):
+            cost = self._request("GET", f"{job_path(job_id)}/cost")["cost"]
+            if cost["unit"].lower() == "usd" and 0 <= (value := float(cost["value"])) < math.inf:
+                return value
+        return None
+
     def cancel(self, job_id: str) -> None:
         self._request("PUT", f"{job_path(job_id)}/status/cancel")
 

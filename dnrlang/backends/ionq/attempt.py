@@ -16,6 +16,11 @@ class Attempt(NamedTuple):
     state: Literal["intended", "refused", "accepted", "void"] = "intended"
     job_id: str = ""
     intended_at_s: float = 0.0  # since the epoch; 0 if unknown
+    billed_usd: float | None = None  # what IonQ says that it charged; `price_usd` is the tariff's
+
+    @property
+    def cost_usd(self) -> float:
+        return self.price_usd if self.billed_usd is None else self.billed_usd
 
     @property
     def number(self) -> int:

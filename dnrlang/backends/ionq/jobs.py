@@ -68,6 +68,8 @@ class IonqJobs:
                 self._book.write(attempt := attempt._replace(state="accepted", job_id=job_id))
             job = self._wait(api, job_id)
             if job["status"] == "completed":
+                if not self._settings.simulate and (cost_usd := api.cost_usd(job_id)) is not None:
+                    self._book.write(attempt._replace(billed_usd=cost_usd))
                 return download_counts(api, job_id, job.get("results"), circuit, shots)
             self._book.write(attempt._replace(state="void"))
             has_seen_void = True

@@ -47,7 +47,7 @@ def _path(job_id: str, entry: dict[str, str]) -> str:
 
 def _counts(name: str, payload: Any, circuit: Circuit, shots: int) -> dict[int, int]:
     if name.endswith("v2"):
-        weights = _from_bit_strings(payload, circuit)
+        weights = _from_bit_strings(payload)
     else:
         if isinstance(payload, list) != ("shots" in name):
             raise ValueError("it has the wrong shape")
@@ -72,15 +72,14 @@ def _counts(name: str, payload: Any, circuit: Circuit, shots: int) -> dict[int, 
     return {code: count for code, count in sorted(counts.items()) if count}
 
 
-def _from_bit_strings(payload: dict[str, Any], circuit: Circuit) -> dict[int, float]:
-    """Read a v2 result. Its bit order is not confirmed, so take that which fits the warm start."""
+def _from_bit_strings(payload: dict[str, Any]) -> dict[int, float]:
+    """Read a v2 result, in which qubit 0 comes first.
+
+    A shot that `leakage_bits` marks is kept: like any other, it only proposes a configuration.
+    """
     if "shots" in payload:
         rows = (shot["registers"]["output_all"] for shot in payload["shots"])
         strings: Any = Counter("".join(map(str, row)) for row in rows)
     else:
         strings = (payload.get("histogram") or payload["probabilities"])["registers"]["output_all"]
-    readings = ({int(bits[::order], 2): w for bits, w in strings.items()} for order in (-1, 1))
-    return min(
-        readings,
-        key=lambda r: sum(w * (code ^ circuit.reference).bit_count() for code, w in r.items()),
-    )
+    return {int(bits[::-1], 2): weight for bits, weight in strings.items()}

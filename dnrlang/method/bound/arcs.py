@@ -72,10 +72,14 @@ def _directed(problem: Problem, data: BranchFlowData) -> list[tuple[int, Section
         for way in (section, section.reversed())
         if link not in held_open and node_of_bus[way.to_bus] != ROOT
     ]
-    reach = nx.DiGraph([(tail, head) for _, _, tail, head in candidates])
+    reach = nx.Graph([(tail, head) for _, _, tail, head in candidates])
     reach.add_node(ROOT)
-    # No tree feeds a bus from one that can only be reached through it.
-    gateway = nx.immediate_dominators(reach, ROOT)
+    # No tree feeds a bus from one that can only be reached through it. That gateway is the bus
+    # nearest to the root in each part that no single bus cuts in two.
+    depth, gateway = nx.single_source_shortest_path_length(reach, ROOT), dict[int, int]()
+    for block in nx.biconnected_components(reach.subgraph(depth).copy()):
+        entry = min(block, key=depth.__getitem__)
+        gateway |= dict.fromkeys(block - {entry}, entry)
     return [(link, way) for link, way, tail, head in candidates if gateway.get(tail) != head]
 
 

@@ -4,15 +4,16 @@ All is derived from the data. Only where no cap on the voltage follows is one as
 and currents are squared, and a power is two rows: active and reactive.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from dnrlang.grid.flow import DEAD_PU
 from dnrlang.method.bound.arcs import Arcs
+from dnrlang.method.bound.one_tree import ASSUMED_CAP_PU
 from dnrlang.method.problem import Bounds
 
-ASSUMED_CAP_PU = 2.0
 # Stands for infinity, which would turn into NaN at a zero impedance.
 UNBOUNDED = 1e15
 # An oracle's own error may carry a configuration across a limit.
@@ -35,13 +36,16 @@ class Ranges(NamedTuple):
     assumes_cap: bool
 
 
-def derive_ranges(arcs: Arcs, bounds: Bounds, scale: float, most_loss: float) -> Ranges:
+def derive_ranges(
+    arcs: Arcs, bounds: Bounds, scale: float, most_loss: float, check_time: Callable[[], None]
+) -> Ranges:
     """`scale` is the load level, and `most_loss` the ceiling on the loss at that level."""
     draw = parts(scale * arcs.load + arcs.steady)
     draw[1, arcs.holds_voltage] = -UNBOUNDED
     most_loss = min(most_loss, UNBOUNDED)
     low, high, assumes_cap = _voltage_band(arcs, bounds, draw, most_loss)
     for _ in range(_REFINEMENTS):
+        check_time()
         current = _most_currents(arcs, bounds, draw, most_loss, low, high)
         arriving, sent = _least_flows(arcs, draw, low, high, current)
         rises = np.minimum(

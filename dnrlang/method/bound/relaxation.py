@@ -6,7 +6,7 @@ voltages are balanced between just those, so a fractional y cannot borrow from t
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,8 +38,12 @@ class Cone(NamedTuple):
 class Relaxation:
     """Holds every configuration that keeps the limits and loses no more than `ceiling_kw`."""
 
-    def __init__(self, problem: Problem, arcs: Arcs, ceiling_kw: float) -> None:
+    def __init__(
+        self, problem: Problem, arcs: Arcs, ceiling_kw: float, check_time: Callable[[], None]
+    ) -> None:
+        """A large model is slow to build, so `check_time` is called often, and may raise."""
         self.problem, self.arcs, self.ceiling_kw = problem, arcs, ceiling_kw
+        self.check_time = check_time
         self.model = Model()
         self.model.hideOutput()
         self.in_use = [self.model.addVar(vtype="B", lb=int(forced)) for forced in arcs.is_forced]
@@ -50,18 +54,18 @@ class Relaxation:
         self.kw_per_unit = float(typical_kw) / _OBJECTIVE
         self._losses: list[Any] = []
         self._add_tree()
+        for level in problem.levels:
+            self._add_level(level)
+        self.model.setObjective(quicksum(self._losses))
 
-    def add_level(self, level: LoadLevel) -> None:
+    def _add_level(self, level: LoadLevel) -> None:
         arcs, share = self.arcs, level.share_of_time
         most_loss = self.ceiling_kw / arcs.base_kva / share if share else math.inf
-        ranges = derive_ranges(arcs, self.problem.bounds, level.scale, most_loss)
+        ranges = derive_ranges(arcs, self.problem.bounds, level.scale, most_loss, self.check_time)
         rows = _Level(self, ranges, level.scale, share * arcs.base_kva / self.kw_per_unit)
         self.assumes_cap |= ranges.assumes_cap
         self.cones += rows.cones
         self._losses += rows.losses
-
-    def finish(self) -> None:
-        self.model.setObjective(quicksum(self._losses))
 
     def closed(self, links: Iterable[int]) -> Any:
         """Return the expression that counts how many of these links are closed."""
@@ -120,8 +124,10 @@ class _Level:
         way = total / abs(total) if total else 1
         self.first_slopes = [(round(m * way.real, 3), round(m * way.imag, 3)) for m in _FIRST_FLOWS]
         for arc in range(len(arcs)):
+            whole.check_time()
             self._add_arc(arc, complex(draw[arcs.head[arc]]))
         for bus in range(len(arcs.buses)):
+            whole.check_time()
             if arcs.is_source[bus]:
                 self._add_source(bus)
             else:

@@ -72,6 +72,12 @@ class Solver:
         self._is_stopped = False
 
     @property
+    def excluded_kw(self) -> dict[Configuration, float]:
+        """A bound for each configuration that was cut off on the word of its power flow alone."""
+        scale = self._relaxation.kw_per_unit / (1 + _SAFETY)
+        return {each: bound * scale for each, bound in self._judge.excluded.copy().items()}
+
+    @property
     def bound_kw(self) -> float:
         """No configuration that keeps the limits and was not handed out loses less."""
         if self.is_exhausted:
@@ -141,6 +147,7 @@ class _Judge(Conshdlr):
 
     def __init__(self, relaxation: Relaxation, ask: Callable[[Configuration], float]) -> None:
         self.bound = 0.0
+        self.excluded: dict[Configuration, float] = {}
         self.must_stop = False
         self.error: Exception | None = None
         self._relaxation, self._ask = relaxation, ask
@@ -201,6 +208,7 @@ class _Judge(Conshdlr):
             may_cut = has_lp and self._rounds[configuration] <= _MAX_ROUNDS_PER_CONFIGURATION
             if may_cut and self._cut(_SAFETY * self.model.getLPObjVal()):
                 return SCIP_RESULT.SEPARATED
+            self.excluded[configuration] = self.model.getLPObjVal() if has_lp else self.bound
             self.lower_limit(self._ask(configuration))
         self.model.addCons(self._relaxation.excluding(configuration))
         return SCIP_RESULT.CONSADDED

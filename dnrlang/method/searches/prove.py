@@ -10,7 +10,7 @@ from dnrlang.grid.branch_flow import BranchFlowData
 from dnrlang.grid.formats import branch_flow_data
 from dnrlang.grid.topology import Configuration
 from dnrlang.method.bound.arcs import Arcs
-from dnrlang.method.bound.ranges import ASSUMED_CAP_PU
+from dnrlang.method.bound.one_tree import ASSUMED_CAP_PU
 from dnrlang.method.bound.relaxation import Relaxation
 from dnrlang.method.bound.solver import Solver
 from dnrlang.method.session import Bound, Session, StopReason, gap_between_percent
@@ -22,6 +22,7 @@ Ending = Literal[
     "time_limit",
     "label_cap",
     "solver_failed",
+    "not_converged",
 ]
 
 # Reports come this far apart at first, and later a twentieth of the time spent so far.
@@ -168,24 +169,29 @@ class _Search:
             return "label_cap"
         return "time_limit" if self._spent_s >= self._time_s else None
 
+    def _check_time(self) -> None:
+        if self._spent_s >= self._time_s:
+            raise TimeoutError
+
     def _confirm(self, configuration: Configuration) -> None:
         label = self._session.labels.get(configuration)
         if label and not label.violation_pu:
             self._loss_kw = min(self._loss_kw, label.flow.loss_kw)
 
-    def _raise_bound(self, bound_kw: float, relaxation: Relaxation) -> None:
-        if bound_kw > self._bound_kw:
+    def _raise_bound(self, solver: Solver, relaxation: Relaxation) -> None:
+        # A power flow that does not converge rules nothing out, so such a bound stays in force.
+        undecided = self._session.labels.undecided
+        doubts_kw = (kw for each, kw in solver.excluded_kw.items() if each in undecided)
+        if (bound_kw := min([solver.bound_kw, *doubts_kw])) > self._bound_kw:
             self._bound_kw, self._assumes_cap = bound_kw, relaxation.assumes_cap
 
     def _solve(self, arcs: Arcs) -> Ending | None:
         """Run SCIP once. Returns None if it is to start again, under a much lower ceiling."""
         session, ceiling_kw = self._session, self._loss_kw
-        relaxation = Relaxation(session.problem, arcs, ceiling_kw)
-        for level in session.problem.levels:
-            relaxation.add_level(level)
-            if ending := self._ending():
-                return ending
-        relaxation.finish()
+        try:
+            relaxation = Relaxation(session.problem, arcs, ceiling_kw, self._check_time)
+        except TimeoutError:
+            return "time_limit"
         solver = Solver(relaxation, self._cutoff_kw)
         found = solver.configurations(self._time_s - self._spent_s, cpu_clock=self._cpu_clock)
         with closing(found):
@@ -193,12 +199,13 @@ class _Search:
                 if configuration is not None:
                     self._confirm(configuration)
                     solver.cutoff_kw = self._cutoff_kw
-                self._raise_bound(solver.bound_kw, relaxation)
+                self._raise_bound(solver, relaxation)
                 if ending := self._ending():
                     return ending
                 if self._loss_kw < _REBUILD_SHARE * ceiling_kw:
                     return None
                 if self._spent_s >= self._next_report_s:
                     self.tell()
-        self._raise_bound(solver.bound_kw, relaxation)
-        return self._ending() or ("time_limit" if solver.is_out_of_time else "solver_failed")
+        self._raise_bound(solver, relaxation)
+        failure: Ending = "not_converged" if solver.is_exhausted else "solver_failed"
+        return self._ending() or ("time_limit" if solver.is_out_of_time else failure)

@@ -56,6 +56,7 @@ class _WorkerWatch:
         self._warn = warn
         self._next_count = 0.0
         self._deadline: float | None = None
+        self._compared: set[str] = set()
 
     def check(self) -> None:
         if self._client.status != "running":
@@ -63,8 +64,9 @@ class _WorkerWatch:
         if (now := time.monotonic()) < self._next_count:
             return
         self._next_count = now + _COUNT_WORKERS_EVERY_S
-        if self._client.nthreads():
+        if workers := self._client.nthreads():
             self._deadline = None
+            self._compare_versions([each for each in workers if each not in self._compared])
         elif self._deadline is None:
             self._deadline = now + _WORKER_TIMEOUT_S
             self._warn(
@@ -73,6 +75,28 @@ class _WorkerWatch:
             )
         elif now > self._deadline:
             raise OSError(f"it has had no workers for {_WORKER_TIMEOUT_S} s")
+
+    def _compare_versions(self, workers: list[str]) -> None:
+        """Dask compares only its own packages, and another dnrlang may give other results."""
+
+        def version() -> str:  # local, so that Dask sends its code and not its name
+            import pathlib
+            import zlib
+
+            import dnrlang
+
+            paths = sorted(pathlib.Path(dnrlang.__file__).parent.rglob("*.py"))
+            source = "".join(path.read_text(encoding="utf-8") for path in paths)
+            return f"dnrlang {dnrlang.__version__} (source {zlib.crc32(source.encode()):08x})"
+
+        self._compared.update(workers)
+        found = self._client.run(version, workers=workers, on_error="return") if workers else {}
+        for worker, theirs in found.items():
+            if not isinstance(theirs, OSError) and theirs != (own := version()):
+                raise DnrError(
+                    f"this is {own}, but the Dask worker {worker} answers: {theirs}. "
+                    "Install the same version there, and resume"
+                )
 
 
 class _Parcel:
@@ -152,6 +176,7 @@ def _collect(
             yield _failed(task, str(error), error.exit_status)
 
     try:
+        workers.check()
         for task in tasks:
             yield from send(task)
         while attempts:

@@ -33,12 +33,12 @@ def open_attempts(store: Store, run_ids: Iterable[str]) -> Iterator[Attempt]:
 
 def committed_usd(store: Store, run_ids: Iterable[str]) -> float:
     """Return the most that these runs have spent."""
-    return sum(a.price_usd for a in _attempts_of(store, run_ids) if a.may_be_charged)
+    return sum(a.cost_usd for a in _attempts_of(store, run_ids) if a.may_be_charged)
 
 
 def accepted_usd(store: Store, run_ids: Iterable[str]) -> float:
     """Return the price of the jobs that IonQ is known to have, which resuming never buys."""
-    return sum(a.price_usd for a in _attempts_of(store, run_ids) if a.state == "accepted")
+    return sum(a.cost_usd for a in _attempts_of(store, run_ids) if a.state == "accepted")
 
 
 def _attempts_of(store: Store, run_ids: Iterable[str]) -> Iterator[Attempt]:
@@ -71,7 +71,7 @@ def _most_spent_usd(store: Store, run_id: str, planned_usd: float) -> float:
         records, damage, _ = examine(path)
     except DnrError:
         return planned_usd
-    spent_usd = sum(a.price_usd for a in attempts_in(records).values() if a.may_be_charged)
+    spent_usd = sum(a.cost_usd for a in attempts_in(records).values() if a.may_be_charged)
     if records and records[-1].get("status") == "finished":
         return max(spent_usd, float(records[-1].get("cost_usd", 0)) if damage else 0)
     return max(spent_usd, planned_usd) if damage or was_rewritten(path) else spent_usd
@@ -98,14 +98,20 @@ class Ledger:
         # Parallel trials must not both take the last of the money.
         with FileLock(self._store.folder / "batches" / f"{self._batch.id}.lock"):
             if attempt.state == "intended" and attempt.price_usd:
-                spent_usd = self._spent_usd()
-                if round(spent_usd + attempt.price_usd, 2) > self._max_cost_usd:
+                spent_usd, price_usd = self._spent_usd(), attempt.price_usd * self._markup
+                if round(spent_usd + price_usd, 2) > self._max_cost_usd:
                     raise DnrError(
-                        f"the next job costs USD {attempt.price_usd:,.2f} and USD {spent_usd:,.2f} "
+                        f"the next job costs USD {price_usd:,.2f} and USD {spent_usd:,.2f} "
                         f"is spent, which would pass `max_cost` of USD {self._max_cost_usd:,.2f}"
                     )
             self._journal.append({"type": "job", **attempt._asdict()}, durable=True)
         self._attempts[attempt.name] = attempt
+
+    @property
+    def _markup(self) -> float:
+        """Once a job has been billed above the tariff, the next is expected to be so too."""
+        billed = _attempts_of(self._store, (run.id for run in self._runs))
+        return max([1.0, *(a.cost_usd / a.price_usd for a in billed if a.price_usd)])
 
     def _spent_usd(self) -> float:
         # This run has found its own lost jobs again before it buys a new one.

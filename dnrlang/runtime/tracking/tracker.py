@@ -1,6 +1,7 @@
 """MLflow, as a view of the journals. If it fails, the run loses nothing."""
 
 import json
+import os
 import re
 import time
 from collections.abc import Callable, Iterable
@@ -92,8 +93,10 @@ class Tracker:
         client, own = self._client, (self._store.folder / "artifacts").as_uri()
         # A server keeps artifacts where it sees fit; a database would use the working folder.
         is_served = bool(named_uri()) and not is_database(named_uri())
+        plan = self._batch.plan
+        stem = plan.name if plan.has_name else os.environ.get("MLFLOW_EXPERIMENT_NAME") or plan.name
         for number in count(1):  # an experiment deleted in the UI still blocks its name
-            name = self._batch.plan.name[:200] + (f" ({number})" if number > 1 else "")
+            name = stem[:200] + (f" ({number})" if number > 1 else "")
             if (experiment := client.get_experiment_by_name(name)) is None:
                 tags = {"mlflow.experimentKind": "custom_model_development"}
                 made = client.create_experiment(name, None if is_served else own, tags)

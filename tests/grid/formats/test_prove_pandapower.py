@@ -51,9 +51,7 @@ def read(net):
 
 def is_below(problem, data, configuration, cutoff_kw):
     alone = dataclasses.replace(problem, start=configuration, movable=frozenset())
-    relaxation = Relaxation(alone, Arcs(alone, data), 2 * cutoff_kw)
-    relaxation.add_level(problem.levels[0])
-    relaxation.finish()
+    relaxation = Relaxation(alone, Arcs(alone, data), 2 * cutoff_kw, lambda: None)
     relaxation.model.setParam("separating/maxroundsroot", 0)  # no rounding to a tree
     return configuration in list(Solver(relaxation, cutoff_kw).configurations(60, cpu_clock=True))
 

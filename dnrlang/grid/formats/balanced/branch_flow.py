@@ -29,5 +29,6 @@ def branch_flow_data(graph: Graph, model: BalancedModel) -> BranchFlowData:
             ratio=tap,
             closed_shunts_kva=(half_kva / tap**2, half_kva),
             rating_kva=branch.rating_kva if branch.rating_kva > 0 else math.inf,
+            rating_slack_kva=abs(half_kva),
         )
     return assemble(graph, buses, sections)

@@ -1,9 +1,12 @@
 """A balanced network, solved by OpenDSS as one phase that carries the three-phase totals."""
 
+from cmath import rect
+
 import numpy as np
 
+from dnrlang.diagnostics import listing
 from dnrlang.grid.engine import SOLVER_SETTINGS, borrow_engine, solve_cold
-from dnrlang.grid.flow import DEAD_PU, DIVERGED, Detail, Flow, Injection, Loading
+from dnrlang.grid.flow import DEAD_PU, DIVERGED, NO_SOLUTION, Detail, Flow, Injection, Loading
 from dnrlang.grid.formats.balanced.model import BalancedModel
 from dnrlang.grid.formats.balanced.powers import Powers, load_command
 from dnrlang.grid.formats.unique import unchecked
@@ -11,7 +14,8 @@ from dnrlang.grid.network import Branch, Network
 
 # An ideal switch needs some impedance, or the admittance matrix is singular.
 _LEAST_OHM_PER_KV2 = 1e-10
-_HELD_VOLTAGE_TOLERANCE_PU = 1e-6
+# No branch carries this much, unless it is an ideal switch between two different voltages.
+_SHORT_CIRCUIT_KVA = 1e8
 
 
 class BalancedScript:
@@ -87,13 +91,12 @@ class BalancedOracle:
     def __init__(self, network: Network, model: BalancedModel) -> None:
         self.script = script = BalancedScript(network, model)
         self.holding_commands: list[str] = []  # the PV buses' reactive power in the last solve
+        self._network, self._model = network, model
         self._engine = borrow_engine(self)
         self._engine.Text.Commands([*unchecked(script.commands), "makebuslist"])
         self._open: frozenset[str] = frozenset()
         self._powers = Powers(model)
         self._buses = np.array([int(name[1:]) for name in self._engine.Circuit.AllBusNames()])
-        self._bus_count = len(network.buses)
-        self._held_pu = np.array([model.powers[bus].held_pu for bus in script.held_buses])
         branches = network.branches
         self._index = {branch.id: index for index, branch in enumerate(branches)}
         self._closed = np.ones(len(branches))
@@ -101,38 +104,56 @@ class BalancedOracle:
         self._to = np.array([branch.to_bus for branch in branches], dtype=int)
         self._taps = np.array([model.taps.get(branch.id, 1.0) for branch in branches])
         self._admittances_kva = script.ohm_per_unit / np.array(script.impedances_ohm)
+        self._end_shunts_kva = 0.5j * np.array([model.charging_kvar.get(b.id, 0) for b in branches])
         self._r_per_kva = np.array([branch.r_per_kva for branch in branches])
         self._percent_per_kva = np.array([100 / (b.rating_kva or np.inf) for b in branches])
 
     def __call__(self, open_ids: frozenset[str], loading: Loading) -> Flow:
+        return self.detail(open_ids, loading).flow
+
+    def detail(self, open_ids: frozenset[str], loading: Loading) -> Detail:
         commands = self._powers.commands(loading)
         for branch_id in open_ids ^ self._open:
             commands += self.script.operate(branch_id, opening=branch_id in open_ids)
             self._closed[self._index[branch_id]] = branch_id not in open_ids
         self._engine.Text.Commands(commands)
         self._open = open_ids
-        voltages = self._solve_holding_voltages() if self._held_pu.size else self._solve()
+        loads_kva, generation_kva = self._powers.by_bus_kva(loading)
+        has_pv_buses = bool(self.script.held_buses)
+        voltages = (
+            self._by_newton(loads_kva - generation_kva) if has_pv_buses else self._by_engine()
+        )
         if voltages is None:
-            return DIVERGED
-        drops = voltages[self._from] / self._taps - voltages[self._to]
-        currents = drops * self._admittances_kva * self._closed
-        magnitudes = np.abs(voltages)
-        return Flow(
-            loss_kw=float(self._engine.Circuit.Losses()[0]) / 1e3,
+            return Detail(DIVERGED)
+        sending, receiving = voltages[self._from] / self._taps, voltages[self._to]
+        currents = (sending - receiving) * self._admittances_kva * self._closed
+        if (sizes_kva := abs(currents)).max() > _SHORT_CIRCUIT_KVA:
+            shorted = self._network.branches[sizes_kva.argmax()].id
+            cause = f"branch {shorted} has no impedance, and joins two different held voltages"
+            return Detail(NO_SOLUTION, failure=cause)
+        if self._model.taps or self._model.charging_kvar:  # a rating holds at both terminals
+            shunts = self._end_shunts_kva * self._closed
+            at_from, at_to = (
+                (currents + shunts * sending) / self._taps,
+                currents - shunts * receiving,
+            )
+            sizes_kva = np.maximum(abs(at_from), abs(at_to))
+        magnitudes, loadings_percent = abs(voltages), sizes_kva * self._percent_per_kva
+        flow = Flow(
+            loss_kw=self.branch_loss_kw(currents[:, None])
+            if has_pv_buses
+            else float(self._engine.Circuit.Losses()[0]) / 1e3,
             min_voltage_pu=float(magnitudes.min()),
             max_voltage_pu=float(magnitudes.max()),
-            max_loading_percent=float((np.abs(currents) * self._percent_per_kva).max(initial=0)),
+            max_loading_percent=float(loadings_percent.max()),
             voltages_pu=magnitudes[:, None],
             currents_kva=currents[:, None],
         )
-
-    def detail(self, open_ids: frozenset[str], loading: Loading) -> Detail:
-        flow = self(open_ids, loading)
-        if flow.voltages_pu is None or flow.currents_kva is None:
-            return Detail(flow)
-        loads_kw = self._powers.loads_kw(loading)
-        loadings_percent = np.abs(flow.currents_kva[:, 0]) * self._percent_per_kva
-        return Detail(flow, loads_kw * (flow.voltages_pu[:, 0] >= DEAD_PU), loadings_percent)
+        is_live, remarks = magnitudes >= DEAD_PU, []
+        if flow.min_voltage_pu < DEAD_PU and (off := generation_kva.real * ~is_live).any():
+            names = listing(self._network.buses[bus].name for bus in off.nonzero()[0])
+            remarks.append(f"taken to trip, for want of a supply: the generation at bus {names}")
+        return Detail(flow, loads_kva.real * is_live, loadings_percent, remarks=tuple(remarks))
 
     def branch_loss_kw(self, currents_kva: np.ndarray) -> float:
         return float(self._r_per_kva @ np.abs(currents_kva[:, 0]) ** 2)
@@ -140,31 +161,34 @@ class BalancedOracle:
     def injections(self) -> list[Injection]:
         return self._powers.injections
 
-    def _solve(self) -> np.ndarray | None:
+    def _by_engine(self) -> np.ndarray | None:
         if not solve_cold(self._engine):
             return None
-        voltages = np.zeros(self._bus_count, dtype=complex)
+        voltages = np.zeros(len(self._network.buses), dtype=complex)
         voltages[self._buses] = self._engine.Circuit.AllBusVolts().view(complex)
-        return voltages / (self.script.model.base_kv * 1e3)
+        return voltages / (self._model.base_kv * 1e3)
 
-    def _solve_holding_voltages(self) -> np.ndarray | None:
-        """Find the reactive power of each PV bus. OpenDSS's own PV model often fails to settle."""
-        from scipy.optimize import root
+    def _by_newton(self, drawn_kva: np.ndarray) -> np.ndarray | None:
+        from scipy.sparse import coo_array
 
-        buses = self.script.held_buses
+        from dnrlang.grid.formats.balanced.newton import solve_voltages
 
-        def mismatch_pu(q_mvar: np.ndarray) -> np.ndarray:
+        powers, closed = self._model.powers, self._closed > 0
+        tails, heads, taps = self._from[closed], self._to[closed], self._taps[closed]
+        series, buses = self._admittances_kva[closed], np.arange(len(powers))
+        own = series + self._end_shunts_kva[closed]
+        shunts = [complex(power.shunt_kw, -power.shunt_kvar) for power in powers]
+        values = np.concatenate([own / taps**2, own, -series / taps, -series / taps, shunts])
+        rows, columns = [tails, heads, tails, heads, buses], [tails, heads, heads, tails, buses]
+        admittances = coo_array((values, (np.concatenate(rows), np.concatenate(columns))))
+        held_pu = np.array([rect(power.held_pu, np.radians(power.angle_deg)) for power in powers])
+        voltages = solve_voltages(admittances, drawn_kva, held_pu, np.array(self._network.sources))
+        if voltages is not None:
+            q_kvar = (-voltages * np.conj(admittances @ voltages) - drawn_kva).imag
             self.holding_commands = [
-                f"edit load.q{bus} kvar={1e3 * q or 1e-9}" for bus, q in zip(buses, q_mvar.tolist())
+                f"edit load.q{bus} kvar={q_kvar[bus] or 1e-9}" for bus in self.script.held_buses
             ]
-            self._engine.Text.Commands(self.holding_commands)
-            if (voltages := self._solve()) is None:
-                return np.ones(len(buses))
-            return np.asarray(np.abs(voltages[buses]) - self._held_pu)
-
-        q_mvar = root(mismatch_pu, np.zeros(len(buses)), options={"eps": 1e-6}).x
-        settled = np.abs(mismatch_pu(q_mvar)).max() < _HELD_VOLTAGE_TOLERANCE_PU
-        return self._solve() if settled else None
+        return voltages
 
 
 def solver(network: Network) -> BalancedOracle:

@@ -49,15 +49,18 @@ class Powers:
         self._changed = set(wanted)
         return commands
 
-    def loads_kw(self, loading: Loading) -> np.ndarray:
-        loads_kw = np.array([power.load_kw for power in self._model.powers])
+    def by_bus_kva(self, loading: Loading) -> tuple[np.ndarray, np.ndarray]:
+        """Return the load and the generation at each bus."""
+        loads_kva, generation_kva = self._given_by_bus_kva.copy()
         if not isinstance(loading, Moment):
-            loads_kw *= loading
-            return loads_kw
+            return loads_kva * loading, generation_kva
         for key, kva in loading.powers_kva:
-            if key[0] == "d":
-                loads_kw[int(key[1:])] = kva.real
-        return loads_kw
+            (loads_kva if key[0] == "d" else generation_kva)[int(key[1:])] = kva
+        return loads_kva, generation_kva
+
+    @cached_property
+    def _given_by_bus_kva(self) -> np.ndarray:
+        return np.array([power[:4] for power in self._model.powers], float).view(complex).T
 
     @cached_property
     def _given_kva(self) -> dict[str, complex]:

@@ -1,0 +1,24 @@
+"""No answer is unsafe in silence."""
+
+import pytest
+from helpers import fault
+
+
+def test_a_state_on_the_way_that_has_no_solution_is_warned_of(search):
+    run = search(fault("step0-through-collapse"))
+    assert any("after closing 11, the power flow has no solution" in w for w in run["warnings"])
+
+
+def test_a_generator_without_supply_holds_no_voltage(dnrc, spec, search):
+    runs = dnrc("run", spec(fault("outage-cuts-off-pv-bus")), "--json", "--no-mlflow").json["runs"]
+    assert {run["status"] for run in runs} == {"finished"}
+    (cut_off,) = (run for run in runs if "taken to trip" in " ".join(run["warnings"]))
+    assert cut_off["unserved_kw"] == pytest.approx(500)
+    assert search(fault("outage-dead-pv-bus-fails"))["unserved_kw"] == pytest.approx(
+        2892.7, abs=0.1
+    )
+
+
+def test_a_plan_that_is_worked_out_on_a_few_steps_says_so(dnrc, spec):
+    printed = dnrc("run", spec(fault("profile-plan-figures")), "--no-mlflow").out
+    assert "Over all its steps, the result loses 59.33 kW" in printed
