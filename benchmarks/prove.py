@@ -12,8 +12,8 @@ from prove_big_m import solve_big_m
 
 from dnrlang import shipped
 from dnrlang.grid.formats.balanced.branch_flow import branch_flow_data
-from dnrlang.method.searches.anneal import anneal
-from dnrlang.method.searches.prove import prove
+from dnrlang.searches.anneal import anneal
+from dnrlang.searches.prove import prove
 
 sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))
 from random_grids import optimum_kw, problem_in, random_problem, session_of

@@ -16,26 +16,26 @@ if TYPE_CHECKING:
     from dnrlang.grid.flow import Flow as Flow
     from dnrlang.ir.spec import Spec as Spec
     from dnrlang.ir.spec import load as load
-    from dnrlang.method.circuit.gates import Circuit as Circuit
     from dnrlang.plan.compiler import compile as compile
     from dnrlang.plan.model import Plan as Plan
+    from dnrlang.quantum.circuit import Circuit as Circuit
+    from dnrlang.results.run import Result as Result
+    from dnrlang.results.run import RunResult as RunResult
     from dnrlang.runtime.batch import resume as resume
     from dnrlang.runtime.batch import run as run
-    from dnrlang.runtime.results import Result as Result
-    from dnrlang.runtime.results import RunResult as RunResult
 
 __version__ = "0.1.0"
 
 # Each name is imported on first use, so that it costs no import beyond its own needs.
 _HOMES = {
-    "Circuit": "method.circuit.gates",
+    "Circuit": "quantum.circuit",
     "Diagnostic": "diagnostics",
     "DnrError": "diagnostics",
     "Flow": "grid.flow",
     "InputError": "diagnostics",
     "Plan": "plan.model",
-    "Result": "runtime.results",
-    "RunResult": "runtime.results",
+    "Result": "results.run",
+    "RunResult": "results.run",
     "ServiceError": "diagnostics",
     "Spec": "ir.spec",
     "compile": "plan.compiler",

@@ -109,7 +109,8 @@ class StandIn(ThreadingHTTPServer):
 @contextmanager
 def serving(monkeypatch):
     """Point dnrlang at a stand-in, with its pauses cut short."""
-    from dnrlang.backends.ionq import api, jobs
+    from dnrlang.backends.ionq import api
+    from dnrlang.backends.remote import jobs
 
     with StandIn() as stand_in:
         monkeypatch.setenv("QISKIT_IONQ_API_URL", stand_in.url)

@@ -11,9 +11,9 @@ from dnrlang.grid.formats import oracle_for
 from dnrlang.grid.formats.readers import read_network
 from dnrlang.grid.radial import all_radial
 from dnrlang.grid.topology import Graph
-from dnrlang.method.labels import Labels, solve_levels
-from dnrlang.method.problem import Bounds, LoadLevel, Problem
-from dnrlang.method.session import Session
+from dnrlang.problem.problem import Bounds, LoadLevel, Problem
+from dnrlang.problem.solutions import Labels, solve_levels
+from dnrlang.searches.context import Session
 
 # The share of the networks that has each feature.
 CHANCES = {

@@ -17,7 +17,7 @@ from dnrlang.cli import progress
 from dnrlang.cli.common import tell
 from dnrlang.cli.progress import Lines, status
 from dnrlang.diagnostics.activity import Activity, doing
-from dnrlang.runtime.tracking import database, empty_database
+from dnrlang.tracking import database, empty_database
 
 
 class Terminal(io.StringIO):
@@ -128,7 +128,7 @@ def test_the_empty_database_that_ships_is_what_mlflow_itself_makes():
     import mlflow
 
     if mlflow.__version__ != empty_database.made_by().mlflow:
-        pytest.skip("`python -m dnrlang.runtime.tracking.empty_database` follows a new MLflow")
+        pytest.skip("`python -m dnrlang.tracking.empty_database` follows a new MLflow")
     database._migrate(Path("theirs.db").resolve())
     empty_database.create(Path("ours.db"))
 

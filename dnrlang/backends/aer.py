@@ -7,7 +7,7 @@ from dnrlang.backends.machines import noise_rates
 from dnrlang.backends.qiskit_circuit import to_qiskit
 from dnrlang.diagnostics import DnrError
 from dnrlang.ir.settings import Aer
-from dnrlang.method.circuit.gates import Circuit
+from dnrlang.quantum.circuit import Circuit
 
 
 class AerSampler:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from dnrlang.ir.settings import Aer, Backend, Ionq, Local, Tariff
-from dnrlang.method.circuit.gates import MAX_QUBITS, GateCounts
+from dnrlang.quantum.circuit import MAX_QUBITS, GateCounts
 
 
 class NoiseRates(NamedTuple):

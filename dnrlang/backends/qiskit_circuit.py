@@ -2,7 +2,7 @@
 
 from qiskit import QuantumCircuit
 
-from dnrlang.method.circuit.gates import Circuit
+from dnrlang.quantum.circuit import Circuit
 
 
 def to_qiskit(circuit: Circuit) -> QuantumCircuit:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from dnrlang.diagnostics import DnrError
 from dnrlang.ir.settings import Aer, Local
-from dnrlang.method.circuit.gates import Circuit, Sampler
+from dnrlang.quantum.circuit import Circuit, Sampler
 
 
 def simulator(backend: Local | Aer, threads: int) -> Sampler:

@@ -16,8 +16,8 @@ from dnrlang.diagnostics.files import write_whole
 if TYPE_CHECKING:
     from collections.abc import Collection, Iterator
 
-    from dnrlang.runtime.results import RunResult
-    from dnrlang.runtime.store.folder import Store, StoredRun
+    from dnrlang.results.run import RunResult
+    from dnrlang.store.folder import Store, StoredRun
 
 _PATH = click.Path(path_type=Path)
 _RUNS_SHOWN = 50
@@ -46,7 +46,7 @@ def runs(
 ) -> None:
     """List the runs in the store, the latest first."""
     from dnrlang.report.summary import runs_text, started_text
-    from dnrlang.runtime.store.folder import Store
+    from dnrlang.store.folder import Store
 
     kept = Store(store)
     matching = (pair for pair in _named(kept, name) if not statuses or pair[1].status in statuses)
@@ -72,7 +72,7 @@ def runs(
 
 
 def _named(kept: Store, pattern: str | None) -> Iterator[tuple[StoredRun, RunResult]]:
-    from dnrlang.runtime.store.folder import runs_of
+    from dnrlang.store.folder import runs_of
 
     for batch in kept.batches():
         if batch.damage:
@@ -84,8 +84,8 @@ def _named(kept: Store, pattern: str | None) -> Iterator[tuple[StoredRun, RunRes
 
 def _tell_doubts(kept: Store, found: Collection[StoredRun]) -> None:
     """Name what is damaged or outdated in the runs that an answer is about to be drawn from."""
-    from dnrlang.runtime.rereading import objections
-    from dnrlang.runtime.store.mending import doubt_about
+    from dnrlang.runtime.network_check import objections
+    from dnrlang.store.repair import doubt_about
 
     doubts = (
         doubt
@@ -124,7 +124,7 @@ def report(
     store: str | None,
 ) -> None:
     """Draw and compare runs in one self-contained HTML file."""
-    from dnrlang.runtime.store.folder import Store
+    from dnrlang.store.folder import Store
 
     kept = Store(store)
     found = [run for name in run_ids or ("last",) for run in kept.find(name)]
@@ -170,10 +170,10 @@ def export(
     from dnrlang.diagnostics import DnrError, listing
     from dnrlang.report import exports
     from dnrlang.report.scenarios import is_scenario_sweep
-    from dnrlang.runtime.handover import at_point, current
-    from dnrlang.runtime.results import best_of
-    from dnrlang.runtime.store.folder import Store
-    from dnrlang.runtime.store.journal import read_journal
+    from dnrlang.results.run import best_of
+    from dnrlang.store.compat.results import at_point, current
+    from dnrlang.store.folder import Store
+    from dnrlang.store.journal import read_journal
 
     kept = Store(store)
     found = {run.id: run for run in kept.find(run_id)}
@@ -212,9 +212,9 @@ def export(
 @store_option
 def cancel(run_id: str, store: str | None) -> None:
     """Cancel the IonQ jobs that a stopped run has left in the queue."""
-    from dnrlang.backends.ionq import jobs
-    from dnrlang.runtime.store.folder import Store
-    from dnrlang.runtime.store.spending import open_attempts
+    from dnrlang.backends.remote import jobs
+    from dnrlang.store.folder import Store
+    from dnrlang.store.spending import open_attempts
 
     kept = Store(store)
     found = kept.find(run_id)
@@ -240,7 +240,7 @@ def cancel(run_id: str, store: str | None) -> None:
 def ui(port: int, host: str, store: str | None) -> int:
     """Serve the MLflow UI on the store's runs."""
     from dnrlang.cli.mlflow_ui import serve
-    from dnrlang.runtime.store.folder import Store
+    from dnrlang.store.folder import Store
 
     return serve(Store(store).folder, host, port)
 

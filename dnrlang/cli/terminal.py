@@ -16,13 +16,13 @@ from dnrlang.diagnostics.activity import Activity
 from dnrlang.diagnostics.messages import printable
 from dnrlang.report.summary import summary_text, warning_lines
 from dnrlang.report.text import counted, printable_bound_kw
+from dnrlang.results.run import Result, RunResult
 from dnrlang.runtime.batch import Execution, Watcher
-from dnrlang.runtime.results import Result, RunResult
-from dnrlang.runtime.store.folder import Batch, Store, StoredRun
-from dnrlang.runtime.store.seals import Record
-from dnrlang.runtime.store.spending import open_attempts
-from dnrlang.runtime.tracking.database import do_without_pandas
-from dnrlang.runtime.tracking.tracker import elsewhere
+from dnrlang.store.checksums import Record
+from dnrlang.store.folder import Batch, Store, StoredRun
+from dnrlang.store.spending import open_attempts
+from dnrlang.tracking.database import do_without_pandas
+from dnrlang.tracking.tracker import elsewhere
 
 
 def execute_watched(

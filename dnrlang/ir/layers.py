@@ -8,8 +8,8 @@ from dnrlang import shipped
 from dnrlang.diagnostics import Code, Diagnostic, InputError, Source, Span, did_you_mean, fault
 from dnrlang.diagnostics.files import absolute, display_name, locate, read_source
 from dnrlang.ir.settings import Measures, Settings, all_settings
-from dnrlang.ir.types import CallModel, Setting, settings_of
-from dnrlang.ir.values import ValueReader, bind_arguments
+from dnrlang.schema.types import CallModel, Setting, settings_of
+from dnrlang.schema.values import ValueReader, bind_arguments
 from dnrlang.syntax import nodes
 from dnrlang.syntax.parser import MAX_NESTING, MAX_SPEC_BYTES, parse
 

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from dnrlang import shipped
 from dnrlang.diagnostics import Code, DnrError, did_you_mean
 from dnrlang.ir.layers import STRUCTURAL_BLOCKS
-from dnrlang.ir.printing import parameters, type_text, value_text
 from dnrlang.ir.settings import Measures, all_settings
-from dnrlang.ir.types import CallModel, Option, Setting, settings_of
+from dnrlang.schema.printing import parameters, type_text, value_text
+from dnrlang.schema.types import CallModel, Option, Setting, settings_of
 
 STATEMENTS = {
     "dnr": "The language version: `dnr 1`. It is 1 if left out.",

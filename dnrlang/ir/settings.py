@@ -11,7 +11,7 @@ from typing import Annotated, Any, ClassVar, Literal
 from annotated_types import Ge, Gt, Le, MinLen
 from pydantic import Field
 
-from dnrlang.ir.types import CallModel, Dimension, Model, Setting, Shape, settings_of
+from dnrlang.schema.types import CallModel, Dimension, Model, Setting, Shape, settings_of
 
 Auto = Literal["auto"]
 Count = Annotated[int, Ge(1), Le(1_000_000)]

@@ -12,9 +12,9 @@ from pydantic import ValidationError
 from dnrlang.diagnostics import Code, Diagnostic, Source, Span, fault, raise_on_errors
 from dnrlang.diagnostics.files import absolute, normalise, read_source
 from dnrlang.ir.layers import EACH, Comparison, Entry, Layer, LayerReader, argument_span
-from dnrlang.ir.printing import value_text
 from dnrlang.ir.settings import Settings, all_settings
-from dnrlang.ir.types import CallModel, settings_of
+from dnrlang.schema.printing import value_text
+from dnrlang.schema.types import CallModel, settings_of
 from dnrlang.syntax import nodes
 from dnrlang.syntax.formatter import one_line
 from dnrlang.syntax.parser import MAX_SPEC_BYTES

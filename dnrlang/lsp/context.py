@@ -10,8 +10,8 @@ from dnrlang.backends.machines import NOISE_RATES
 from dnrlang.grid.cases import case_names
 from dnrlang.ir.reference import STATEMENTS, functions
 from dnrlang.ir.settings import Experiment, Measures, all_settings
-from dnrlang.ir.types import Option, settings_of
-from dnrlang.ir.values import words_of
+from dnrlang.schema.types import Option, settings_of
+from dnrlang.schema.values import words_of
 
 _TOKEN = re.compile(r'#.*|"(?:\\.|[^"\\\n])*"?|[A-Za-z_][\w.]*|[^ \t]')
 

@@ -11,14 +11,14 @@ from dnrlang.grid.radial import all_radial, count_radial
 from dnrlang.grid.topology import Tree
 from dnrlang.ir.settings import Case, File, Local
 from dnrlang.ir.spec import Spec, SweepPoint
-from dnrlang.method.decoder.widths import size_register
 from dnrlang.plan import lint
 from dnrlang.plan.ionq_lint import lint_ionq
 from dnrlang.plan.loading import load_network, with_profile
 from dnrlang.plan.model import Expectation, Plan, Point, levels_of
-from dnrlang.plan.outages import after_outage, each_outage
-from dnrlang.plan.stages import Scene, plan_stages
 from dnrlang.plan.switches import Switching, SwitchResolver
+from dnrlang.quantum.register import size_register
+from dnrlang.searches.stage import Scene, plan_stages
+from dnrlang.studies.restoration import after_outage, each_outage
 
 # Beyond the paper's largest single register, or where each power flow is slow, a spec that names
 # no method gets the guided one.

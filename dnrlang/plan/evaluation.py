@@ -9,16 +9,16 @@ from dnrlang.grid.formats import oracle_for
 from dnrlang.grid.network import Network
 from dnrlang.grid.topology import Configuration, Graph, Tree
 from dnrlang.ir.spec import Spec, SweepPoint
-from dnrlang.method.labels import over_levels
-from dnrlang.method.problem import LoadLevel, Problem
-from dnrlang.operations.inspection import Inspector
-from dnrlang.operations.records import Breach
-from dnrlang.operations.whole_time import over_whole_time
 from dnrlang.plan.holding import hold_notes, holds_for
 from dnrlang.plan.loading import load_network, with_profile
 from dnrlang.plan.model import bounds_of, hours_of, levels_of
-from dnrlang.plan.outages import isolation
 from dnrlang.plan.switches import SwitchResolver
+from dnrlang.problem.evaluator import Inspector
+from dnrlang.problem.problem import LoadLevel, Problem
+from dnrlang.problem.solutions import over_levels
+from dnrlang.problem.time_series import over_whole_time
+from dnrlang.results.records import Breach
+from dnrlang.studies.restoration import isolation
 
 
 class Evaluation(NamedTuple):

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 from dnrlang.backends import machines
 from dnrlang.diagnostics import Code, Diagnostic, did_you_mean
+from dnrlang.diagnostics.wording import size_text
 from dnrlang.grid.network import Network
 from dnrlang.ir.settings import Ionq
 from dnrlang.ir.spec import Spec, SweepPoint
-from dnrlang.ir.values import COMPARISONS
-from dnrlang.plan.ansatz_lint import lint_fidelity, lint_unused
 from dnrlang.plan.model import Plan, Point, StageFigures
-from dnrlang.plan.units import size_text
+from dnrlang.schema.values import COMPARISONS
+from dnrlang.searches.qite.lint import lint_fidelity, lint_unused
 
 _SURELY_AVAILABLE_BYTES = 1 << 30
 _SMALLER = 'add `window { ties = 4 }` or `fixed = busiest(25%)`, or `use "std/guided"`'

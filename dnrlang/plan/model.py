@@ -11,13 +11,13 @@ from dnrlang.backends.machines import tariff_source
 from dnrlang.grid.model import Record
 from dnrlang.grid.network import Network
 from dnrlang.grid.topology import Graph
-from dnrlang.ir.printing import flattened, without_defaults
 from dnrlang.ir.settings import Ionq, Settings
 from dnrlang.ir.spec import Params
-from dnrlang.method.parts import QiteParts
-from dnrlang.method.problem import Bounds, LoadLevel, Problem
-from dnrlang.operations.outages import Outage
-from dnrlang.plan.stages import Stage, stage_record, stored_stage
+from dnrlang.problem.outage import Outage
+from dnrlang.problem.problem import Bounds, LoadLevel, Problem
+from dnrlang.quantum.parts import QiteParts
+from dnrlang.schema.printing import flattened, without_defaults
+from dnrlang.searches.stage import Stage, stage_record, stored_stage
 
 # Of IonQ's arguments, these only price a job, rate it or wait for it.
 _NO_BEARING = {"max_cost_usd", "tariff", "timeout_s", "error_1q", "error_2q"}

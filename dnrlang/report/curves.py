@@ -9,17 +9,17 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from dnrlang.grid.topology import Tree
-from dnrlang.method.decoder.encoding import Encoding
-from dnrlang.method.decoder.widths import Register
-from dnrlang.method.labels import LOSS_DIGITS
-from dnrlang.method.problem import Problem
 from dnrlang.plan.model import Point
+from dnrlang.problem.problem import Problem
+from dnrlang.problem.solutions import LOSS_DIGITS
+from dnrlang.quantum.decoder import Encoding
+from dnrlang.quantum.register import Register
 from dnrlang.report.landscape import TOP_RANKS, Landscape
 from dnrlang.report.references import best_known_kw, has_limits
 from dnrlang.report.text import printable_bound_kw
-from dnrlang.runtime.results import RunResult, best_of
-from dnrlang.runtime.store.history import best_loss_kw, solve_steps
-from dnrlang.runtime.store.seals import Record
+from dnrlang.results.run import RunResult, best_of
+from dnrlang.store.checksums import Record
+from dnrlang.store.history import best_loss_kw, solve_steps
 
 _TOP_K = (1, 5, 10, 25, 50, TOP_RANKS)
 _PLAIN = "{x:,.0f}"

@@ -8,11 +8,11 @@ from dnrlang.diagnostics.messages import printable
 from dnrlang.grid.flow import Operation
 from dnrlang.grid.formats import opendss_commands
 from dnrlang.grid.topology import Graph
-from dnrlang.runtime.results import RunResult
-from dnrlang.runtime.store.history import TracePoint, trace
-from dnrlang.runtime.store.journal import of_type
-from dnrlang.runtime.store.records import circuit_of
-from dnrlang.runtime.store.seals import Record
+from dnrlang.results.run import RunResult
+from dnrlang.store.checksums import Record
+from dnrlang.store.history import TracePoint, trace
+from dnrlang.store.journal import of_type
+from dnrlang.store.records import circuit_of
 
 
 def csv_bytes(rows: Iterable[Sequence[object]]) -> bytes:

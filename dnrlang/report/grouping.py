@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from dnrlang.ir.printing import flattened
 from dnrlang.ir.settings import Case
 from dnrlang.ir.spec import Params, params_text
 from dnrlang.report.scenarios import by_scenario
-from dnrlang.runtime.results import RunResult
-from dnrlang.runtime.store.folder import StoredRun
+from dnrlang.results.run import RunResult
+from dnrlang.schema.printing import flattened
+from dnrlang.store.folder import StoredRun
 
 _MOST_OUTAGES_DETAILED = 5
 _CONDITIONS = "loads", "outage", "limits"

@@ -19,9 +19,9 @@ from dnrlang.grid.formats.balanced.model import BalancedModel
 from dnrlang.grid.network import Network
 from dnrlang.grid.radial import all_radial
 from dnrlang.grid.topology import Configuration
-from dnrlang.method.labels import LOSS_DIGITS, solve_levels
 from dnrlang.plan.model import Point
-from dnrlang.runtime.store.folder import Store
+from dnrlang.problem.solutions import LOSS_DIGITS, solve_levels
+from dnrlang.store.folder import Store
 
 TOP_RANKS = 100
 # Work is configurations × buses × load levels. The limit admits the paper's case 4.

@@ -35,10 +35,10 @@ from dnrlang.report.summary import (
     switching_rows,
 )
 from dnrlang.report.text import figure as figure_text
-from dnrlang.runtime.handover import current
-from dnrlang.runtime.results import RunResult, best_of
-from dnrlang.runtime.store.folder import Store, StoredRun
-from dnrlang.runtime.store.journal import of_type, read_journal
+from dnrlang.results.run import RunResult, best_of
+from dnrlang.store.compat.results import current
+from dnrlang.store.folder import Store, StoredRun
+from dnrlang.store.journal import of_type, read_journal
 
 
 class Section(NamedTuple):

@@ -6,13 +6,13 @@ from itertools import groupby
 
 from dnrlang.backends import machines
 from dnrlang.diagnostics import listing
-from dnrlang.ir.printing import flattened
+from dnrlang.diagnostics.wording import count_text, size_text
 from dnrlang.ir.spec import SweepPoint, params_text
-from dnrlang.method.parts import DecoderPart, QiteParts, SurrogatePart, WindowPart
 from dnrlang.plan.model import Plan, Point
-from dnrlang.plan.stages import Stage
-from dnrlang.plan.units import count_text, size_text
+from dnrlang.quantum.parts import DecoderPart, QiteParts, SurrogatePart, WindowPart
 from dnrlang.report.text import counted, table
+from dnrlang.schema.printing import flattened
+from dnrlang.searches.stage import Stage
 
 _MAX_POINTS_SHOWN, _MAX_TRIALS_SHOWN = 8, 100
 _MODES: dict[str | None, str] = {

@@ -6,7 +6,7 @@ from collections import Counter
 from dnrlang.diagnostics import listing
 from dnrlang.ir.spec import params_text
 from dnrlang.report.text import figure
-from dnrlang.runtime.results import RunResult, best_of
+from dnrlang.results.run import RunResult, best_of
 
 _SCENARIO_KEYS = "network", "loads", "outage", "limits"
 _MAX_LABEL_LENGTH, _MAX_SWITCHES = 48, 6

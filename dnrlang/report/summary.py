@@ -6,11 +6,11 @@ from datetime import datetime
 from dnrlang.diagnostics import listing
 from dnrlang.diagnostics.messages import printable
 from dnrlang.ir.spec import params_text
-from dnrlang.operations.records import SwitchingStep
 from dnrlang.report.scenarios import by_scenario, is_scenario_sweep, scenario_of, scenario_rows
 from dnrlang.report.text import breach_rows, counted, figure, printable_bound_kw, table
-from dnrlang.runtime.results import Result, RunResult, best_of, by_point, median_of
-from dnrlang.runtime.store.folder import StoredRun
+from dnrlang.results.records import SwitchingStep
+from dnrlang.results.run import Result, RunResult, best_of, by_point, median_of
+from dnrlang.store.folder import StoredRun
 
 _MAX_STEPS_SHOWN = 25
 _SAME_LOSS_KW = 0.005

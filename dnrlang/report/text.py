@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 from dnrlang.diagnostics.messages import listing, printable
-from dnrlang.operations.records import Breach, worst_of_each_kind
+from dnrlang.results.records import Breach, worst_of_each_kind
 
 
 def table(rows: Iterable[Sequence[object]], indent: str = "  ") -> list[str]:

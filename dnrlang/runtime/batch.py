@@ -12,18 +12,18 @@ from dnrlang.diagnostics import DnrError, listing
 from dnrlang.grid.flow import Oracle
 from dnrlang.grid.network import Network
 from dnrlang.ir.settings import Ionq
-from dnrlang.method.circuit.gates import Sampler
 from dnrlang.plan.model import Plan, Point
+from dnrlang.quantum.circuit import Sampler
+from dnrlang.results.run import Result, RunResult, failed_expectations
 from dnrlang.runtime.executors.local import run_here, run_in_processes
-from dnrlang.runtime.handover import current, is_outdated
-from dnrlang.runtime.rereading import guarded, network_again, objections
-from dnrlang.runtime.results import Result, RunResult, failed_expectations
-from dnrlang.runtime.store.folder import Batch, Store, StoredRun, runs_of
-from dnrlang.runtime.store.mending import mend
-from dnrlang.runtime.store.seals import Record
-from dnrlang.runtime.store.spending import accepted_usd, committed_usd
-from dnrlang.runtime.tracking.tracker import Tracker
+from dnrlang.runtime.network_check import guarded, network_again, objections
 from dnrlang.runtime.trial import Task
+from dnrlang.store.checksums import Record
+from dnrlang.store.compat.results import current, is_outdated
+from dnrlang.store.folder import Batch, Store, StoredRun, runs_of
+from dnrlang.store.repair import mend
+from dnrlang.store.spending import accepted_usd, committed_usd
+from dnrlang.tracking.tracker import Tracker
 
 
 class Watcher:

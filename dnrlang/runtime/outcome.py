@@ -7,17 +7,17 @@ from typing import Any
 from dnrlang.diagnostics import DnrError
 from dnrlang.diagnostics.activity import doing
 from dnrlang.grid.flow import finite
-from dnrlang.method.labels import LOSS_DIGITS, Label
-from dnrlang.method.problem import Problem
-from dnrlang.method.session import Session, StopReason
-from dnrlang.operations.advice import binding_limit
-from dnrlang.operations.answer import answer, inspector_for, open_switches, why_unusable
-from dnrlang.operations.records import FrontPoint
-from dnrlang.operations.tradeoffs import front, front_over_whole_time
-from dnrlang.operations.whole_time import over_whole_time
 from dnrlang.plan.model import Point, hours_of
-from dnrlang.runtime.proof import proof_of
+from dnrlang.problem.problem import Problem
+from dnrlang.problem.solutions import LOSS_DIGITS, Label
+from dnrlang.problem.time_series import over_whole_time
+from dnrlang.results.advice import binding_limit
+from dnrlang.results.assessment import answer, inspector_for, open_switches, why_unusable
+from dnrlang.results.proof import proof_of
+from dnrlang.results.records import FrontPoint
 from dnrlang.runtime.recorder import Recorder
+from dnrlang.searches.context import Session, StopReason
+from dnrlang.studies.tradeoff import front, front_over_whole_time
 
 _POOR_DISCARDED_WEIGHT = 1e-4
 _FAILURES = {

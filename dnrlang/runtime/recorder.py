@@ -9,13 +9,13 @@ from functools import cached_property
 
 from dnrlang.grid.flow import DIVERGED, Flow, Oracle
 from dnrlang.grid.topology import Configuration
-from dnrlang.method.decoder.widths import Register
-from dnrlang.method.labels import Labels, solve_levels
-from dnrlang.method.problem import Problem
-from dnrlang.method.session import Bound, Round
-from dnrlang.runtime.store.journal import Journal
-from dnrlang.runtime.store.records import circuit_record, flow_of, flow_record
-from dnrlang.runtime.store.seals import Record
+from dnrlang.problem.problem import Problem
+from dnrlang.problem.solutions import Labels, solve_levels
+from dnrlang.quantum.register import Register
+from dnrlang.searches.context import Bound, Round
+from dnrlang.store.checksums import Record
+from dnrlang.store.journal import Journal
+from dnrlang.store.records import circuit_record, flow_of, flow_record
 
 # Takes a circuit's place in the run, and its round.
 CircuitRunner = Callable[[int, Round], Mapping[int, int]]

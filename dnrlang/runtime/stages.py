@@ -4,10 +4,10 @@ import math
 from importlib import import_module
 
 from dnrlang.grid.flow import Oracle
-from dnrlang.method.session import Session, StopReason
 from dnrlang.plan.model import Point
-from dnrlang.plan.stages import RUN_BY, Stage
 from dnrlang.runtime.recorder import NoMoreCircuitsError
+from dnrlang.searches.context import Session, StopReason
+from dnrlang.searches.stage import RUN_BY, Stage
 
 
 def run_stages(session: Session, point: Point) -> list[StopReason]:
@@ -36,14 +36,14 @@ def run_studies(session: Session, point: Point, oracle: Oracle) -> StopReason | 
     labels, reason = session.labels, None
     session.last_label = math.inf
     if point.outage and (labels.best is None or labels.best.violation_pu):
-        from dnrlang.method.searches.shedding import shed
-        from dnrlang.operations.answer import Before
+        from dnrlang.results.assessment import Before
+        from dnrlang.studies.shedding import shed
 
         # What was proven holds for supplying everything, which is no longer the question.
         labels.search, session.bound = "shedding", None
         reason = shed(session, Before.of(session.problem, point.outage, oracle).flow)
     if point.settings.tradeoff and not any(stage.solves_everything for stage in point.stages):
-        from dnrlang.operations.tradeoffs import explore
+        from dnrlang.studies.tradeoff import explore
 
         labels.search = "tradeoff"
         explore(session, point.settings.tradeoff)
@@ -51,8 +51,8 @@ def run_studies(session: Session, point: Point, oracle: Oracle) -> StopReason | 
 
 
 def _run(session: Session, stage: Stage) -> StopReason:
-    module, _, function = RUN_BY[type(stage)].partition(".")
-    search = getattr(import_module(f"dnrlang.method.searches.{module}"), function)
+    module, _, function = RUN_BY[type(stage)].rpartition(".")
+    search = getattr(import_module(f"dnrlang.searches.{module}"), function)
     try:
         reason: StopReason = search(session, **{k: v for k, v in stage if k != "labels"})
     except NoMoreCircuitsError:

@@ -15,18 +15,18 @@ from dnrlang.grid.flow import NO_SOLUTION, Flow, Oracle
 from dnrlang.grid.formats import oracle_for
 from dnrlang.grid.network import Network
 from dnrlang.ir.settings import Ionq
-from dnrlang.method.circuit.gates import Sampler
-from dnrlang.method.session import Session, StopReason
 from dnrlang.plan.model import Trial
+from dnrlang.quantum.circuit import Sampler
+from dnrlang.results.run import RunResult
 from dnrlang.runtime.clock import Clock
 from dnrlang.runtime.outcome import outcome
 from dnrlang.runtime.recorder import CircuitRunner, OffTrackError, Recorder
-from dnrlang.runtime.results import RunResult
 from dnrlang.runtime.stages import run_stages, run_studies
-from dnrlang.runtime.store.folder import Store, StoredRun
-from dnrlang.runtime.store.header import header_of
-from dnrlang.runtime.store.journal import Journal
-from dnrlang.runtime.store.spending import Ledger, committed_usd, restore_lost_jobs
+from dnrlang.searches.context import Session, StopReason
+from dnrlang.store.folder import Store, StoredRun
+from dnrlang.store.header import header_of
+from dnrlang.store.journal import Journal
+from dnrlang.store.spending import Ledger, committed_usd, restore_lost_jobs
 
 
 class Task(NamedTuple):
@@ -97,7 +97,7 @@ def _search(recorder: Recorder, trial: Trial, clock: Clock) -> dict[str, object]
             recorder.take_all_labels()
             session, reasons = search()
         if session.problem.graph.network.profile:
-            from dnrlang.operations.profile_steps import add_breaching_steps
+            from dnrlang.studies.time_series import add_breaching_steps
 
             is_exhaustive = any(stage.solves_everything for stage in point.stages)
             session = add_breaching_steps(
@@ -133,7 +133,7 @@ def _circuit_runner(task: Task, journal: Journal) -> CircuitRunner:
             own(round.circuit, round.shots, round.seed), round.circuit
         )
     if isinstance(backend, Ionq):
-        from dnrlang.backends.ionq.jobs import IonqJobs
+        from dnrlang.backends.remote.jobs import IonqJobs
 
         ledger = Ledger(task.store, task.run, journal, backend.max_cost_usd)
         began_s, resumed = task.run.batch.started_ns / 1e9, task.resumed or bool(journal.earlier)

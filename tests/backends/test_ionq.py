@@ -17,7 +17,7 @@ import dnrlang
 from dnrlang.backends.ionq.results import download_counts
 from dnrlang.backends.local.exact import ExactSimulator
 from dnrlang.backends.local.rotations import Rotations
-from dnrlang.runtime.store.records import circuit_of
+from dnrlang.store.records import circuit_of
 
 QPU = 'backend = ionq("forte-1", max_cost = 5000 USD)'
 SHORT = use("civanlar14"), "budget { initial = 10, batch = 5, circuits = 4, shots = 100 }"

@@ -7,7 +7,7 @@ from helpers import DNRC, ROOT
 from lsprotocol import types
 from pygls.lsp.client import LanguageClient
 
-from dnrlang.ir.types import Dimension
+from dnrlang.schema.types import Dimension
 
 TEXT = 'use "std/paper"\nname="😀", budget { shotz = 5 }\n'
 TEXT += 'network = case("ieee33")\nqite { step = 4 }\n'

@@ -2,7 +2,7 @@ import pytest
 from helpers import write_network
 from random_grids import optimum_kw, random_problem, session_of
 
-from dnrlang.method.searches.anneal import anneal
+from dnrlang.searches.anneal import anneal
 
 
 def test_an_optimum_that_the_estimate_ranks_second_is_found(search):

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from dnrlang import InputError
 from dnrlang.grid.radial import all_radial, count_radial
 from dnrlang.grid.topology import Tree
-from dnrlang.method.decoder import widths
-from dnrlang.method.decoder.encoding import Encoding
+from dnrlang.quantum import register as widths
+from dnrlang.quantum.decoder import Encoding
 
 
 def encoding_of(problem, ties=None):

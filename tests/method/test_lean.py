@@ -27,9 +27,9 @@ from dnrlang.backends.aer import AerSampler
 from dnrlang.backends.local.sampler import LocalSampler
 from dnrlang.backends.qiskit_circuit import to_qiskit
 from dnrlang.ir.settings import Aer, Local
-from dnrlang.method.circuit.gates import GateCounts, LeanCircuit
-from dnrlang.method.circuit.lean import lean_velocity
-from dnrlang.runtime.store.records import circuit_of
+from dnrlang.quantum.circuit import GateCounts, LeanCircuit
+from dnrlang.quantum.lean_ansatz import lean_velocity
+from dnrlang.store.records import circuit_of
 
 LEAN = "qite.ansatz = lean"
 SHORT = use("civanlar14"), "budget { initial = 15, batch = 5, circuits = 3, shots = 200 }", LEAN

@@ -5,12 +5,12 @@ import pytest
 from helpers import case_tables, problem_of, write_network
 from random_grids import random_problem, session_of
 
+from dnrlang.estimate import recombine
+from dnrlang.estimate.nearby import Position
+from dnrlang.estimate.walk import movable_mask, walk
 from dnrlang.grid.topology import MovingTree, Tree, exchanged
-from dnrlang.method.estimate import recombine
-from dnrlang.method.estimate.anchor import Anchor, exchange_pairs
-from dnrlang.method.estimate.nearby import Position
-from dnrlang.method.estimate.walk import movable_mask, walk
-from dnrlang.method.searches import anneal
+from dnrlang.searches import anneal
+from dnrlang.searches.guide import Anchor, exchange_pairs
 
 LIMITS = {"lowest voltage", "highest voltage", "loading"}
 

@@ -11,14 +11,14 @@ import pytest
 from helpers import CASES
 from random_grids import CHANCES, all_flows, optimum_kw, problem_in, random_problem, session_of
 
+from dnrlang.bound.arcs import Arcs
+from dnrlang.bound.relaxation import Relaxation
+from dnrlang.bound.solver import Solver
 from dnrlang.grid.branch_flow import NotCoveredError
 from dnrlang.grid.flow import DIVERGED
 from dnrlang.grid.formats.balanced.branch_flow import branch_flow_data
-from dnrlang.method.bound.arcs import Arcs
-from dnrlang.method.bound.relaxation import Relaxation
-from dnrlang.method.bound.solver import Solver
-from dnrlang.method.problem import Bounds
-from dnrlang.method.searches.prove import prove
+from dnrlang.problem.problem import Bounds
+from dnrlang.searches.prove import prove
 
 
 def data_of(problem):

@@ -10,10 +10,10 @@ from test_encoding import encoding_of
 
 from dnrlang import Circuit
 from dnrlang.ir.settings import Cosine, Linear
-from dnrlang.method.circuit.paper import imaginary_time_target, velocity
-from dnrlang.method.decoder.encoding import Aliases, distinct_rows
-from dnrlang.method.surrogate.fit import Surrogate
-from dnrlang.plan.parts import schedule_of
+from dnrlang.quantum.decoder import Aliases, distinct_rows
+from dnrlang.quantum.paper_ansatz import imaginary_time_target, velocity
+from dnrlang.quantum.surrogate import Surrogate
+from dnrlang.searches.qite.sizing import schedule_of
 
 
 def random_surrogate(widths):

@@ -22,10 +22,10 @@ from helpers import (
 )
 
 import dnrlang
+from dnrlang.estimate.one_pass import Estimator
 from dnrlang.grid.formats import oracle_for
 from dnrlang.grid.links import LinkArrays
-from dnrlang.method.estimate.one_pass import Estimator
-from dnrlang.method.labels import Labels, solve_levels
+from dnrlang.problem.solutions import Labels, solve_levels
 
 QUICK_GUIDED = 'use "std/guided"\nguide { sweeps = 6, patience = 2 }'
 STRONG = ["search = anneal\nanneal.sweeps = 500", "search = exhaustive", QUICK_GUIDED]

@@ -9,11 +9,11 @@ from random_grids import random_problem
 
 from dnrlang.grid.formats import oracle_for
 from dnrlang.grid.topology import Tree, exchanged
-from dnrlang.method.labels import Labels, solve_levels
-from dnrlang.operations import inspection
-from dnrlang.operations.inspection import Inspector
-from dnrlang.operations.order import order_switching
-from dnrlang.operations.switching import StepStudy
+from dnrlang.problem import evaluator as inspection
+from dnrlang.problem.evaluator import Inspector
+from dnrlang.problem.solutions import Labels, solve_levels
+from dnrlang.results.steps import StepStudy
+from dnrlang.switching.order import order_switching
 
 TPC84_BEST = list(map(str, (7, 13, 34, 39, 42, 55, 62, 72, 83, 86, 89, 90, 92)))
 

@@ -16,7 +16,7 @@ from dnrlang.report.curves import top_mass_percent
 from dnrlang.report.map import readings
 from dnrlang.report.map.layout import layout_of
 from dnrlang.report.page import Report
-from dnrlang.runtime.store.folder import Store
+from dnrlang.store.folder import Store
 
 TESTS = Path(__file__).parents[1]
 IEEE33, CIVANLAR = 'network = case("ieee33")', 'network = case("civanlar14")'

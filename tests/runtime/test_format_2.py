@@ -11,8 +11,8 @@ from helpers import ROOT, journal_paths, records
 from ionq_stand_in import serving
 
 from dnrlang.grid.formats.balanced.model import BalancedModel
-from dnrlang.runtime.store.folder import Store
-from dnrlang.runtime.store.seals import Position, sealed
+from dnrlang.store.checksums import Position, sealed
+from dnrlang.store.folder import Store
 
 STORES = ROOT / "tests/stores/format-2"
 KINDS_OF_NETWORK = ["qite", "tables", "matpower", "opendss", "pandapower", "profile"]

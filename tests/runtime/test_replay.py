@@ -10,7 +10,8 @@ from helpers import ROOT, journal_paths, records
 from ionq_stand_in import serving
 
 from dnrlang.grid.radial import all_radial
-from dnrlang.method.searches import random, register
+from dnrlang.searches import random
+from dnrlang.searches.qite import register
 
 STORES = ROOT / "tests/stores"
 

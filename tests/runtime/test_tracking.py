@@ -23,8 +23,8 @@ from helpers import (
 )
 
 from dnrlang.cli import mlflow_ui
-from dnrlang.runtime.tracking import tracker as tracking
-from dnrlang.runtime.tracking.database import ENVIRONMENT, sqlite_uri
+from dnrlang.tracking import tracker as tracking
+from dnrlang.tracking.database import ENVIRONMENT, sqlite_uri
 
 
 def mlflow_client(store=".dnrc"):

@@ -27,7 +27,7 @@ from dnrlang.backends.qiskit_circuit import to_qiskit
 from dnrlang.diagnostics import ServiceError
 from dnrlang.diagnostics.messages import printable
 from dnrlang.ir.settings import Ionq
-from dnrlang.method.circuit.gates import Circuit
+from dnrlang.quantum.circuit import Circuit
 
 _KEY_VARIABLES = ("QISKIT_IONQ_API_TOKEN", "IONQ_API_KEY", "IONQ_API_TOKEN")
 _URL_VARIABLES = ("QISKIT_IONQ_API_URL", "IONQ_API_URL")

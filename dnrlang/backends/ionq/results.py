@@ -11,7 +11,7 @@ from urllib.parse import quote, urlsplit
 
 from dnrlang.backends.ionq.api import IonqApi, ReplyError, job_path
 from dnrlang.diagnostics import ServiceError
-from dnrlang.method.circuit.gates import Circuit
+from dnrlang.quantum.circuit import Circuit
 
 # Most faithful first. The short names carry a URL, and the long ones an artifact's id.
 _FORMATS = (

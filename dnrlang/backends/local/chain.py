@@ -8,7 +8,7 @@ import numpy as np
 
 from dnrlang.backends.local.noise import draw_errors
 from dnrlang.backends.machines import NoiseRates
-from dnrlang.method.circuit.gates import LeanCircuit
+from dnrlang.quantum.circuit import LeanCircuit
 
 # Noise holds a sign for each shot and gate.
 _SHOTS_AT_ONCE = 1 << 15

@@ -28,7 +28,7 @@ from dnrlang.backends.local.simd import (
     subtract,
     turned,
 )
-from dnrlang.jit import bare_kernel, subroutine
+from dnrlang.internals.jit import bare_kernel, subroutine
 
 _LOW_BITS = 14
 _CHUNK_BITS = 11  # two chunks of floats fit the first-level cache

@@ -7,7 +7,7 @@ way. Small angles keep the bonds small.
 import numpy as np
 
 from dnrlang.backends.local.rotations import Rotations
-from dnrlang.jit import kernel
+from dnrlang.internals.jit import kernel
 
 # The weight that one split may discard, even where the bond has room.
 CUTOFF = 1e-8

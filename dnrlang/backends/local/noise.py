@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dnrlang.backends.machines import NoiseRates
-from dnrlang.method.circuit.gates import Circuit
+from dnrlang.quantum.circuit import Circuit
 
 
 class ErrorPattern(NamedTuple):

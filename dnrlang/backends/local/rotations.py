@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dnrlang.method.circuit.gates import Circuit
+from dnrlang.quantum.circuit import Circuit
 
 _pairs = cache(np.triu_indices)
 

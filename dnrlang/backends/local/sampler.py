@@ -9,7 +9,7 @@ from dnrlang.backends.local.noise import error_patterns
 from dnrlang.backends.local.rotations import Rotations
 from dnrlang.backends.machines import engine, noise_rates
 from dnrlang.ir.settings import Local
-from dnrlang.method.circuit.gates import Circuit, LeanCircuit, Shots
+from dnrlang.quantum.circuit import Circuit, LeanCircuit, Shots
 
 _LARGEST_WITH_OWN_PATTERNS = 14
 _SHARED_PATTERNS = 64

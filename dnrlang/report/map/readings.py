@@ -10,14 +10,14 @@ from dnrlang.diagnostics import DnrError
 from dnrlang.grid.flow import DEAD_PU, Detail, Loading, Solver
 from dnrlang.grid.formats import oracle_for
 from dnrlang.grid.network import Network
-from dnrlang.method.problem import Bounds, LoadLevel, Problem
 from dnrlang.plan.model import Point
+from dnrlang.problem.problem import Bounds, LoadLevel, Problem
 from dnrlang.report.map.layout import Feeds, Layout, distances, layout_of, supply
 from dnrlang.report.map.states import State, course_of
-from dnrlang.runtime.results import RunResult
-from dnrlang.runtime.store.journal import of_type
-from dnrlang.runtime.store.records import flow_of
-from dnrlang.runtime.store.seals import Record
+from dnrlang.results.run import RunResult
+from dnrlang.store.checksums import Record
+from dnrlang.store.journal import of_type
+from dnrlang.store.records import flow_of
 
 # In steps × buses × phases. Past it, the steps between before and after are not solved.
 MOST_WORK = 50_000

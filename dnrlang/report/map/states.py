@@ -6,10 +6,10 @@ from typing import NamedTuple
 from dnrlang.diagnostics import listing
 from dnrlang.grid.network import Network
 from dnrlang.grid.topology import Graph
-from dnrlang.operations.records import Breach
-from dnrlang.operations.switching import preparation
 from dnrlang.plan.model import Point
-from dnrlang.runtime.results import RunResult
+from dnrlang.results.records import Breach
+from dnrlang.results.run import RunResult
+from dnrlang.results.steps import preparation
 
 
 class State(NamedTuple):

@@ -12,11 +12,11 @@ from contextlib import ExitStack
 from typing import Any
 
 from dnrlang.diagnostics import DnrError, ServiceError
+from dnrlang.results.run import RunResult
 from dnrlang.runtime.clock import Clock, save_seconds, saved_seconds
-from dnrlang.runtime.results import RunResult
-from dnrlang.runtime.store.journal import Journal, open_journal, read_journal
-from dnrlang.runtime.store.seals import Record
 from dnrlang.runtime.trial import Task, run_trial
+from dnrlang.store.checksums import Record
+from dnrlang.store.journal import Journal, open_journal, read_journal
 
 _CONNECT_TIMEOUT_S = 10
 _WORKER_TIMEOUT_S = 120

@@ -16,11 +16,11 @@ from numba.core import event
 from dnrlang.diagnostics import DnrError
 from dnrlang.diagnostics.activity import doing
 from dnrlang.diagnostics.messages import INTERNAL_ERROR_STATUS
+from dnrlang.results.run import RunResult
 from dnrlang.runtime.clock import Clock, save_seconds, saved_seconds
-from dnrlang.runtime.results import RunResult
-from dnrlang.runtime.store.journal import open_journal
-from dnrlang.runtime.store.seals import Record
 from dnrlang.runtime.trial import Task, run_trial
+from dnrlang.store.checksums import Record
+from dnrlang.store.journal import open_journal
 
 
 class _Compiling(event.Listener):  # type: ignore[misc]

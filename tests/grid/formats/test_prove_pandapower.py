@@ -5,13 +5,13 @@ import pytest
 from random_grids import all_flows, optimum_kw, problem_in, session_of
 from small_feeders import CABLE, empty_network
 
+from dnrlang.bound.arcs import Arcs
+from dnrlang.bound.relaxation import Relaxation
+from dnrlang.bound.solver import Solver
 from dnrlang.grid.branch_flow import NotCoveredError
 from dnrlang.grid.formats.pandapower.branch_flow import branch_flow_data
-from dnrlang.method.bound.arcs import Arcs
-from dnrlang.method.bound.relaxation import Relaxation
-from dnrlang.method.bound.solver import Solver
-from dnrlang.method.problem import Bounds, LoadLevel
-from dnrlang.method.searches.prove import prove
+from dnrlang.problem.problem import Bounds, LoadLevel
+from dnrlang.searches.prove import prove
 
 
 def ring():

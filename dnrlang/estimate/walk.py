@@ -1,0 +1,142 @@
+"""A heat-bath walk through the configurations, on the loss estimate."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dnrlang.estimate.exchange import exchange, find_loop, price, undo
+from dnrlang.estimate.one_pass import Estimator, Sketch, load_tree, penalty_kw
+from dnrlang.estimate.violations import Watch, begin, keep, look, watch_for
+from dnrlang.grid.topology import Configuration
+from dnrlang.internals.jit import bare_kernel, kernel
+from dnrlang.problem.problem import Problem
+
+
+class Walk(NamedTuple):
+    best: Configuration  # the lowest point on the way
+    last: Configuration
+    estimates: int
+
+
+def walk(
+    movable: np.ndarray,
+    estimator: Estimator,
+    start: Configuration,
+    temperatures_kw: np.ndarray,
+    seed: int,
+    *,
+    is_long: bool = False,
+) -> Walk:
+    """Make one pass over the ties at each temperature.
+
+    A short walk judges the limits afresh after each move, and so has fewer kernels to compile.
+    """
+    sketch, opened = estimator.sketch, np.array(start)  # the kernel moves it
+    watch = watch_for(sketch) if is_long else None
+    best, estimates = _walk(sketch, watch, movable, opened, temperatures_kw, seed)
+    return Walk(tuple(sorted(best.tolist())), tuple(sorted(opened.tolist())), estimates)
+
+
+def movable_mask(problem: Problem) -> np.ndarray:
+    movable = np.zeros(len(problem.graph.links), dtype=bool)
+    movable[np.fromiter(problem.movable, np.int64)] = True
+    return movable
+
+
+@kernel
+def _walk(
+    sketch: Sketch,
+    watch: Watch | None,
+    movable: np.ndarray,
+    opened: np.ndarray,
+    temperatures_kw: np.ndarray,
+    seed: int,
+) -> tuple[np.ndarray, int]:
+    np.random.seed(seed)
+    tree, loss_kw, carried = load_tree(sketch, opened)
+    if watch is not None:
+        penalty = begin(sketch, watch, tree, carried)
+    else:
+        penalty = penalty_kw(sketch, tree, carried) if sketch.penalty_kw_per_pu else 0.0
+    tail, head, r_per_kva, cost = sketch.tail, sketch.head, sketch.r_per_kva, sketch.opening_cost
+    spare = sketch.spare_operations
+    for link in opened:
+        spare -= cost[link]
+    best, best_kw, estimates = opened.copy(), loss_kw + penalty, 0
+    nodes = len(carried)
+    loop, marks = np.empty(nodes, np.int64), np.zeros(nodes, np.int64)
+    changes_kw, odds = np.empty(nodes), np.empty(nodes)
+    stamp = 0
+    for temperature in temperatures_kw:
+        for slot in range(len(opened)):
+            tie = opened[slot]
+            if not movable[tie]:
+                continue
+            stamp += 2
+            tail_side, length = find_loop(tree, tail[tie], head[tie], marks, stamp, loop)
+            price(r_per_kva, tree, carried, loop, tail_side, length, tie, changes_kw)
+            for k in range(length):
+                link = tree[1, loop[k]]
+                if not movable[link] or cost[link] - cost[tie] > spare:
+                    changes_kw[k] = np.inf
+                else:
+                    estimates += 1
+            # While a limit is broken, the loss must not keep the walk from moves that mend it.
+            choice = _draw(changes_kw, length, max(temperature, penalty / 4), odds)
+            if choice < 0:
+                continue
+            link = opened[slot] = tree[1, loop[choice]]
+            far_end = head[tie] if choice < tail_side else tail[tie]
+            unpaid_kw = changes_kw[choice] if penalty / 4 > temperature else 0.0
+            if watch is not None:
+                top, above = tree[0, loop[length - 1]], tree[0, loop[choice]]
+                exchange(tree, carried, loop, tail_side, length, choice, tie, far_end)
+                new_penalty = look(sketch, watch, tree, carried, loop, length, top)
+                rise = new_penalty - penalty + unpaid_kw
+                if rise > 0 and rise > -temperature * np.log(np.random.random()):
+                    undo(tree, carried, loop, tail_side, length, choice, link, above)
+                    opened[slot] = tie
+                    continue
+                keep(watch)
+                penalty = new_penalty
+            elif sketch.penalty_kw_per_pu:
+                new_tree, _, new_carried = load_tree(sketch, opened)
+                new_penalty = penalty_kw(sketch, new_tree, new_carried)
+                if new_penalty - penalty + unpaid_kw > -temperature * np.log(np.random.random()):
+                    opened[slot] = tie
+                    continue
+                tree, carried, penalty = new_tree, new_carried, new_penalty
+            else:
+                exchange(tree, carried, loop, tail_side, length, choice, tie, far_end)
+            spare -= cost[link] - cost[tie]
+            loss_kw += changes_kw[choice]
+            if loss_kw + penalty < best_kw - 1e-9:
+                best, best_kw = opened.copy(), loss_kw + penalty
+    return best, estimates
+
+
+@bare_kernel
+def _draw(changes_kw: np.ndarray, length: int, temperature: float, odds: np.ndarray) -> int:
+    """Draw an opening by its Boltzmann weight; -1 leaves the tie open."""
+    lowest, choice = 0.0, -1
+    for k in range(length):
+        if changes_kw[k] < lowest - 1e-12:
+            lowest, choice = changes_kw[k], k
+    if temperature <= 0:
+        return choice
+    total = np.exp(lowest / temperature)
+    first, last = length, 0
+    for k in range(length):
+        odds[k] = 0.0
+        # Most of a long loop is out of reach, and is spared the division.
+        if changes_kw[k] - lowest < 16 * temperature:
+            height = (changes_kw[k] - lowest) / temperature
+            odds[k] = np.exp(-height) if height < 15 else 0.0
+            total += odds[k]
+            first, last = min(first, k), k
+    total *= np.random.random()
+    for k in range(first, last + 1):
+        total -= odds[k]
+        if total < 0:
+            return k
+    return -1

@@ -1,1 +1,0 @@
-"""The searches. No I/O: power flows and circuits are done by functions that are passed in."""

@@ -1,1 +1,0 @@
-"""The warm start, and each ansatz with the angles that imaginary time gives it."""

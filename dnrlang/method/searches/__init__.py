@@ -1,1 +1,0 @@
-"""One module for each search. Each takes a `Session` and returns why it stopped."""

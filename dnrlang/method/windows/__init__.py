@@ -1,1 +1,0 @@
-"""Searching a few ties at a time: which ties, and in what turn."""

@@ -1,0 +1,1 @@
+"""What is to be solved, how a configuration is evaluated, and how solutions rank."""

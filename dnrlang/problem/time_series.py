@@ -1,0 +1,64 @@
+"""A configuration at all its load levels; with a profile, at every step and not just a few."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dnrlang.diagnostics import listing
+from dnrlang.grid.flow import DEAD_PU, Detail, Flow, Loading, Oracle, finite
+from dnrlang.grid.topology import Configuration
+from dnrlang.problem.evaluator import Inspector
+from dnrlang.problem.problem import LoadLevel
+from dnrlang.results.records import Breach
+
+
+class WholeTime(NamedTuple):
+    flow: Flow  # the mean loss, and the extremes
+    load_kw: float | None
+    breaches: list[Breach]
+    failure: str = ""  # the steps that have no solution
+    worst_steps: tuple[int, ...] = ()  # the extremes, and the first step without a solution
+
+
+def over_whole_time(
+    inspector: Inspector, oracle: Oracle, configuration: Configuration, seen: Flow
+) -> WholeTime:
+    """`seen` is its flow at the problem's levels, which stands where a step has no solution."""
+    problem, profile = inspector.problem, inspector.problem.graph.network.profile
+    if not seen.converged:
+        return WholeTime(seen, None, [])
+    if profile is None or len(profile.chosen) == len(profile.lengths_h):
+        return WholeTime(
+            seen, inspector.load_kw(configuration), inspector.breaches(configuration, seen)
+        )
+    open_ids = problem.graph.open_ids(configuration)
+
+    def solve(loading: Loading) -> tuple[float, ...]:
+        if inspector.solver:
+            detail = inspector.solver.detail(open_ids, loading)
+        else:
+            detail = Detail(oracle(open_ids, LoadLevel.of(loading, 1).loading))
+        flow = problem.of_supplied(detail.flow, configuration)
+        loss_kw = math.nan if flow.min_voltage_pu < DEAD_PU else flow.loss_kw
+        load_kw = math.nan if detail.loads_kw is None else detail.loads_kw.sum()
+        return loss_kw, load_kw, -flow.min_voltage_pu, flow.max_voltage_pu, flow.max_loading_percent
+
+    figures = np.array([solve(profile.loading(step)) for step in range(len(profile.lengths_h))])
+    is_solved = np.isfinite(figures[:, 0])
+    worst = np.nan_to_num(figures[:, 2:], nan=-np.inf).argmax(axis=0)
+    low_pu, high_pu, loading_percent = figures[worst, [2, 3, 4]].tolist()
+    loss_kw, load_kw = np.average(figures[:, :2], axis=0, weights=profile.lengths_h).tolist()
+    flow = Flow(loss_kw if is_solved.all() else seen.loss_kw, -low_pu, high_pu, loading_percent)
+    levels = (*problem.levels, *(LoadLevel.of(profile.loading(step), 0) for step in set(worst)))
+    breaches = Inspector(replace(problem, levels=levels), inspector.solver).breaches(
+        configuration, flow
+    )
+    failure = ""
+    if not is_solved.all():
+        failure = (
+            f"step {listing(np.flatnonzero(~is_solved) + 1, 5)} of the profile has no solution"
+        )
+    steps = {*worst.tolist(), *np.flatnonzero(~is_solved)[:1].tolist()}
+    return WholeTime(flow, finite(load_kw), breaches, failure, tuple(sorted(steps)))

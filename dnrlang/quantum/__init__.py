@@ -1,0 +1,1 @@
+"""The paper's method: the decoder, the surrogate, the circuits and the windows."""

@@ -1,0 +1,128 @@
+"""What a careful engineer would say of a result, beyond its figures."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from dnrlang.diagnostics import listing
+from dnrlang.grid.network import Network
+from dnrlang.grid.topology import Configuration, Graph, Tree
+from dnrlang.problem.evaluator import Inspector
+from dnrlang.problem.solutions import Label, Labels
+from dnrlang.problem.time_series import WholeTime
+from dnrlang.switching.loops import bypassed, fed_from_behind
+from dnrlang.switching.order import Exchange
+
+# A gain below this share of the loss is within what a model's loads are good to.
+_LEAST_WORTHWHILE_GAIN = 0.01
+_NOTABLE_SHARE_OF_GAIN = 0.5
+
+
+def on_regulators(graph: Graph, start: Configuration, result: Label) -> Iterator[str]:
+    if not any(branch.regulates for branch in graph.network.branches):
+        return
+    tree = Tree(graph, result.configuration)
+    if names := fed_from_behind(tree):
+        is_new = not set(names).issubset(fed_from_behind(Tree(graph, start)))
+        yield (
+            f"regulator {listing(names)} ends up fed from behind{'' if is_new else ', as before'}: "
+            "unless it is set up for reverse flow, it runs to the end of its taps"
+        )
+    if names := bypassed(tree):
+        yield f"regulator {listing(names)} ends up bypassed by a closed loop"
+
+
+def on_disconnectors(network: Network, operated: Iterable[str]) -> Iterator[str]:
+    ids = set(operated)
+    if names := listing(b.id for b in network.branches if b.is_disconnector and b.id in ids):
+        yield (
+            f"switch {names} is a disconnector, which cannot make or break load current: operate "
+            "it only while a breaker or a load switch in series with it is open"
+        )
+
+
+def on_gain(
+    default: Label, result: Label, load_before_kw: float | None, load_after_kw: float | None
+) -> Iterator[str]:
+    gain_kw = default.flow.loss_kw - result.flow.loss_kw
+    if result is default or gain_kw <= 0:
+        return
+    if gain_kw < _LEAST_WORTHWHILE_GAIN * default.flow.loss_kw and not default.violation_pu:
+        yield (
+            f"the whole gain is {gain_kw:.3g} kW, {gain_kw / default.flow.loss_kw:.2%} of the "
+            "loss: too small to be worth a switching"
+        )
+    if load_before_kw is None or load_after_kw is None:
+        return
+    if load_before_kw - load_after_kw > _NOTABLE_SHARE_OF_GAIN * gain_kw:
+        yield (
+            f"the load served falls from {load_before_kw:,.1f} kW to {load_after_kw:,.1f} kW: "
+            "a lower voltage can pass for a lower loss"
+        )
+
+
+def on_whole_time(before: WholeTime, after: WholeTime) -> Iterator[str]:
+    """Say where all the steps of a profile belie the few that the search saw."""
+    for state, whole in ("the start", before), ("the result", after):
+        if whole.failure:
+            yield f"for {state}, {whole.failure}, so its loss is that of a few steps"
+
+
+def on_order(exchanges: Sequence[Exchange] | None, result: Label) -> Iterator[str]:
+    if exchanges is None:
+        yield "no order of switching was found in which every step converges and supplies all load"
+        return
+    numbered = list(enumerate(exchanges, 1))
+    if better := [number for number, step in numbered if step.after.merit < result.merit]:
+        yield f"step {better[-1]} of the switching plan beats the result: stop there, or search on"
+
+
+def on_idle_steps(checks: Labels, exchanges: Sequence[Exchange], result: Label) -> Iterator[str]:
+    """Name the steps without which the result is just as good, such as moves between busbars."""
+    state, idle = set(result.configuration), []
+    for number, (closing, opening, before, after) in enumerate(exchanges, 1):
+        is_idle = before is not None and before.merit == after.merit
+        if is_idle and Tree(checks.problem.graph, state ^ {closing, opening}).is_radial:
+            state ^= {closing, opening}
+            idle.append(number)
+    if idle and (label := checks.get(tuple(sorted(state)))) and label.merit <= result.merit:
+        yield f"nothing is gained by step {listing(idle)}, which can be left out"
+
+
+def on_steps_after_restoring(exchanges: Sequence[Exchange], result: Label) -> Iterator[str]:
+    if (restored := exchanges[0].before) is None or restored.violation_pu:
+        return
+    gain_kw = restored.flow.loss_kw - result.flow.loss_kw
+    if 0 < gain_kw < _LEAST_WORTHWHILE_GAIN * restored.flow.loss_kw:
+        yield (
+            f"the steps after step 0 gain {gain_kw:.3g} kW, {gain_kw / restored.flow.loss_kw:.2%} "
+            "of the loss: too small to be worth a switching"
+        )
+
+
+def binding_limit(labels: Labels, inspector: Inspector, result: Label) -> str:
+    """Say what stands in the way of the next better thing that the search solved."""
+    problem = labels.problem
+    better = (
+        x for x in labels if x.violation_pu and _served_then_loss(x) < _served_then_loss(result)
+    )
+    if not result.violation_pu and (nearest := min(better, key=_violation_pu, default=None)):
+        breaches = inspector.breaches(nearest.configuration, nearest.flow)
+        return "; ".join(f"{b.limit} at {b.where}" if b.where else b.limit for b in breaches[:1])
+    is_shedding = bool(Tree(problem.graph, result.configuration).unreached)
+    if problem.operations(result.configuration) + 2 > problem.bounds.operations:
+        return "operations"
+    if is_shedding and (dead := problem.graph.unsupplied_phases(problem.start)):
+        return f"no way to a supply for phase {listing(dead)}"
+    if is_shedding:
+        # Protection that trips is not the same as a power flow that fails.
+        trips = (d.failure for d in inspector.details(problem.start) if d.flow.converged)
+        cause = next(filter(None, trips), "")
+        return f"with all load, {cause}" if cause else "no solution with more load"
+    return "no way to a supply" if problem.isolated is not None and result.unserved_kw else ""
+
+
+def _served_then_loss(label: Label) -> tuple[float, float]:
+    return label.unserved_kw, label.flow.loss_kw
+
+
+def _violation_pu(label: Label) -> float:
+    return label.violation_pu

@@ -1,0 +1,246 @@
+"""From a value's syntax to its meaning, led by the type that the setting declares."""
+
+import math
+import operator
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from types import NoneType
+from typing import Any, Literal, get_args, get_origin
+
+from annotated_types import MinLen
+
+from dnrlang.diagnostics import Code, Diagnostic, InputError, Span, did_you_mean, fault
+from dnrlang.diagnostics.files import locate
+from dnrlang.schema.printing import parameters, range_text, type_text
+from dnrlang.schema.types import CallModel, Option, Shape, settings_of
+from dnrlang.syntax import nodes
+
+MAX_ITEMS = 100_000
+COMPARISONS: dict[str, Callable[[float, float], bool]] = {
+    "==": operator.eq,
+    "!=": operator.ne,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+}
+
+
+class ValueReader:
+    """Reads the value of the setting `key`; paths in it are relative to `folder`."""
+
+    def __init__(self, key: str, folder: Path) -> None:
+        self.key = key
+        self.folder = folder
+
+    def read(self, node: nodes.Value, choices: tuple[Option, ...]) -> Any:
+        """Raises `InputError` with every fault in the value."""
+        fitting = [choice for choice in choices if _fits(node, choice)]
+        if isinstance(node, nodes.Number):
+            # Of two kinds of number, the unit tells which is meant.
+            fitting.sort(key=lambda choice: bool(node.unit) == (choice.type is int))
+        if not fitting:
+            raise self._misfit(node, choices)
+        option = fitting[0]
+        if option.type is NoneType:
+            return None
+        if option.is_list:
+            return self._list(node, option)
+        match node:
+            case nodes.Call():
+                return self._call(node, option.type)
+            case nodes.Range():
+                return self._interval(node, option)
+            case nodes.Number() if Shape.PERCENTAGE in option.marks:
+                percent = self.read(node, settings_of(option.type)["percent"].options)
+                return option.type.model_construct(percent=percent)
+            case nodes.Number() if Shape.ID in option.marks:
+                self._number(node, Option(int, ()))
+                return node.digits
+            case nodes.Number():
+                return self._number(node, option)
+            case nodes.Name() if option.type is bool:
+                return node.value == "true"
+        assert isinstance(node, nodes.String | nodes.Name)
+        if not node.value.strip() and (Shape.PATH in option.marks or MinLen(1) in option.marks):
+            raise fault(Code.OUT_OF_RANGE, node.span, f"`{self.key}` cannot be empty")
+        return str(locate(self.folder, node.value)) if Shape.PATH in option.marks else node.value
+
+    def _misfit(self, node: nodes.Value, choices: tuple[Option, ...]) -> InputError:
+        takes = f"`{self.key}` takes {type_text(choices)}"
+        many = (item for c in choices if Shape.ONE_OR_MANY in c.marks for item in c.items)
+        words = [word for choice in (*choices, *many) for word in words_of(choice)]
+        functions = [choice.type.function() for choice in choices if choice.is_call]
+        if isinstance(node, nodes.Call) and functions:
+            name = node.function
+            help = did_you_mean(name.value, functions) or takes
+            return fault(Code.UNKNOWN_NAME, name.span, f"unknown function `{name.value}`", help)
+        if isinstance(node, nodes.Name) and choices[0].type is not str and (words or functions):
+            help = did_you_mean(node.value, words + [f"{name}()" for name in functions]) or takes
+            return fault(Code.UNKNOWN_NAME, node.span, f"unknown choice `{node.value}`", help)
+        help = ""
+        if isinstance(node, nodes.Name) and choices[0].type is str:
+            help = f'put it in double quotes: "{node.value}"'
+        found = "a word" if isinstance(node, nodes.Name) else f"a {type(node).__name__.lower()}"
+        return fault(Code.WRONG_TYPE, node.span, f"{takes}, not {found}", help)
+
+    def _number(self, node: nodes.Number, option: Option) -> float:
+        factors = option.dimension.factors if option.dimension else {"": 1.0}
+        if node.unit not in factors:
+            if node.unit.startswith("_"):
+                help = f"write `{node.span.text.replace('_', '')}`"
+                raise fault(Code.SYNTAX, node.span, "a number has no separators", help)
+            if option.dimension is None:
+                message = f"`{self.key}` takes no unit, but has `{node.unit}`"
+                raise fault(Code.WRONG_UNIT, node.span, message, f"write `{node.digits}`")
+            units = [unit for unit in factors if unit]
+            found = f"`{node.unit}` is no unit for that" if node.unit else "this has no unit"
+            message = f"`{self.key}` is {option.dimension.noun}, and {found}"
+            help = did_you_mean(node.unit, units) or f"use {' or '.join(units)}"
+            raise fault(Code.WRONG_UNIT, node.span, message, help)
+        value = float(node.digits) * factors[node.unit]
+        if not math.isfinite(value):
+            raise fault(Code.OUT_OF_RANGE, node.span, "this number is too large")
+        if option.type is int:
+            if not value.is_integer():
+                raise fault(Code.WRONG_TYPE, node.span, f"`{self.key}` takes a whole number")
+            value = (
+                int(node.digits) if node.digits.isdigit() and len(node.digits) < 30 else int(value)
+            )
+        elif factors[node.unit] != 1 and value != math.pi / 4:
+            value = float(f"{value:.15g}")  # so that 93% and 0.93 pu are one value
+        if not all(COMPARISONS[sign](value, limit) for sign, limit in option.bounds):
+            message = f"`{self.key}` must be {range_text(option)}, not {node.span.text}"
+            raise fault(Code.OUT_OF_RANGE, node.span, message)
+        return value + 0  # adding 0 turns -0.0 into 0.0
+
+    def _interval(self, node: nodes.Range, option: Option) -> tuple[float, float]:
+        low = node.low._replace(unit=node.low.unit or node.high.unit)
+        ends = self.each([low, node.high], option.items)
+        if ends[0] >= ends[1]:
+            raise fault(Code.CONTRADICTION, node.span, "the low end must lie below the high end")
+        return ends[0], ends[1]
+
+    def _list(self, node: nodes.Value, option: Option) -> tuple[Any, ...]:
+        counts = any(item.type is int or Shape.ID in item.marks for item in option.items)
+        items = node.items if isinstance(node, nodes.List) else (node,)
+        values = self.each(self.expanded(items) if counts else items, option.items)
+        if not values and MinLen(1) in option.marks:
+            raise fault(Code.OUT_OF_RANGE, node.span, f"`{self.key}` needs at least one item")
+        if Shape.DISTINCT in option.marks and len(set(values)) < len(values):
+            raise fault(Code.CONTRADICTION, node.span, f"`{self.key}` lists an item twice")
+        if Shape.SET in option.marks:
+            return tuple(sorted(set(values), key=lambda name: (len(name), name)))
+        return tuple(values)
+
+    def expanded(self, items: Sequence[nodes.Value]) -> list[nodes.Value]:
+        """Replace each range of whole numbers by its members."""
+        members: list[nodes.Value] = []
+        for item in items:
+            if not isinstance(item, nodes.Range):
+                members.append(item)
+                continue
+            low, high = self.each([item.low, item.high], (Option(int, ()),))
+            if low > high:
+                help = f"write `{high}..{low}`"
+                raise fault(Code.CONTRADICTION, item.span, "this range runs backwards", help)
+            if len(members) + high - low >= MAX_ITEMS:
+                raise fault(Code.TOO_MANY, item.span, f"this makes more than {MAX_ITEMS:,} items")
+            members += (nodes.Number(item.span, str(n), "") for n in range(low, high + 1))
+        return members
+
+    def each(self, items: Sequence[nodes.Value], choices: tuple[Option, ...]) -> list[Any]:
+        values = []
+        faults: dict[Span, tuple[Diagnostic, ...]] = {}
+        for item in items:
+            try:
+                if item.span not in faults:
+                    values.append(self.read(item, choices))
+            except InputError as error:
+                faults[item.span] = error.diagnostics
+        if faults:
+            raise InputError(found for group in faults.values() for found in group)
+        return values
+
+    def _call(self, node: nodes.Call, model: type[CallModel]) -> CallModel:
+        given, faults = bind_arguments(node, model)
+        values = {}
+        for name, value in given.items():
+            parameter = settings_of(model)[name]
+            try:
+                reader = ValueReader(name, self.folder)
+                values[parameter.attribute] = reader.read(value, parameter.options)
+            except InputError as error:
+                faults += error.diagnostics
+        if faults:
+            raise InputError(faults)
+        call = model.model_construct(**values)
+        if conflict := call.conflict():
+            raise fault(Code.WRONG_ARGUMENTS, node.span, conflict)
+        return call
+
+
+def bind_arguments(
+    node: nodes.Call, model: type[CallModel]
+) -> tuple[dict[str, nodes.Value], list[Diagnostic]]:
+    """Match a call's arguments to the function's parameters."""
+    names = [parameter.path for parameter in parameters(model)]
+    takes = f"`{model.function()}` takes {', '.join(names)}"
+    given: dict[str, nodes.Value] = {}
+    faults = []
+
+    def report(span: Span, message: str, help: str = "") -> None:
+        faults.append(Diagnostic(Code.WRONG_ARGUMENTS, span, message, help or takes))
+
+    for position, argument in enumerate(node.arguments):
+        if isinstance(argument, nodes.Assignment):
+            span, name, value = argument.key.span, argument.key.value, argument.value
+        elif position < model.positional:
+            span, name, value = argument.span, names[position], argument
+        else:
+            report(argument.span, "this argument needs a name, as in `name = value`")
+            continue
+        if name not in names:
+            report(span, f"unknown argument `{name}`", did_you_mean(name, names))
+        elif name in given:
+            report(argument.span, f"`{name}` is given twice")
+        else:
+            given[name] = value
+    missing = [p.path for p in parameters(model) if p.required and p.path not in given]
+    if missing and not faults:
+        report(node.span, f"`{model.function()}` needs `{missing[0]}`")
+    return given, faults
+
+
+def words_of(option: Option) -> tuple[str, ...]:
+    if option.type is bool:
+        return ("true", "false")
+    if option.type is NoneType:
+        return ("none",)
+    return get_args(option.type) if get_origin(option.type) is Literal else ()
+
+
+def _fits(node: nodes.Value, option: Option) -> bool:
+    """Tell whether the value has the outward form of this alternative."""
+    if option.is_list:
+        if isinstance(node, nodes.List):
+            return True
+        if isinstance(node, nodes.Range):
+            return Shape.ONE_OR_MANY in option.marks or Shape.ID in option.items[0].marks
+        return Shape.ONE_OR_MANY in option.marks and any(_fits(node, i) for i in option.items)
+    match node:
+        case nodes.Call():
+            return option.is_call and option.type.function() == node.function.value
+        case nodes.Range():
+            return Shape.INTERVAL in option.marks
+        case nodes.Number():
+            return option.type in (int, float) or bool(
+                {Shape.ID, Shape.PERCENTAGE} & {*option.marks}
+            )
+        case nodes.String():
+            return option.type is str or (
+                option.type is not bool and node.value in words_of(option)
+            )
+        case nodes.Name():
+            return Shape.ID in option.marks or node.value in words_of(option)
+    return False

@@ -1,0 +1,56 @@
+"""Shirmohammadi and Hong's DISTOP: close every switch, then open the one with least current.
+
+The meshed currents are those of least loss: the loads' present currents in a network of
+resistances alone. They are worked out again after each opening, and the whole is repeated with
+the currents of each better result.
+"""
+
+import numpy as np
+
+from dnrlang.estimate.one_pass import Estimator, load_tree
+from dnrlang.grid.radial import signed_loop
+from dnrlang.grid.topology import Configuration, Tree
+from dnrlang.searches.context import Session, StopReason
+from dnrlang.searches.guide import Anchor, steepest_descent
+
+
+def distop(session: Session) -> StopReason:
+    anchor = Anchor(session)
+    if not anchor.find():
+        return StopReason.INITIALIZATION_FAILED
+    while not session.out_of_labels:
+        goal = _open_weakest(session, anchor.estimator)
+        if not session.problem.allows(goal):  # go as far towards it as the limits let one
+            goal = steepest_descent(session, anchor.estimator, set(goal) ^ set(session.incumbent))
+        if not session.labels.improves(goal):
+            return StopReason.NO_IMPROVEMENT
+    return StopReason.LABEL_CAP
+
+
+def _open_weakest(session: Session, estimator: Estimator) -> Configuration:
+    problem, sketch, base = session.problem, estimator.sketch, estimator.anchor.configuration
+    tree, _, carried = load_tree(sketch, np.array(base))
+    feeding = tree[1, 1:]
+    currents = np.zeros(sketch.r_per_kva.shape, dtype=complex)
+    currents[feeding] = carried[1:] * np.where(sketch.tail[feeding] == tree[0, 1:], 1, -1)[:, None]
+    base_tree = Tree(problem.graph, base)
+    signs = [dict(signed_loop(base_tree, tie)) for tie in problem.ties(base)]
+    links = np.array(sorted(set().union(*signs)))
+    loops = np.array([[loop.get(link, 0.0) for link in links.tolist()] for loop in signs], float)
+    currents, r = currents[links].T, sketch.r_per_kva[links].T
+    movable = np.isin(links, list(problem.movable))
+    opened = [link for link in base if link not in problem.movable]
+    while len(loops):
+        session.estimates += 1
+        meshed = np.zeros(len(links))
+        for current, resistance in zip(currents, r):
+            weighted = loops * (resistance + 1e-9 * resistance.mean() + 1e-30)
+            around = np.linalg.solve(weighted @ loops.T, -weighted @ current)
+            meshed += np.abs(current + around @ loops) ** 2
+        weakest = int(np.where(movable & loops.any(axis=0), meshed, np.inf).argmin())
+        opened.append(int(links[weakest]))
+        pivot = int(np.abs(loops[:, weakest]).argmax())
+        loop = loops[pivot] * loops[pivot, weakest]
+        currents = currents - np.outer(currents[:, weakest], loop)
+        loops = np.delete(loops - np.outer(loops[:, weakest], loop), pivot, axis=0)
+    return tuple(sorted(opened))

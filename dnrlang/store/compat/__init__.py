@@ -1,0 +1,1 @@
+"""Everything that knows the older store formats, chosen by their number."""

@@ -1,0 +1,218 @@
+"""MLflow, as a view of the journals. If it fails, the run loses nothing."""
+
+import json
+import os
+import re
+import time
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from dnrlang.diagnostics import DnrError
+from dnrlang.diagnostics.activity import doing
+from dnrlang.ir.spec import params_text
+from dnrlang.results.run import RunResult, by_point, median_of
+from dnrlang.schema.printing import flattened
+from dnrlang.store.folder import Batch, Store, StoredRun, runs_of
+from dnrlang.store.history import best_loss_kw, solve_steps
+from dnrlang.store.journal import of_type, read_journal
+from dnrlang.tracking.database import (
+    brief,
+    is_database,
+    named_uri,
+    ready_uri,
+    store_lock,
+    without_secrets,
+)
+
+_FINAL_METRICS = (
+    *("loss_kw", "default_loss_kw", "energy_kwh", "min_voltage_pu", "solves", "best_at"),
+    *("estimates", "circuits", "operations", "cost_usd", "seconds"),
+    *("load_kw", "default_load_kw", "unserved_kw", "lower_bound_kw", "gap_percent"),
+)
+_MEDIANS = ("loss_kw", "solves", "best_at", "seconds")
+_ROUND_METRICS = {
+    "warm_angle_rad": "warm_angle_rad",
+    "fit_error": "fit_error",
+    "qite_residual": "residual",
+    "qite_step": "step",
+    "discarded_weight": "discarded_weight",
+}
+_MAX_TEXT = 6000
+
+Metric = tuple[str, float | None, int]
+
+
+def elsewhere() -> str | None:
+    """Return where tracking goes if not to the store, without any credentials in the address."""
+    return without_secrets(named_uri()) or None
+
+
+class Tracker:
+    """Logs one command. Logging a run again adds nothing, unless it had not been logged whole."""
+
+    def __init__(self, store: Store, batch: Batch, note: Callable[[str], None]) -> None:
+        self.warning = ""
+        self._store = store
+        self._batch = batch
+        self._note = note
+
+    def log_run(self, run: StoredRun) -> None:
+        self._guarded(lambda: self._log_run(run))
+
+    def log_medians(self) -> None:
+        if len(self._batch.run_ids) > 1:
+            self._guarded(self._log_medians)
+
+    def _guarded(self, work: Callable[[], None]) -> None:
+        """What is logged, and what the journals say, are both read with the lock held."""
+        if self.warning:
+            return
+        try:
+            with doing("logging to MLflow"), store_lock(self._store.folder):
+                work()
+        except Exception as error:
+            cause = str(error) if isinstance(error, DnrError) else brief(error)
+            self.warning = (
+                f"MLflow tracking failed: {cause}. "
+                f"The journals are whole, and `dnrc resume {self._batch.id}` logs them again"
+            )
+
+    @cached_property
+    def _client(self) -> Any:
+        uri = ready_uri(self._store.folder, named_uri(), self._note)
+        import mlflow
+
+        return mlflow.MlflowClient(uri)
+
+    @cached_property
+    def _experiment(self) -> str:
+        client, own = self._client, (self._store.folder / "artifacts").as_uri()
+        # A server keeps artifacts where it sees fit; a database would use the working folder.
+        is_served = bool(named_uri()) and not is_database(named_uri())
+        plan = self._batch.plan
+        stem = plan.name if plan.has_name else os.environ.get("MLFLOW_EXPERIMENT_NAME") or plan.name
+        for number in count(1):  # an experiment deleted in the UI still blocks its name
+            name = stem[:200] + (f" ({number})" if number > 1 else "")
+            if (experiment := client.get_experiment_by_name(name)) is None:
+                tags = {"mlflow.experimentKind": "custom_model_development"}
+                made = client.create_experiment(name, None if is_served else own, tags)
+                experiment = client.get_experiment(made)
+            if experiment.lifecycle_stage == "active":
+                break
+        if not is_served and (named_uri() or experiment.artifact_location != own):
+            self._note(f"MLflow's artifacts go to {without_secrets(experiment.artifact_location)}")
+        return str(experiment.experiment_id)
+
+    def _logged(self, own_id: str) -> Any:
+        """Return this run's or command's entries in the experiment."""
+        return self._client.search_runs([self._experiment], f"tags.`dnr.id` = '{own_id}'")
+
+    @cached_property
+    def _parent_id(self) -> str:
+        found = self._logged(self._batch.id)
+        parent = found[0].info if found else self._create(self._batch.id, self._batch.plan.name, {})
+        return str(parent.run_id)
+
+    def _end(self, run_id: str, *, finished: bool, seconds: float) -> None:
+        """MLflow shows the end less the start as the duration, so no pause may lie between."""
+        ended_ms = self._batch.started_ns // 1_000_000 + round(1000 * seconds)
+        self._client.set_terminated(run_id, "FINISHED" if finished else "FAILED", ended_ms)
+
+    def _create(self, own_id: str, name: str, tags: dict[str, str]) -> Any:
+        batch = self._batch
+        tags = tags | {
+            "dnr.id": own_id,
+            "dnr.batch": batch.id,
+            "mlflow.source.name": batch.plan.spec_path,
+        }
+        if batch.git_commit:
+            tags["mlflow.source.git.commit"] = batch.git_commit
+        started_ms = batch.started_ns // 1_000_000
+        return self._client.create_run(self._experiment, started_ms, tags, name[:250]).info
+
+    def _log_run(self, run: StoredRun) -> None:
+        if (result := self._store.result(run)).status == "unfinished":
+            return
+        for earlier in self._logged(run.id):
+            is_whole = earlier.info.status == "FINISHED"
+            # A mended journal may have come to another answer.
+            if is_whole and result.loss_kw in (None, earlier.data.metrics.get("loss_kw")):
+                return
+            self._client.delete_run(earlier.info.run_id)  # a repeated step would keep both points
+        tags = {
+            "dnr.fingerprint": result.fingerprint,
+            "dnr.stop_reason": result.stop_reason or result.error,
+            "dnr.open": ",".join(result.open)[:_MAX_TEXT],
+        }
+        if len(self._batch.run_ids) > 1:
+            tags["mlflow.parentRunId"] = self._parent_id
+        label = params_text(result.params) or self._batch.plan.name
+        run_id = self._create(run.id, f"{label} seed={result.seed}", tags).run_id
+        records = read_journal(self._store.journal_path(run.id)) if result.solves else []
+        metrics: list[Metric] = [(name, getattr(result, name), 0) for name in _FINAL_METRICS]
+        metrics += _curve("best_loss_kw", [result])
+        for step, circuit in enumerate(of_type(records, "circuit")):
+            metrics += ((name, circuit[key], step) for name, key in _ROUND_METRICS.items())
+        metrics += (
+            ("pool_size", pool["size"], step) for step, pool in enumerate(of_type(records, "pool"))
+        )
+        params = flattened(run.trial.point.settings) | {"seed": str(result.seed)}
+        own_plan = self._batch.plan.only(run.trial)
+        documents = {"plan.json": own_plan.to_json(), "result.json": result.model_dump(mode="json")}
+        self._fill(run_id, metrics, params, documents)
+        self._end(run_id, finished=result.status == "finished", seconds=result.seconds)
+
+    def _log_medians(self) -> None:
+        if self._client.get_run(self._parent_id).info.status == "FINISHED":
+            return
+        results = [self._store.result(run) for run in runs_of(self._batch)]
+        plan, groups = self._batch.plan, by_point(results)
+        metrics: list[Metric] = []
+        whole = all(result.status == "finished" for result in results)
+        # Only once all have finished: MLflow would keep earlier medians beside the final ones.
+        for group in [results, *(groups if len(groups) > 1 else [])] if whole else []:
+            label = (
+                "" if group is results else re.sub(r"[^\w.-]+", "_", params_text(group[0].params))
+            )
+            prefix = f"{label.strip('._')[:200]}/median_" if label else "median_"
+            metrics += ((prefix + name, median_of(group, name), 0) for name in _MEDIANS)
+            metrics += _curve(prefix + "best_loss_kw", group)
+        settings = [flattened(point.settings).items() for point in plan.points]
+        shared = dict(set(settings[0]).intersection(*settings)) | {"trials": str(len(results))}
+        documents = {
+            "plan.json": plan.to_json(),
+            "result.json": [r.model_dump(mode="json") for r in results],
+        }
+        self._fill(self._parent_id, metrics, shared, documents)
+        self._end(self._parent_id, finished=whole, seconds=sum(r.seconds for r in results))
+
+    def _fill(
+        self, run_id: str, metrics: list[Metric], params: dict[str, str], documents: dict[str, Any]
+    ) -> None:
+        from mlflow import entities
+
+        now_ms = time.time_ns() // 1_000_000
+        self._client.log_batch(
+            run_id,
+            [
+                entities.Metric(key, value, now_ms, step)
+                for key, value, step in metrics
+                if value is not None
+            ],
+            [entities.Param(key, value[:_MAX_TEXT]) for key, value in params.items()],
+        )
+        self._client.log_text(run_id, self._batch.plan.spec_text, "spec.dnr")
+        for name, document in documents.items():
+            self._client.log_text(run_id, json.dumps(document, indent=2), name)
+
+
+def _curve(name: str, runs: list[RunResult]) -> Iterable[Metric]:
+    if not all(run.improvements for run in runs):
+        return ()
+    steps = solve_steps(runs)
+    medians = np.median([best_loss_kw(run, steps) for run in runs], axis=0)
+    return ((name, value, step) for value, step in zip(medians.tolist(), steps.tolist()))
