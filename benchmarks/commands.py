@@ -43,7 +43,7 @@ import json, os
 from dnrlang import cli
 from dnrlang.runtime import trial
 def stop(session, *_):
-    print(json.dumps({"loss_kw": session.labels.best.flow.loss_kw}), flush=True)
+    print(json.dumps({"loss_kw": session.solutions.best.flow.loss_kw}), flush=True)
     os._exit(0)
 assert trial.outcome
 trial.outcome = stop

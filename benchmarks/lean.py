@@ -38,7 +38,7 @@ def planned(name: str, *overrides: str) -> dnrlang.Plan:
 
 
 def ansatz_table(jobs: int, seeds: int = 100) -> list[tuple[object, ...]]:
-    header = "Labels to the optimum", "Ratio", "Seeds at it", "ZZ gates", "Fidelity", "USD"
+    header = "SolutionCache to the optimum", "Ratio", "Seeds at it", "ZZ gates", "Fidelity", "USD"
     rows: list[tuple[object, ...]] = [("Case", "Ansatz", *header)]
     for case, name in list(enumerate(SMALL, 1))[1:]:
         best_kw, medians = BEST_KNOWN_KW[name.removesuffix("_reduced")], {}

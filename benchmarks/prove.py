@@ -16,7 +16,7 @@ from dnrlang.searches.anneal import anneal
 from dnrlang.searches.prove import prove
 
 sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))
-from random_grids import optimum_kw, problem_in, random_problem, session_of
+from random_grids import context_of, optimum_kw, problem_in, random_problem
 
 NETWORKS = [name for name in BEST_KNOWN_KW if name != "ramirez415"]
 GAP_PERCENT = 0.01
@@ -45,7 +45,7 @@ def data_of(problem):
 
 
 def annealed(problem):
-    session = session_of(problem)
+    session = context_of(problem)
     anneal(session, sweeps=10_000, patience=5)
     return session
 
@@ -83,9 +83,9 @@ def speed(time_s: float) -> list[tuple]:
 def alone(time_s: float) -> list[tuple]:
     rows = [("Network", "Loss, kW", "Proven", "Solves to it", "Solves", "Seconds")]
     for name in NETWORKS:
-        session = session_of(problem_in(shipped.CASES / name))
+        session = context_of(problem_in(shipped.CASES / name))
         proof, seconds = timed_proof(session, time_s)
-        solves = session.labels.improvements[-1].solves, session.labels.solves
+        solves = session.solutions.improvements[-1].solves, session.solutions.solves
         proven = ("no", "yes")[proof.proven]
         rows.append((name, f"{proof.loss_kw:.2f}", proven, *solves, f"{seconds:.3g}"))
     return rows
@@ -105,11 +105,11 @@ def against_brute_force(count: int, time_s: float) -> list[tuple]:
     for seed in range(1, count + 1):
         with tempfile.TemporaryDirectory() as folder:
             problem, flows = random_problem(seed, folder)
-        best_kw, reports, alone = optimum_kw(problem, flows), [], session_of(problem)
+        best_kw, reports, alone = optimum_kw(problem, flows), [], context_of(problem)
         proof, _ = timed_proof(alone, time_s, reports.append)
         bounds_kw = [one.lower_bound_kw or 0 for one in (*reports, proof)]
         is_feasible = best_kw < math.inf
-        cooled = annealed(problem).labels if is_feasible else None
+        cooled = annealed(problem).solutions if is_feasible else None
         found = {
             "Networks": True,
             "in which some configuration keeps the limits": is_feasible,

@@ -11,9 +11,9 @@ from dnrlang.grid.formats import oracle_for
 from dnrlang.grid.formats.readers import read_network
 from dnrlang.grid.radial import all_radial
 from dnrlang.grid.topology import Graph
-from dnrlang.problem.problem import Bounds, LoadLevel, Problem
-from dnrlang.problem.solutions import Labels, solve_levels
-from dnrlang.searches.context import Session
+from dnrlang.problem.problem import LoadLevel, OperatingLimits, Problem
+from dnrlang.problem.solutions import SolutionCache, solve_levels
+from dnrlang.searches.context import SearchContext
 
 # The share of the networks that has each feature.
 CHANCES = {
@@ -35,9 +35,9 @@ CHANCES = {
 }
 
 
-def session_of(problem, solve=None):
+def context_of(problem, solve=None):
     solve = solve or partial(solve_levels, problem, oracle_for(problem.graph.network))
-    return Session(problem, Labels(problem, solve), bench=None, seed=1)
+    return SearchContext(problem, SolutionCache(problem, solve), bench=None, seed=1)
 
 
 def problem_in(path):
@@ -50,7 +50,7 @@ def problem_in(path):
 
 
 def all_flows(problem):
-    labels = session_of(dataclasses.replace(problem, bounds=Bounds())).labels
+    labels = context_of(dataclasses.replace(problem, limits=OperatingLimits())).labels
     configurations = all_radial(problem.graph, problem.start, problem.movable)
     return {c: label.flow for c in configurations if (label := labels.get(c))}
 
@@ -60,7 +60,7 @@ def optimum_kw(problem, flows):
     kept = (
         flow.loss_kw
         for configuration, flow in flows.items()
-        if problem.allows(configuration) and not problem.bounds.violation_pu(flow)
+        if problem.allows(configuration) and not problem.limits.violation_pu(flow)
     )
     return min(kept, default=math.inf)
 
@@ -81,7 +81,7 @@ def random_problem(seed, folder=".", features=None):
         levels = LoadLevel(0.3, 0.5), LoadLevel(0.8, 0.3), LoadLevel(1.2, 0.2)
         problem = dataclasses.replace(problem, levels=levels)
     flows = all_flows(problem)
-    return dataclasses.replace(problem, bounds=_bounds(generator, features, flows)), flows
+    return dataclasses.replace(problem, limits=_bounds(generator, features, flows)), flows
 
 
 def _bounds(generator, features, flows):
@@ -101,7 +101,7 @@ def _bounds(generator, features, flows):
         limits["loading_percent"] = tight("max_loading_percent", 1, 0.1)
     if "operations" in features:
         limits["operations"] = int(generator.integers(2, 6))
-    return Bounds(**limits)
+    return OperatingLimits(**limits)
 
 
 def _matpower_case(generator, features):

@@ -40,8 +40,8 @@ def _least_loss_kw(
     problem: Problem, data: BranchFlowData, sections: list[Section], scale: float, enough_kw: float
 ) -> float:
     """Voltages are squared. `sections` lead away from the sources, each after its feeder."""
-    buses, floor_pu, loss_kw = data.buses, max(problem.bounds.min_voltage_pu, DEAD_PU), 0.0
-    cap_pu = min(problem.bounds.max_voltage_pu, ASSUMED_CAP_PU)
+    buses, floor_pu, loss_kw = data.buses, max(problem.limits.min_voltage_pu, DEAD_PU), 0.0
+    cap_pu = min(problem.limits.max_voltage_pu, ASSUMED_CAP_PU)
     voltage = {
         bus: (own.held_pu or (cap_pu if own.is_watched else ASSUMED_CAP_PU)) ** 2
         for bus, own in buses.items()
@@ -62,7 +62,7 @@ def _least_loss_kw(
         for tail, head, z, _, closed, opened, rating_kva, slack_kva in reversed(sections):
             flow = drawn_kva[head] + supplied_kva(closed[1] - opened[1], head)
             current = (max(flow.real, 0) ** 2 + max(flow.imag, 0) ** 2) / voltage[head]
-            if current**0.5 > rating_kva * problem.bounds.loading_percent / 100 + 2 * slack_kva:
+            if current**0.5 > rating_kva * problem.limits.loading_percent / 100 + 2 * slack_kva:
                 return math.inf
             drops[head] = 2 * (z.conjugate() * flow).real + abs(z) ** 2 * current
             drawn_kva[tail] += flow + z * current + supplied_kva(closed[0] - opened[0], tail)

@@ -12,7 +12,7 @@ import numpy as np
 from dnrlang.bound.arcs import Arcs
 from dnrlang.bound.one_tree import ASSUMED_CAP_PU
 from dnrlang.grid.flow import DEAD_PU
-from dnrlang.problem.problem import Bounds
+from dnrlang.problem.problem import OperatingLimits
 
 # Stands for infinity, which would turn into NaN at a zero impedance.
 UNBOUNDED = 1e15
@@ -37,16 +37,20 @@ class Ranges(NamedTuple):
 
 
 def derive_ranges(
-    arcs: Arcs, bounds: Bounds, scale: float, most_loss: float, check_time: Callable[[], None]
+    arcs: Arcs,
+    limits: OperatingLimits,
+    scale: float,
+    most_loss: float,
+    check_time: Callable[[], None],
 ) -> Ranges:
     """`scale` is the load level, and `most_loss` the ceiling on the loss at that level."""
     draw = parts(scale * arcs.load + arcs.steady)
     draw[1, arcs.holds_voltage] = -UNBOUNDED
     most_loss = min(most_loss, UNBOUNDED)
-    low, high, assumes_cap = _voltage_band(arcs, bounds, draw, most_loss)
+    low, high, assumes_cap = _voltage_band(arcs, limits, draw, most_loss)
     for _ in range(_REFINEMENTS):
         check_time()
-        current = _most_currents(arcs, bounds, draw, most_loss, low, high)
+        current = _most_currents(arcs, limits, draw, most_loss, low, high)
         arriving, sent = _least_flows(arcs, draw, low, high, current)
         rises = np.minimum(
             _rises(arcs, arriving), 2 * np.abs(arcs.z) * np.sqrt(current * high[arcs.head])
@@ -65,7 +69,7 @@ def parts(values: np.ndarray) -> np.ndarray:
 
 
 def _voltage_band(
-    arcs: Arcs, bounds: Bounds, draw: np.ndarray, most_loss: float
+    arcs: Arcs, limits: OperatingLimits, draw: np.ndarray, most_loss: float
 ) -> tuple[np.ndarray, np.ndarray, bool]:
     """Return each bus's least and most, and whether the most is an assumption."""
     # Along a path Σ|z||I| <= sqrt(Σ|z|²/r · Σr|I|²), by Cauchy and Schwarz.
@@ -76,10 +80,10 @@ def _voltage_band(
     cap_pu = min(taps * (sources_pu.max() + swing_pu), _cap_by_injections_pu(arcs, draw))
 
     watched = np.array([bus.is_watched for bus in arcs.buses])
-    limit_pu = max(bounds.min_voltage_pu - _VOLTAGE_SLACK_PU, DEAD_PU)
+    limit_pu = max(limits.min_voltage_pu - _VOLTAGE_SLACK_PU, DEAD_PU)
     low_pu = np.maximum(floor_pu, np.where(watched, limit_pu, 0))
     high_pu = np.minimum(
-        cap_pu, np.where(watched, bounds.max_voltage_pu + _VOLTAGE_SLACK_PU, np.inf)
+        cap_pu, np.where(watched, limits.max_voltage_pu + _VOLTAGE_SLACK_PU, np.inf)
     )
     held, slack_pu = arcs.held_pu > 0, _VOLTAGE_SLACK_PU * arcs.holds_voltage
     low_pu[held] = np.maximum(low_pu, arcs.held_pu - slack_pu)[held]
@@ -111,7 +115,7 @@ def _cap_by_injections_pu(arcs: Arcs, draw: np.ndarray) -> float:
 
 def _most_currents(
     arcs: Arcs,
-    bounds: Bounds,
+    limits: OperatingLimits,
     draw: np.ndarray,
     most_loss: float,
     low: np.ndarray,
@@ -125,8 +129,8 @@ def _most_currents(
         _divided(ends_pu.sum(axis=0), np.abs(arcs.z)),
         _all_taps(arcs) * (drawn + shunts * highest_pu),
     )
-    if bounds.loading_percent < np.inf:
-        share = bounds.loading_percent / 100 + _LOADING_SLACK
+    if limits.loading_percent < np.inf:
+        share = limits.loading_percent / 100 + _LOADING_SLACK
         most = np.minimum(most, share * arcs.rating + arcs.rating_slack * highest_pu)
     by_loss = np.where(arcs.z.real > 0, _divided(most_loss, arcs.z.real), UNBOUNDED)
     return np.asarray(np.minimum(most**2, by_loss))

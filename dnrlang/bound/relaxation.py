@@ -61,7 +61,7 @@ class Relaxation:
     def _add_level(self, level: LoadLevel) -> None:
         arcs, share = self.arcs, level.share_of_time
         most_loss = self.ceiling_kw / arcs.base_kva / share if share else math.inf
-        ranges = derive_ranges(arcs, self.problem.bounds, level.scale, most_loss, self.check_time)
+        ranges = derive_ranges(arcs, self.problem.limits, level.scale, most_loss, self.check_time)
         rows = _Level(self, ranges, level.scale, share * arcs.base_kva / self.kw_per_unit)
         self.assumes_cap |= ranges.assumes_cap
         self.cones += rows.cones
@@ -94,8 +94,8 @@ class Relaxation:
                     add(closed <= 1)
             elif own:
                 add(closed == 1)
-        if problem.bounds.operations < math.inf:
-            add(quicksum(moved) <= problem.bounds.operations)
+        if problem.limits.operations < math.inf:
+            add(quicksum(moved) <= problem.limits.operations)
 
 
 class _Level:
@@ -117,7 +117,7 @@ class _Level:
             np.any([arcs.tail_shunt, arcs.head_shunt])
             or arcs.shunt.any()
             or arcs.holds_voltage.any()
-            or np.sqrt(ranges.most_voltage.max()) >= whole.problem.bounds.max_voltage_pu
+            or np.sqrt(ranges.most_voltage.max()) >= whole.problem.limits.max_voltage_pu
         )
         draw = scale * arcs.load + arcs.steady
         total = complex(draw.sum())

@@ -67,9 +67,9 @@ def resume(run_id: str, **options: Any) -> int:
     """Finish a run or a sweep. RUN is an id, the unique start of one, or `last`."""
     with status.working("loading libraries"):
         from dnrlang.cli.terminal import execute_watched
-        from dnrlang.runtime.batch import carry_on
+        from dnrlang.runtime.batch import resume_batch
 
-    return execute_watched(lambda execution: carry_on(run_id, execution), **options)
+    return execute_watched(lambda execution: resume_batch(run_id, execution), **options)
 
 
 COMMANDS = (run, resume)

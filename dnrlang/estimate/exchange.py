@@ -38,7 +38,7 @@ def find_loop(
 
 
 @bare_kernel
-def price(
+def loss_deltas(
     r_per_kva: np.ndarray,
     tree: np.ndarray,
     carried: np.ndarray,

@@ -16,13 +16,13 @@ from dnrlang.grid.topology import Configuration
 from dnrlang.internals.jit import kernel
 from dnrlang.problem.problem import PENALTY_PER_PU, PU_PER_LOADING_PERCENT, Problem
 from dnrlang.problem.region import Region
-from dnrlang.problem.solutions import Label
+from dnrlang.problem.solutions import Solution
 
 # A link's resistance in a phase that it lacks, as a multiple of all others added up.
 _MISSING_PHASE_FACTOR = 1e3
 
 
-class Sketch(NamedTuple):
+class ConstantCurrentModel(NamedTuple):
     """A network with fixed currents, as the kernels take it."""
 
     tail: np.ndarray
@@ -41,8 +41,8 @@ class Sketch(NamedTuple):
 
 
 class Estimator:
-    def __init__(self, problem: Problem, links: LinkArrays, anchor: Label) -> None:
-        flow, graph, bounds = anchor.flow, problem.graph, problem.bounds
+    def __init__(self, problem: Problem, links: LinkArrays, anchor: Solution) -> None:
+        flow, graph, limits = anchor.flow, problem.graph, problem.limits
         if flow.currents_kva is None or flow.voltages_pu is None:
             raise DnrError("this search needs an oracle whose `Flow` has voltages and currents")
         self.anchor = anchor
@@ -63,45 +63,45 @@ class Estimator:
         sizes = np.array([len(link.branches) for link in graph.links], dtype=float)
         sizes[list(problem.origin)] *= -1
         ratings = np.where(links.rating_kva > 0, links.rating_kva, np.inf)
-        self.sketch = Sketch(
+        self.model = ConstantCurrentModel(
             tail=links.tail,
             head=links.head,
             r_per_kva=r * shares,
             drawn_kva=drawn,
             opening_cost=sizes,
-            spare_operations=float(bounds.operations + sizes[list(problem.origin)].sum()),
+            spare_operations=float(limits.operations + sizes[list(problem.origin)].sum()),
             penalty_kw_per_pu=0.0,
             z_per_kva=by_channel(links.z_per_kva),
-            rating_kva=by_channel(ratings * (bounds.loading_percent / 100 or 1e-9)),
+            rating_kva=by_channel(ratings * (limits.loading_percent / 100 or 1e-9)),
             least_drop_pu=np.zeros(drawn.shape),
             most_drop_pu=np.zeros(drawn.shape),
         )
-        if np.isfinite(bounds[:3]).any():
+        if np.isfinite(limits[:3]).any():
             voltages = np.full(drawn.shape, np.nan)
             voltages[list(graph.node_of_bus.values())] = flow.voltages_pu[list(graph.node_of_bus)]
-            tree, _, carried = load_tree(self.sketch, np.array(anchor.configuration, np.int64))
-            no_load_pu = voltages + _drops_pu(self.sketch, tree, carried)
-            self.sketch = self.sketch._replace(
+            tree, _, carried = load_tree(self.model, np.array(anchor.configuration, np.int64))
+            no_load_pu = voltages + _drops_pu(self.model, tree, carried)
+            self.model = self.model._replace(
                 penalty_kw_per_pu=PENALTY_PER_PU * flow.loss_kw,
-                least_drop_pu=no_load_pu - bounds.max_voltage_pu,
-                most_drop_pu=no_load_pu - bounds.min_voltage_pu,
+                least_drop_pu=no_load_pu - limits.max_voltage_pu,
+                most_drop_pu=no_load_pu - limits.min_voltage_pu,
             )
         self.anchor_kw = self.score_kw(anchor.configuration)
 
     def scores_kw(self, configurations: np.ndarray) -> np.ndarray:
         """Estimate loss plus penalty, up to a constant; infinite past the limit on operations."""
-        return _scores_kw(self.sketch, configurations)
+        return _scores_kw(self.model, configurations)
 
     def score_kw(self, configuration: Configuration) -> float:
         return float(self.scores_kw(np.array([configuration], np.int64))[0])
 
     def loss_gap_kw(self, configuration: Configuration) -> float:
         """Estimate how far the loss alone lies above the anchor's."""
-        return load_tree(self.sketch, np.array(configuration))[1] - self._anchor_loss_kw
+        return load_tree(self.model, np.array(configuration))[1] - self._anchor_loss_kw
 
     @cached_property
     def _anchor_loss_kw(self) -> float:
-        return load_tree(self.sketch, np.array(self.anchor.configuration))[1]
+        return load_tree(self.model, np.array(self.anchor.configuration))[1]
 
     def within(self, region: Region) -> "RegionEstimator":
         return RegionEstimator(self, region)
@@ -113,24 +113,24 @@ class RegionEstimator:
     def __init__(self, whole: Estimator, region: Region) -> None:
         self._whole, self._region = whole, region
         self._held = np.array(sorted(region.held), dtype=np.int64)
-        sketch, links = whole.sketch, region.links
+        model, links = whole.model, region.links
         base = region.configuration(region.base_row)
-        carried = load_tree(sketch, np.array(base))[2][region.nodes]
+        carried = load_tree(model, np.array(base))[2][region.nodes]
         drawn = carried.copy()
         np.subtract.at(drawn, region.parent[1:], carried[1:])
-        self.part = sketch._replace(
+        self.part = model._replace(
             tail=region.tail,
             head=region.head,
-            r_per_kva=sketch.r_per_kva[links],
+            r_per_kva=model.r_per_kva[links],
             drawn_kva=drawn,
-            opening_cost=sketch.opening_cost[links],
-            spare_operations=sketch.spare_operations - float(sketch.opening_cost[self._held].sum()),
+            opening_cost=model.opening_cost[links],
+            spare_operations=model.spare_operations - float(model.opening_cost[self._held].sum()),
             penalty_kw_per_pu=0.0,
         )
         self._rest_kw = whole.score_kw(base) - _scores_kw(self.part, region.base_row[None, :])[0]
 
     def scores_kw(self, rows: np.ndarray) -> np.ndarray:
-        if self._whole.sketch.penalty_kw_per_pu:  # voltages change outside the region too
+        if self._whole.model.penalty_kw_per_pu:  # voltages change outside the region too
             held = np.broadcast_to(self._held, (len(rows), len(self._held)))
             return self._whole.scores_kw(np.hstack([self._region.links[rows], held]))
         scores: np.ndarray = _scores_kw(self.part, rows) + self._rest_kw
@@ -138,23 +138,25 @@ class RegionEstimator:
 
 
 @kernel
-def load_tree(sketch: Sketch, opened: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
+def load_tree(
+    model: ConstantCurrentModel, opened: np.ndarray
+) -> tuple[np.ndarray, float, np.ndarray]:
     """Return a configuration's tree, its loss, and the current into each node from its parent.
 
     The tree's rows are each node's parent, its parent link, and the nodes from the leaves up.
     """
-    degree, links_xor = _incidence(sketch)
+    degree, links_xor = _incidence(model)
     tree = np.zeros((3, len(degree)), np.int64)
-    carried = np.empty_like(sketch.drawn_kva)
-    return tree, _peel(sketch, opened, degree, links_xor, tree, carried), carried
+    carried = np.empty_like(model.drawn_kva)
+    return tree, _peel(model, opened, degree, links_xor, tree, carried), carried
 
 
 @kernel
-def _incidence(sketch: Sketch) -> tuple[np.ndarray, np.ndarray]:
-    degree = np.zeros(len(sketch.drawn_kva), np.int64)
+def _incidence(model: ConstantCurrentModel) -> tuple[np.ndarray, np.ndarray]:
+    degree = np.zeros(len(model.drawn_kva), np.int64)
     links_xor = np.zeros(len(degree), np.int64)
-    for link in range(len(sketch.tail)):
-        for node in (sketch.tail[link], sketch.head[link]):
+    for link in range(len(model.tail)):
+        for node in (model.tail[link], model.head[link]):
             degree[node] += 1
             links_xor[node] ^= link
     return degree, links_xor
@@ -162,7 +164,7 @@ def _incidence(sketch: Sketch) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def _peel(
-    sketch: Sketch,
+    model: ConstantCurrentModel,
     opened: np.ndarray,
     degree: np.ndarray,
     links_xor: np.ndarray,
@@ -170,12 +172,12 @@ def _peel(
     carried: np.ndarray,
 ) -> float:
     """Take leaves off one by one. The XOR of a leaf's links is its one link."""
-    tail, head, r_per_kva = sketch.tail, sketch.head, sketch.r_per_kva
+    tail, head, r_per_kva = model.tail, model.head, model.r_per_kva
     for link in opened:
         for node in (tail[link], head[link]):
             degree[node] -= 1
             links_xor[node] ^= link
-    drawn, flat = sketch.drawn_kva.ravel(), carried.ravel()
+    drawn, flat = model.drawn_kva.ravel(), carried.ravel()
     for place in range(len(flat)):
         flat[place] = drawn[place]
     loss_kw, done = 0.0, 0
@@ -198,8 +200,8 @@ def _peel(
 
 
 @kernel
-def _drops_pu(sketch: Sketch, tree: np.ndarray, carried: np.ndarray) -> np.ndarray:
-    drops, z_per_kva = np.zeros(carried.shape), sketch.z_per_kva
+def _drops_pu(model: ConstantCurrentModel, tree: np.ndarray, carried: np.ndarray) -> np.ndarray:
+    drops, z_per_kva = np.zeros(carried.shape), model.z_per_kva
     for place in range(len(carried) - 2, -1, -1):
         node = tree[2, place]
         for c in range(carried.shape[1] if node else 0):  # the order is short where load is off
@@ -220,10 +222,10 @@ def excesses_pu(
 
 
 @kernel
-def penalty_kw(sketch: Sketch, tree: np.ndarray, carried: np.ndarray) -> float:
+def penalty_kw(model: ConstantCurrentModel, tree: np.ndarray, carried: np.ndarray) -> float:
     """The worst excess says whether a limit is broken; the mean shows the way out of several."""
-    drops = _drops_pu(sketch, tree, carried)
-    least, most, rating_kva = sketch.least_drop_pu, sketch.most_drop_pu, sketch.rating_kva
+    drops = _drops_pu(model, tree, carried)
+    least, most, rating_kva = model.least_drop_pu, model.most_drop_pu, model.rating_kva
     worst = total = 0.0
     for node in range(1, len(carried)):
         for c in range(carried.shape[1]):
@@ -231,21 +233,21 @@ def penalty_kw(sketch: Sketch, tree: np.ndarray, carried: np.ndarray) -> float:
             for excess in excesses_pu(drops[node, c], carried[node, c], limits):
                 if excess > 0:  # false for NaN, where a bus lacks the phase
                     worst, total = max(worst, excess), total + excess
-    return float(sketch.penalty_kw_per_pu * (worst + total / len(carried)))
+    return float(model.penalty_kw_per_pu * (worst + total / len(carried)))
 
 
 @kernel
-def _scores_kw(sketch: Sketch, configurations: np.ndarray) -> np.ndarray:
-    degree, links_xor = _incidence(sketch)
+def _scores_kw(model: ConstantCurrentModel, configurations: np.ndarray) -> np.ndarray:
+    degree, links_xor = _incidence(model)
     tree = np.zeros((3, len(degree)), np.int64)
-    carried = np.empty_like(sketch.drawn_kva)
+    carried = np.empty_like(model.drawn_kva)
     scores = np.full(len(configurations), np.inf)
     for index, opened in enumerate(configurations):
         operations = 0.0
         for link in opened:
-            operations += sketch.opening_cost[link]
-        if operations <= sketch.spare_operations:
-            scores[index] = _peel(sketch, opened, degree.copy(), links_xor.copy(), tree, carried)
-            if sketch.penalty_kw_per_pu:
-                scores[index] += penalty_kw(sketch, tree, carried)
+            operations += model.opening_cost[link]
+        if operations <= model.spare_operations:
+            scores[index] = _peel(model, opened, degree.copy(), links_xor.copy(), tree, carried)
+            if model.penalty_kw_per_pu:
+                scores[index] += penalty_kw(model, tree, carried)
     return scores

@@ -11,28 +11,28 @@ from dnrlang.estimate.nearby import Position, paths_of
 from dnrlang.estimate.one_pass import Estimator
 from dnrlang.grid.radial import overlapping
 from dnrlang.grid.topology import Configuration
-from dnrlang.searches.context import Session
+from dnrlang.searches.context import SearchContext
 
 # Up to this many nodes, a pass over all of them costs no more than a look at a few loops.
 _FEW_NODES = 2000
 
 
 def recombine(
-    session: Session, estimator: Estimator, first: Configuration, second: Configuration
+    context: SearchContext, estimator: Estimator, first: Configuration, second: Configuration
 ) -> Configuration:
     """Return the best mixture found by swapping districts, starting from the better parent."""
-    graph, differing = session.problem.graph, set(first) ^ set(second)
+    graph, differing = context.problem.graph, set(first) ^ set(second)
     if not differing:
         return first
-    paths = paths_of(graph, estimator.sketch, first)
+    paths = paths_of(graph, estimator.model, first)
     loops = {tie: [tie, *paths.path(tie)] for tie in differing.intersection(first)}
     # Loops that only share closed links can be swapped apart, but may gain only together.
-    joined_by = session.problem.movable, differing
+    joined_by = context.problem.movable, differing
     districts = [d for links in joined_by for d in _districts(loops, differing, links)]
     best_kw, parent = min((estimator.score_kw(parent), parent) for parent in (first, second))
     best = set(parent)
     position = (
-        None if graph.node_count <= _FEW_NODES else Position(estimator.sketch, np.array(parent))
+        None if graph.node_count <= _FEW_NODES else Position(estimator.model, np.array(parent))
     )
 
     def swap(district: set[int]) -> None:
@@ -45,7 +45,7 @@ def recombine(
         improving = False
         for district in districts:
             swap(district)
-            session.estimates += 1
+            context.estimates += 1
             mixed_kw = position.score_kw if position else estimator.score_kw(tuple(sorted(best)))
             if mixed_kw < best_kw - 1e-9:
                 best_kw, improving = mixed_kw, True

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dnrlang.estimate.one_pass import Sketch, excesses_pu
+from dnrlang.estimate.one_pass import ConstantCurrentModel, excesses_pu
 from dnrlang.internals.jit import bare_kernel
 
-# The columns of `Watch.figures`; the drop in each channel follows them.
+# The columns of `ViolationTracker.figures`; the drop in each channel follows them.
 _WORST, _TOTAL, _DROPS = 0, 1, 2
 
 
-class Watch(NamedTuple):
+class ViolationTracker(NamedTuple):
     # The links at node n are `links[starts[n] : starts[n + 1]]`, and lead to `others`.
     starts: np.ndarray
     links: np.ndarray
@@ -25,15 +25,15 @@ class Watch(NamedTuple):
     seen: np.ndarray  # the count of nodes in the last look, and then those nodes
 
 
-def watch_for(sketch: Sketch) -> Watch | None:
-    if not sketch.penalty_kw_per_pu:
+def tracker_for(model: ConstantCurrentModel) -> ViolationTracker | None:
+    if not model.penalty_kw_per_pu:
         return None
-    nodes, channels = sketch.drawn_kva.shape
-    ends, others = np.hstack([sketch.tail, sketch.head]), np.hstack([sketch.head, sketch.tail])
+    nodes, channels = model.drawn_kva.shape
+    ends, others = np.hstack([model.tail, model.head]), np.hstack([model.head, model.tail])
     order = np.argsort(ends, kind="stable")
-    return Watch(
+    return ViolationTracker(
         starts=np.searchsorted(ends[order], np.arange(nodes + 1)),
-        links=order % len(sketch.tail),
+        links=order % len(model.tail),
         others=others[order],
         figures=np.zeros((2, nodes, _DROPS + channels)),
         sums=np.zeros((2, 2)),
@@ -42,17 +42,19 @@ def watch_for(sketch: Sketch) -> Watch | None:
 
 
 @bare_kernel
-def begin(sketch: Sketch, watch: Watch, tree: np.ndarray, carried: np.ndarray) -> float:
-    """Return the penalty of a tree that a new `watch` is to follow."""
-    penalty_kw = look(sketch, watch, tree, carried, tree[2], len(carried) - 1, tree[0, 0])
-    keep(watch)
+def begin(
+    model: ConstantCurrentModel, tracker: ViolationTracker, tree: np.ndarray, carried: np.ndarray
+) -> float:
+    """Return the penalty of a tree that a new `tracker` is to follow."""
+    penalty_kw = evaluate_move(model, tracker, tree, carried, tree[2], len(carried) - 1, tree[0, 0])
+    commit(tracker)
     return penalty_kw
 
 
 @bare_kernel
-def look(
-    sketch: Sketch,
-    watch: Watch,
+def evaluate_move(
+    model: ConstantCurrentModel,
+    tracker: ViolationTracker,
     tree: np.ndarray,
     carried: np.ndarray,
     loop: np.ndarray,
@@ -60,9 +62,9 @@ def look(
     top: int,
 ) -> float:
     """Return the penalty after an exchange on this loop."""
-    z_per_kva, rating_kva = sketch.z_per_kva, sketch.rating_kva
-    least, most = sketch.least_drop_pu, sketch.most_drop_pu
-    starts, links, others, figures, sums, seen = watch
+    z_per_kva, rating_kva = model.z_per_kva, model.rating_kva
+    least, most = model.least_drop_pu, model.most_drop_pu
+    starts, links, others, figures, sums, seen = tracker
     end = 1
     for k in range(length):
         if loop[k] != 0 and tree[0, loop[k]] == top:  # the order is short where load is off
@@ -99,13 +101,13 @@ def look(
         new_worst = max(new_worst, sums[0, _WORST])
     sums[1, _WORST] = new_worst
     sums[1, _TOTAL] = sums[0, _TOTAL] + rise if new_worst else 0.0
-    return float(sketch.penalty_kw_per_pu * (new_worst + sums[1, _TOTAL] / len(carried)))
+    return float(model.penalty_kw_per_pu * (new_worst + sums[1, _TOTAL] / len(carried)))
 
 
 @bare_kernel
-def keep(watch: Watch) -> None:
+def commit(tracker: ViolationTracker) -> None:
     """Take what the last look found as how things stand."""
-    figures, sums, seen = watch.figures, watch.sums, watch.seen
+    figures, sums, seen = tracker.figures, tracker.sums, tracker.seen
     for place in range(1, seen[0] + 1):
         for column in range(figures.shape[2]):
             figures[0, seen[place], column] = figures[1, seen[place], column]

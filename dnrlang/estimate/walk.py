@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dnrlang.estimate.exchange import exchange, find_loop, price, undo
-from dnrlang.estimate.one_pass import Estimator, Sketch, load_tree, penalty_kw
-from dnrlang.estimate.violations import Watch, begin, keep, look, watch_for
+from dnrlang.estimate.exchange import exchange, find_loop, loss_deltas, undo
+from dnrlang.estimate.one_pass import ConstantCurrentModel, Estimator, load_tree, penalty_kw
+from dnrlang.estimate.violations import ViolationTracker, begin, commit, evaluate_move, tracker_for
 from dnrlang.grid.topology import Configuration
 from dnrlang.internals.jit import bare_kernel, kernel
 from dnrlang.problem.problem import Problem
@@ -31,9 +31,9 @@ def walk(
 
     A short walk judges the limits afresh after each move, and so has fewer kernels to compile.
     """
-    sketch, opened = estimator.sketch, np.array(start)  # the kernel moves it
-    watch = watch_for(sketch) if is_long else None
-    best, estimates = _walk(sketch, watch, movable, opened, temperatures_kw, seed)
+    model, opened = estimator.model, np.array(start)  # the kernel moves it
+    tracker = tracker_for(model) if is_long else None
+    best, estimates = _walk(model, tracker, movable, opened, temperatures_kw, seed)
     return Walk(tuple(sorted(best.tolist())), tuple(sorted(opened.tolist())), estimates)
 
 
@@ -45,21 +45,21 @@ def movable_mask(problem: Problem) -> np.ndarray:
 
 @kernel
 def _walk(
-    sketch: Sketch,
-    watch: Watch | None,
+    model: ConstantCurrentModel,
+    tracker: ViolationTracker | None,
     movable: np.ndarray,
     opened: np.ndarray,
     temperatures_kw: np.ndarray,
     seed: int,
 ) -> tuple[np.ndarray, int]:
     np.random.seed(seed)
-    tree, loss_kw, carried = load_tree(sketch, opened)
-    if watch is not None:
-        penalty = begin(sketch, watch, tree, carried)
+    tree, loss_kw, carried = load_tree(model, opened)
+    if tracker is not None:
+        penalty = begin(model, tracker, tree, carried)
     else:
-        penalty = penalty_kw(sketch, tree, carried) if sketch.penalty_kw_per_pu else 0.0
-    tail, head, r_per_kva, cost = sketch.tail, sketch.head, sketch.r_per_kva, sketch.opening_cost
-    spare = sketch.spare_operations
+        penalty = penalty_kw(model, tree, carried) if model.penalty_kw_per_pu else 0.0
+    tail, head, r_per_kva, cost = model.tail, model.head, model.r_per_kva, model.opening_cost
+    spare = model.spare_operations
     for link in opened:
         spare -= cost[link]
     best, best_kw, estimates = opened.copy(), loss_kw + penalty, 0
@@ -74,7 +74,7 @@ def _walk(
                 continue
             stamp += 2
             tail_side, length = find_loop(tree, tail[tie], head[tie], marks, stamp, loop)
-            price(r_per_kva, tree, carried, loop, tail_side, length, tie, changes_kw)
+            loss_deltas(r_per_kva, tree, carried, loop, tail_side, length, tie, changes_kw)
             for k in range(length):
                 link = tree[1, loop[k]]
                 if not movable[link] or cost[link] - cost[tie] > spare:
@@ -88,20 +88,20 @@ def _walk(
             link = opened[slot] = tree[1, loop[choice]]
             far_end = head[tie] if choice < tail_side else tail[tie]
             unpaid_kw = changes_kw[choice] if penalty / 4 > temperature else 0.0
-            if watch is not None:
+            if tracker is not None:
                 top, above = tree[0, loop[length - 1]], tree[0, loop[choice]]
                 exchange(tree, carried, loop, tail_side, length, choice, tie, far_end)
-                new_penalty = look(sketch, watch, tree, carried, loop, length, top)
+                new_penalty = evaluate_move(model, tracker, tree, carried, loop, length, top)
                 rise = new_penalty - penalty + unpaid_kw
                 if rise > 0 and rise > -temperature * np.log(np.random.random()):
                     undo(tree, carried, loop, tail_side, length, choice, link, above)
                     opened[slot] = tie
                     continue
-                keep(watch)
+                commit(tracker)
                 penalty = new_penalty
-            elif sketch.penalty_kw_per_pu:
-                new_tree, _, new_carried = load_tree(sketch, opened)
-                new_penalty = penalty_kw(sketch, new_tree, new_carried)
+            elif model.penalty_kw_per_pu:
+                new_tree, _, new_carried = load_tree(model, opened)
+                new_penalty = penalty_kw(model, new_tree, new_carried)
                 if new_penalty - penalty + unpaid_kw > -temperature * np.log(np.random.random()):
                     opened[slot] = tie
                     continue

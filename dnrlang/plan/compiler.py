@@ -17,7 +17,7 @@ from dnrlang.plan.loading import load_network, with_profile
 from dnrlang.plan.model import Expectation, Plan, Point, levels_of
 from dnrlang.plan.switches import Switching, SwitchResolver
 from dnrlang.quantum.register import size_register
-from dnrlang.searches.stage import Scene, plan_stages
+from dnrlang.searches.stage import PlanningContext, plan_stages
 from dnrlang.studies.restoration import after_outage, each_outage
 
 # Beyond the paper's largest single register, or where each power flow is slow, a spec that names
@@ -138,9 +138,9 @@ class _Compiler:
             self.found.append(
                 Diagnostic(Code.METHOD_CHOSEN, source.where("network"), message, help)
             )
-        scene = Scene(source, switching, configurations)
-        stages = plan_stages(scene)
-        self.found += (found for stage in dict.fromkeys(stages) for found in stage.faults(scene))
+        planning = PlanningContext(source, switching, configurations)
+        stages = plan_stages(planning)
+        self.found += (found for stage in dict.fromkeys(stages) for found in stage.faults(planning))
         point = Point.model_construct(
             params=source.params,
             settings=source.settings,
@@ -150,7 +150,7 @@ class _Compiler:
             fixed=tuple(graph.ids(switching.fixed)),
             switchable=tuple(graph.ids(sorted(switching.movable))),
             log10_configurations=math.log10(configurations),
-            without_a_phase=self._once((key, "phases"), lambda: _without_a_phase(scene)),
+            without_a_phase=self._once((key, "phases"), lambda: _without_a_phase(planning)),
             stages=tuple(stages),
             caveats=switching.caveats,
             load_levels=len(levels_of(source.settings, graph.network)),
@@ -189,11 +189,11 @@ class _Compiler:
         return result
 
 
-def _without_a_phase(scene: Scene) -> int | None:
-    graph, start, movable = scene.switching[:3]
+def _without_a_phase(planning: PlanningContext) -> int | None:
+    graph, start, movable = planning.switching[:3]
     if graph.network.phase_count == 1:
         return 0
-    if scene.configurations * graph.node_count > _MOST_NODES_LISTED:
+    if planning.configurations * graph.node_count > _MOST_NODES_LISTED:
         return None
     return sum(bool(graph.unsupplied_phases(c)) for c in all_radial(graph, start, movable))
 

@@ -11,12 +11,12 @@ from dnrlang.grid.topology import Configuration, Graph, Tree
 from dnrlang.ir.spec import Spec, SweepPoint
 from dnrlang.plan.holding import hold_notes, holds_for
 from dnrlang.plan.loading import load_network, with_profile
-from dnrlang.plan.model import bounds_of, hours_of, levels_of
+from dnrlang.plan.model import hours_of, levels_of, limits_of
 from dnrlang.plan.switches import SwitchResolver
 from dnrlang.problem.evaluator import Inspector
 from dnrlang.problem.problem import LoadLevel, Problem
 from dnrlang.problem.solutions import over_levels
-from dnrlang.problem.time_series import over_whole_time
+from dnrlang.problem.time_series import run_time_series
 from dnrlang.results.records import Breach
 from dnrlang.studies.restoration import isolation
 
@@ -66,7 +66,7 @@ def evaluate(spec: Spec, started_from: Spec | None = None) -> Evaluation:
     settings, tree = source.settings, Tree(graph, state)
     isolated = state if settings.outage else None
     problem = Problem(
-        graph, state, frozenset(), bounds_of(settings), levels_of(settings, network), isolated
+        graph, state, frozenset(), limits_of(settings), levels_of(settings, network), isolated
     )
     solver = oracle_for(graph.network)
     inspector = full = Inspector(problem, solver)
@@ -74,7 +74,7 @@ def evaluate(spec: Spec, started_from: Spec | None = None) -> Evaluation:
         full = Inspector(replace(problem, levels=(LoadLevel(),)), solver)
     flow = full.details(state)[0].flow
     seen = over_levels(problem, [detail.flow for detail in inspector.details(state)])
-    mean, _, breaches, failure, _ = over_whole_time(inspector, solver, state, seen)
+    mean, _, breaches, failure, _ = run_time_series(inspector, solver, state, seen)
     mean_loss_kw = finite(mean.loss_kw) if settings.loads and not failure else None
     hours = hours_of(settings, network)
     open_ids = graph.open_ids(state)

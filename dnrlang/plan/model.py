@@ -14,7 +14,7 @@ from dnrlang.grid.topology import Graph
 from dnrlang.ir.settings import Ionq, Settings
 from dnrlang.ir.spec import Params
 from dnrlang.problem.outage import Outage
-from dnrlang.problem.problem import Bounds, LoadLevel, Problem
+from dnrlang.problem.problem import LoadLevel, OperatingLimits, Problem
 from dnrlang.quantum.parts import QiteParts
 from dnrlang.schema.printing import flattened, without_defaults
 from dnrlang.searches.stage import Stage, stage_record, stored_stage
@@ -133,15 +133,15 @@ class Point(Record):
             graph,
             graph.links_of(self.start),
             frozenset(graph.links_of(self.switchable)),
-            bounds_of(self.settings),
+            limits_of(self.settings),
             levels_of(self.settings, network),
             graph.links_of(self.outage.origin) if self.outage else None,
         )
 
 
-def bounds_of(settings: Settings) -> Bounds:
+def limits_of(settings: Settings) -> OperatingLimits:
     limits = settings.limits
-    return Bounds(
+    return OperatingLimits(
         *(limits.voltage_pu or (-math.inf, math.inf)),
         math.inf if limits.loading_percent is None else limits.loading_percent,
         math.inf if limits.operations is None else limits.operations,

@@ -11,7 +11,12 @@ from dnrlang.grid.topology import Configuration, Tree
 from dnrlang.problem.problem import PU_PER_LOADING_PERCENT, Problem
 from dnrlang.problem.solutions import over_levels
 from dnrlang.results.records import Breach
-from dnrlang.switching.feeder_batches import Abreast, Pair, Separable, has_separate_feeders
+from dnrlang.switching.feeder_batches import (
+    FeederBatchSolver,
+    Pair,
+    Separable,
+    has_separate_feeders,
+)
 
 # Up to this many steps times nodes, a plan's power flows are too quick to be worth sharing.
 _SHORT_PLAN = 50_000
@@ -24,9 +29,9 @@ class Inspector:
         self.problem = problem
         self.solver = solver
         self.details = lru_cache(maxsize=4)(self._details)
-        self._abreast: Abreast | None = None
+        self._abreast: FeederBatchSolver | None = None
 
-    def foresee(self, start: Configuration, pairs: list[Pair]) -> None:
+    def prefetch(self, start: Configuration, pairs: list[Pair]) -> None:
         """Hear of the steps that will be asked about, so that they can share power flows."""
         graph, solver = self.problem.graph, self.solver
         if len(pairs) * graph.node_count <= _SHORT_PLAN or not isinstance(solver, Separable):
@@ -34,11 +39,11 @@ class Inspector:
         if self._abreast is None or self._abreast.start != start:
             if not has_separate_feeders(tree := Tree(graph, start)):
                 return
-            self._abreast = Abreast(tree, start, solver, self._solved)
+            self._abreast = FeederBatchSolver(tree, start, solver, self._solved)
         if self._abreast.pairs != pairs:
             self._abreast.follow(pairs)
 
-    def foreseen(self, configuration: Configuration) -> Flow | None:
+    def prefetched(self, configuration: Configuration) -> Flow | None:
         details = self._abreast and self._abreast.details(configuration)
         return over_levels(self.problem, [d.flow for d in details]) if details else None
 
@@ -78,8 +83,8 @@ class Inspector:
 
     def breaches(self, configuration: Configuration, flow: Flow) -> list[Breach]:
         """Return every breach of the limits, the worst first."""
-        bounds, network = self.problem.bounds, self.problem.graph.network
-        if not bounds.violation_pu(flow):
+        limits, network = self.problem.limits, self.problem.graph.network
+        if not limits.violation_pu(flow):
             return []
         arrays = [detail.flow.voltages_pu for detail in self.details(configuration)]
         known = [array for array in arrays or [flow.voltages_pu] if array is not None]
@@ -98,9 +103,9 @@ class Inspector:
         if (by_branch := self.loadings_percent(configuration)) is not None:
             loadings = zip((branch.id for branch in network.branches), by_branch.tolist())
         found = [
-            *_beyond("voltage", zip(buses, low_pu), bounds.min_voltage_pu, -1),
-            *_beyond("voltage", zip(buses, high_pu), bounds.max_voltage_pu, 1),
-            *_beyond("loading", loadings, bounds.loading_percent, PU_PER_LOADING_PERCENT),
+            *_beyond("voltage", zip(buses, low_pu), limits.min_voltage_pu, -1),
+            *_beyond("voltage", zip(buses, high_pu), limits.max_voltage_pu, 1),
+            *_beyond("loading", loadings, limits.loading_percent, PU_PER_LOADING_PERCENT),
         ]
         return [breach for _, breach in sorted(found, key=lambda pair: -pair[0])]
 
@@ -112,7 +117,7 @@ def _beyond(
     pu_per_unit: float,
 ) -> Iterator[tuple[float, Breach]]:
     for where, value in figures:
-        # Rounded as `Bounds.violation_pu` is.
+        # Rounded as `OperatingLimits.violation_pu` is.
         if (excess_pu := (value - bound) * pu_per_unit) >= 5e-8:
             yield excess_pu, Breach(limit=limit, where=where, value=value, bound=bound)
 

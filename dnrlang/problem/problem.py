@@ -17,7 +17,7 @@ PU_PER_LOADING_PERCENT = 1e-3
 PENALTY_PER_PU = 50.0
 
 
-class Bounds(NamedTuple):
+class OperatingLimits(NamedTuple):
     min_voltage_pu: float = -math.inf
     max_voltage_pu: float = math.inf
     loading_percent: float = math.inf
@@ -55,7 +55,7 @@ class Problem:
     graph: Graph
     start: Configuration
     movable: frozenset[int]
-    bounds: Bounds = field(default_factory=Bounds)
+    limits: OperatingLimits = field(default_factory=OperatingLimits)
     levels: tuple[LoadLevel, ...] = (LoadLevel(),)
     # After an outage, the state just after isolation. A configuration may then leave load off.
     isolated: Configuration | None = None
@@ -78,11 +78,11 @@ class Problem:
 
     def has_operations_left(self, configuration: Configuration) -> bool:
         """Tell whether the limit leaves room for one more exchange."""
-        return self.operations(configuration) + 2 <= self.bounds.operations
+        return self.operations(configuration) + 2 <= self.limits.operations
 
     def allows(self, configuration: Configuration) -> bool:
         """Tell whether a radial configuration is worth a power flow."""
-        limit = self.bounds.operations
+        limit = self.limits.operations
         if limit < math.inf and self.operations(configuration) > limit:
             return False
         if {link for link in configuration if link not in self.movable} != self._held_open:

@@ -11,7 +11,7 @@ from dnrlang.problem.problem import Problem
 
 LOSS_DIGITS = 4
 
-Merit = tuple[bool, float, float, float]
+Rank = tuple[bool, float, float, float]
 
 
 def rounded(value: float) -> float:
@@ -19,14 +19,14 @@ def rounded(value: float) -> float:
     return round(value, LOSS_DIGITS) if abs(value) >= 10 else float(f"{value:.6g}")
 
 
-class Label(NamedTuple):
+class Solution(NamedTuple):
     configuration: Configuration
     flow: Flow
     violation_pu: float
     unserved_kw: float = 0.0
 
     @property
-    def merit(self) -> Merit:
+    def rank(self) -> Rank:
         """Lower is better: within the limits first, then by the load served, then by loss."""
         return (
             self.violation_pu > 0,
@@ -36,18 +36,18 @@ class Label(NamedTuple):
         )
 
     @property
-    def rank_key(self) -> tuple[Merit, Configuration]:
-        return self.merit, self.configuration
+    def rank_key(self) -> tuple[Rank, Configuration]:
+        return self.rank, self.configuration
 
 
 class Improvement(NamedTuple):
     solves: int
     labels: int
-    label: Label
+    solution: Solution
     search: str
 
 
-class Labels:
+class SolutionCache:
     """Solves each configuration at most once, and keeps the best."""
 
     def __init__(
@@ -59,7 +59,7 @@ class Labels:
     ) -> None:
         """`on_solve` gets each flow as it is kept, and whether it is an improvement."""
         self.problem = problem
-        self.best: Label | None = None
+        self.best: Solution | None = None
         self.improvements: list[Improvement] = []
         self.solves = 0
         self.usable = 0
@@ -69,15 +69,15 @@ class Labels:
         self._solve = solve
         self._on_solve = on_solve
         self._solve_again = solve_again
-        self._known: dict[Configuration, Label | None] = {}
+        self._known: dict[Configuration, Solution | None] = {}
 
     def __contains__(self, configuration: Configuration) -> bool:
         return configuration in self._known
 
-    def __iter__(self) -> Iterator[Label]:
+    def __iter__(self) -> Iterator[Solution]:
         return filter(None, self._known.values())
 
-    def get(self, configuration: Configuration, flow: Flow | None = None) -> Label | None:
+    def get(self, configuration: Configuration, flow: Flow | None = None) -> Solution | None:
         """Return the label, or None if the configuration is ruled out or does not converge.
 
         `flow` is its power flow, if that is at hand.
@@ -88,28 +88,28 @@ class Labels:
             self._known[configuration] = self._label(configuration, flow) if allowed else None
         return self._known[configuration]
 
-    def whole(self, label: Label) -> Label:
+    def with_arrays(self, solution: Solution) -> Solution:
         """Return it with its arrays, which only an incumbent keeps. That counts as no solve."""
         has_none = self.best is None or self.best.flow.currents_kva is None
-        if label.flow.currents_kva is not None or has_none or self._solve_again is None:
-            return label
-        return label._replace(flow=self._solve_again(label.configuration))
+        if solution.flow.currents_kva is not None or has_none or self._solve_again is None:
+            return solution
+        return solution._replace(flow=self._solve_again(solution.configuration))
 
-    def within(self, problem: Problem) -> "Labels":
+    def within(self, problem: Problem) -> "SolutionCache":
         """Return labels for a narrower problem, whose power flows are these ones."""
 
         def solve(configuration: Configuration) -> Flow:
-            label = self.get(configuration)
-            return self.whole(label).flow if label else DIVERGED
+            solution = self.get(configuration)
+            return self.with_arrays(solution).flow if solution else DIVERGED
 
-        return Labels(problem, solve)
+        return SolutionCache(problem, solve)
 
     def improves(self, configuration: Configuration) -> bool:
         before = len(self.improvements)
         self.get(configuration)
         return len(self.improvements) > before
 
-    def _label(self, configuration: Configuration, flow: Flow | None) -> Label | None:
+    def _label(self, configuration: Configuration, flow: Flow | None) -> Solution | None:
         flow = flow or self._solve(configuration)
         self.solves += len(self.problem.levels)
         # An oracle converges with load cut off, and the loss then looks good.
@@ -119,20 +119,20 @@ class Labels:
             self._on_solve(configuration, NO_SOLUTION if is_decided else DIVERGED, False)
             return None
         self.usable += 1
-        label = Label(configuration, flow, self.problem.bounds.violation_pu(flow))
+        solution = Solution(configuration, flow, self.problem.limits.violation_pu(flow))
         if self.problem.isolated is not None:
             unserved_kw = sum(self.problem.unserved_kw(configuration).values())
-            label = label._replace(unserved_kw=round(unserved_kw, LOSS_DIGITS))
-        improved = self.best is None or label.merit < self.best.merit
+            solution = solution._replace(unserved_kw=round(unserved_kw, LOSS_DIGITS))
+        improved = self.best is None or solution.rank < self.best.rank
         if improved:
-            self.improvements.append(Improvement(self.solves, self.usable, label, self.search))
-        if self.best is None or label.rank_key < self.best.rank_key:
-            self.best = label
+            self.improvements.append(Improvement(self.solves, self.usable, solution, self.search))
+        if self.best is None or solution.rank_key < self.best.rank_key:
+            self.best = solution
         else:
             # Only an incumbent's arrays are ever read, and the journal must hold what is kept.
-            label = label._replace(flow=flow.without_arrays())
-        self._on_solve(configuration, label.flow, improved)
-        return label
+            solution = solution._replace(flow=flow.without_arrays())
+        self._on_solve(configuration, solution.flow, improved)
+        return solution
 
 
 def solve_levels(problem: Problem, oracle: Oracle, configuration: Configuration) -> Flow:

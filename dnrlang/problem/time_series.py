@@ -14,7 +14,7 @@ from dnrlang.problem.problem import LoadLevel
 from dnrlang.results.records import Breach
 
 
-class WholeTime(NamedTuple):
+class TimeSeriesResult(NamedTuple):
     flow: Flow  # the mean loss, and the extremes
     load_kw: float | None
     breaches: list[Breach]
@@ -22,15 +22,15 @@ class WholeTime(NamedTuple):
     worst_steps: tuple[int, ...] = ()  # the extremes, and the first step without a solution
 
 
-def over_whole_time(
+def run_time_series(
     inspector: Inspector, oracle: Oracle, configuration: Configuration, seen: Flow
-) -> WholeTime:
+) -> TimeSeriesResult:
     """`seen` is its flow at the problem's levels, which stands where a step has no solution."""
     problem, profile = inspector.problem, inspector.problem.graph.network.profile
     if not seen.converged:
-        return WholeTime(seen, None, [])
+        return TimeSeriesResult(seen, None, [])
     if profile is None or len(profile.chosen) == len(profile.lengths_h):
-        return WholeTime(
+        return TimeSeriesResult(
             seen, inspector.load_kw(configuration), inspector.breaches(configuration, seen)
         )
     open_ids = problem.graph.open_ids(configuration)
@@ -61,4 +61,4 @@ def over_whole_time(
             f"step {listing(np.flatnonzero(~is_solved) + 1, 5)} of the profile has no solution"
         )
     steps = {*worst.tolist(), *np.flatnonzero(~is_solved)[:1].tolist()}
-    return WholeTime(flow, finite(load_kw), breaches, failure, tuple(sorted(steps)))
+    return TimeSeriesResult(flow, finite(load_kw), breaches, failure, tuple(sorted(steps)))

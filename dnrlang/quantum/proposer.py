@@ -12,7 +12,7 @@ from dnrlang.quantum.paper_ansatz import velocity
 from dnrlang.quantum.parts import QiteParts
 from dnrlang.quantum.register import Register
 from dnrlang.quantum.surrogate import Surrogate
-from dnrlang.searches.context import Round, Session
+from dnrlang.searches.context import Round, SearchContext
 
 # With `step = auto`, the root sum of squares of a qubit's pair angles, averaged over the qubits.
 _AUTO_ANGLE_RAD = 0.12
@@ -29,20 +29,20 @@ class Proposer:
 
     def __init__(
         self,
-        session: Session,
+        context: SearchContext,
         parts: QiteParts,
         tree: Tree,
         base: Configuration,
         register: Register,
     ) -> None:
-        self.encoding = Encoding(tree, base, register, session.problem.movable)
+        self.encoding = Encoding(tree, base, register, context.problem.movable)
         self.surrogate = Surrogate(self.encoding.widths)
-        self._session = session
+        self._context = context
         self._fit, self._circuit = parts.surrogate, parts.circuit
         self._base = base
-        self._window = session.windows
-        session.windows += 1
-        session.bench.window_started(register)
+        self._window = context.windows
+        context.windows += 1
+        context.bench.window_started(register)
 
     def propose(
         self, rows: np.ndarray, scores_kw: np.ndarray, centre: np.ndarray, number: int, rounds: int
@@ -61,7 +61,7 @@ class Proposer:
         warm_angle_rad = self._circuit.schedule.angle_rad(number, rounds)
         update = self._lean_update if self._circuit.ansatz == "lean" else self._paper_update
         circuit, step, residual = update(reference, warm_angle_rad)
-        counts = self._session.bench.sample(
+        counts = self._context.bench.sample(
             Round(
                 self._window,
                 number,
@@ -69,7 +69,7 @@ class Proposer:
                 encoding.register,
                 circuit,
                 self._circuit.shots_by_round[number],
-                self._session.circuit_seed(self._window, number),
+                self._context.circuit_seed(self._window, number),
                 step,
                 fit_error,
                 residual,
@@ -108,7 +108,7 @@ class Proposer:
         scale = self._fit.scale_kw
         if scale == "default_loss":
             # The first usable label is the start's, unless that did not converge.
-            scale = self._session.labels.improvements[0].label.flow.loss_kw
+            scale = self._context.solutions.improvements[0].solution.flow.loss_kw
         elif scale == "spread":
             scale = float(np.median(scores_kw) - scores_kw.min())
         return max(scale, 1e-6)

@@ -47,7 +47,7 @@ def voltage_figure(survey: Survey) -> Figure:
         axes.add_collection(LineCollection(lines, colors=colour, linewidths=0.8, label=label))
         if len(shown) <= 500:
             axes.plot(*spots[shown].T, "o", markersize=2.5, color=colour)
-    for limit in filter(np.isfinite, survey.bounds[:2]):
+    for limit in filter(np.isfinite, survey.limits[:2]):
         axes.axhline(limit, color=_OPEN, linestyle=":", linewidth=1)
     axes.autoscale_view()
     axes.set_xlabel(f"distance from the source ({survey.distance_unit})")

@@ -6,8 +6,8 @@ from dnrlang.diagnostics import listing
 from dnrlang.grid.network import Network
 from dnrlang.grid.topology import Configuration, Graph, Tree
 from dnrlang.problem.evaluator import Inspector
-from dnrlang.problem.solutions import Label, Labels
-from dnrlang.problem.time_series import WholeTime
+from dnrlang.problem.solutions import Solution, SolutionCache
+from dnrlang.problem.time_series import TimeSeriesResult
 from dnrlang.switching.loops import bypassed, fed_from_behind
 from dnrlang.switching.order import Exchange
 
@@ -16,7 +16,7 @@ _LEAST_WORTHWHILE_GAIN = 0.01
 _NOTABLE_SHARE_OF_GAIN = 0.5
 
 
-def on_regulators(graph: Graph, start: Configuration, result: Label) -> Iterator[str]:
+def on_regulators(graph: Graph, start: Configuration, result: Solution) -> Iterator[str]:
     if not any(branch.regulates for branch in graph.network.branches):
         return
     tree = Tree(graph, result.configuration)
@@ -40,7 +40,7 @@ def on_disconnectors(network: Network, operated: Iterable[str]) -> Iterator[str]
 
 
 def on_gain(
-    default: Label, result: Label, load_before_kw: float | None, load_after_kw: float | None
+    default: Solution, result: Solution, load_before_kw: float | None, load_after_kw: float | None
 ) -> Iterator[str]:
     gain_kw = default.flow.loss_kw - result.flow.loss_kw
     if result is default or gain_kw <= 0:
@@ -59,35 +59,37 @@ def on_gain(
         )
 
 
-def on_whole_time(before: WholeTime, after: WholeTime) -> Iterator[str]:
+def on_time_series(before: TimeSeriesResult, after: TimeSeriesResult) -> Iterator[str]:
     """Say where all the steps of a profile belie the few that the search saw."""
     for state, whole in ("the start", before), ("the result", after):
         if whole.failure:
             yield f"for {state}, {whole.failure}, so its loss is that of a few steps"
 
 
-def on_order(exchanges: Sequence[Exchange] | None, result: Label) -> Iterator[str]:
+def on_order(exchanges: Sequence[Exchange] | None, result: Solution) -> Iterator[str]:
     if exchanges is None:
         yield "no order of switching was found in which every step converges and supplies all load"
         return
     numbered = list(enumerate(exchanges, 1))
-    if better := [number for number, step in numbered if step.after.merit < result.merit]:
+    if better := [number for number, step in numbered if step.after.rank < result.rank]:
         yield f"step {better[-1]} of the switching plan beats the result: stop there, or search on"
 
 
-def on_idle_steps(checks: Labels, exchanges: Sequence[Exchange], result: Label) -> Iterator[str]:
+def on_idle_steps(
+    checks: SolutionCache, exchanges: Sequence[Exchange], result: Solution
+) -> Iterator[str]:
     """Name the steps without which the result is just as good, such as moves between busbars."""
     state, idle = set(result.configuration), []
     for number, (closing, opening, before, after) in enumerate(exchanges, 1):
-        is_idle = before is not None and before.merit == after.merit
+        is_idle = before is not None and before.rank == after.rank
         if is_idle and Tree(checks.problem.graph, state ^ {closing, opening}).is_radial:
             state ^= {closing, opening}
             idle.append(number)
-    if idle and (label := checks.get(tuple(sorted(state)))) and label.merit <= result.merit:
+    if idle and (solution := checks.get(tuple(sorted(state)))) and solution.rank <= result.rank:
         yield f"nothing is gained by step {listing(idle)}, which can be left out"
 
 
-def on_steps_after_restoring(exchanges: Sequence[Exchange], result: Label) -> Iterator[str]:
+def on_steps_after_restoring(exchanges: Sequence[Exchange], result: Solution) -> Iterator[str]:
     if (restored := exchanges[0].before) is None or restored.violation_pu:
         return
     gain_kw = restored.flow.loss_kw - result.flow.loss_kw
@@ -98,17 +100,17 @@ def on_steps_after_restoring(exchanges: Sequence[Exchange], result: Label) -> It
         )
 
 
-def binding_limit(labels: Labels, inspector: Inspector, result: Label) -> str:
+def binding_limit(solutions: SolutionCache, inspector: Inspector, result: Solution) -> str:
     """Say what stands in the way of the next better thing that the search solved."""
-    problem = labels.problem
+    problem = solutions.problem
     better = (
-        x for x in labels if x.violation_pu and _served_then_loss(x) < _served_then_loss(result)
+        x for x in solutions if x.violation_pu and _served_then_loss(x) < _served_then_loss(result)
     )
     if not result.violation_pu and (nearest := min(better, key=_violation_pu, default=None)):
         breaches = inspector.breaches(nearest.configuration, nearest.flow)
         return "; ".join(f"{b.limit} at {b.where}" if b.where else b.limit for b in breaches[:1])
     is_shedding = bool(Tree(problem.graph, result.configuration).unreached)
-    if problem.operations(result.configuration) + 2 > problem.bounds.operations:
+    if problem.operations(result.configuration) + 2 > problem.limits.operations:
         return "operations"
     if is_shedding and (dead := problem.graph.unsupplied_phases(problem.start)):
         return f"no way to a supply for phase {listing(dead)}"
@@ -120,9 +122,9 @@ def binding_limit(labels: Labels, inspector: Inspector, result: Label) -> str:
     return "no way to a supply" if problem.isolated is not None and result.unserved_kw else ""
 
 
-def _served_then_loss(label: Label) -> tuple[float, float]:
-    return label.unserved_kw, label.flow.loss_kw
+def _served_then_loss(solution: Solution) -> tuple[float, float]:
+    return solution.unserved_kw, solution.flow.loss_kw
 
 
-def _violation_pu(label: Label) -> float:
-    return label.violation_pu
+def _violation_pu(solution: Solution) -> float:
+    return solution.violation_pu

@@ -11,8 +11,8 @@ from dnrlang.grid.topology import Configuration, Graph, Tree
 from dnrlang.problem.evaluator import Inspector
 from dnrlang.problem.outage import Outage
 from dnrlang.problem.problem import Problem
-from dnrlang.problem.solutions import Label, Labels, solve_levels
-from dnrlang.problem.time_series import WholeTime, over_whole_time
+from dnrlang.problem.solutions import Solution, SolutionCache, solve_levels
+from dnrlang.problem.time_series import TimeSeriesResult, run_time_series
 from dnrlang.results import advice
 from dnrlang.results.records import Preparation, Unserved, worst_of_each_kind
 from dnrlang.results.steps import StepStudy, preparation
@@ -30,7 +30,7 @@ class Before(NamedTuple):
     @classmethod
     def of(cls, problem: Problem, outage: Outage, oracle: Oracle) -> "Before":
         graph = Graph(problem.graph.network, outage.open_before)
-        whole = Problem(graph, (), frozenset(), problem.bounds, problem.levels)
+        whole = Problem(graph, (), frozenset(), problem.limits, problem.levels)
         return cls(solve_levels(whole, oracle, ()), inspector_for(whole, oracle))
 
 
@@ -44,7 +44,7 @@ def why_unusable(inspector: Inspector) -> str:
 
 
 def answer(
-    checks: Labels, oracle: Oracle, best: Label, outage: Outage | None, hours: float
+    checks: SolutionCache, oracle: Oracle, best: Solution, outage: Outage | None, hours: float
 ) -> dict[str, Any]:
     """Return the fields of a result that do not depend on how `best` was found."""
     problem, graph, final = checks.problem, checks.problem.graph, best.configuration
@@ -55,10 +55,10 @@ def answer(
         before = Before.of(problem, outage, oracle)
     if not before.flow.converged:
         warnings.append(f"the start's power flow is not usable: {why_unusable(before.inspector)}")
-    then = over_whole_time(before.inspector, oracle, before.inspector.problem.start, before.flow)
+    then = run_time_series(before.inspector, oracle, before.inspector.problem.start, before.flow)
     is_unchanged = not outage and final == problem.start
-    now = then if is_unchanged else over_whole_time(inspector, oracle, final, best.flow)
-    warnings += advice.on_whole_time(then, now)
+    now = then if is_unchanged else run_time_series(inspector, oracle, final, best.flow)
+    warnings += advice.on_time_series(then, now)
     warnings += inspector.remarks(final)
     start = _restored(checks, final) if outage else problem.start
     moves, cautions = _step_0(checks, inspector, start, outage)
@@ -75,7 +75,7 @@ def answer(
     warnings += advice.on_disconnectors(graph.network, operated)
     unserved_kw, buses = problem.unserved_kw(final), graph.network.buses
 
-    def energy_kwh(state: WholeTime) -> float | None:
+    def energy_kwh(state: TimeSeriesResult) -> float | None:
         return finite(state.flow.loss_kw * hours) if hours and not state.failure else None
 
     return {
@@ -112,13 +112,13 @@ def open_switches(graph: Graph, configuration: Configuration) -> list[str]:
     return [branch.id for branch in graph.network.branches if branch.id in opened]
 
 
-def _restored(checks: Labels, final: Configuration) -> Configuration:
+def _restored(checks: SolutionCache, final: Configuration) -> Configuration:
     """Return a state that supplies what `final` does, by as few of its operations as may be."""
     options = dict.fromkeys(islice(_restorations(checks.problem, final), _RESTORATIONS_TRIED))
-    labels = list(filter(None, map(checks.get, options)))
-    if all(label.violation_pu for label in labels):
-        labels += filter(None, [checks.get(_rearranged_while_dead(checks.problem, final))])
-    best = min(labels, key=lambda label: label.rank_key, default=None)
+    solutions = list(filter(None, map(checks.get, options)))
+    if all(solution.violation_pu for solution in solutions):
+        solutions += filter(None, [checks.get(_rearranged_while_dead(checks.problem, final))])
+    best = min(solutions, key=lambda solution: solution.rank_key, default=None)
     return best.configuration if best else final
 
 
@@ -147,7 +147,7 @@ def _may_stay_closed(problem: Problem, final: Configuration) -> list[int]:
 
 
 def _step_0(
-    checks: Labels, inspector: Inspector, start: Configuration, outage: Outage | None
+    checks: SolutionCache, inspector: Inspector, start: Configuration, outage: Outage | None
 ) -> tuple[list[Preparation], list[str]]:
     problem, graph = checks.problem, checks.problem.graph
     moves, warnings = preparation(graph, graph.as_given, problem.origin, "start", inspector)
@@ -172,7 +172,7 @@ def _step_0(
             f"no switch parts the outage from the source at bus {listing(outage.lost_sources)}, "
             "so the source's own breaker must open too"
         )
-    if (label := checks.get(start)) and label.violation_pu:
+    if (solution := checks.get(start)) and solution.violation_pu:
         cautions.append("the limits are broken once supply is restored in step 0")
     return [*first, *moves, *restoring], [*warnings, *cautions]
 

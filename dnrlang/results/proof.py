@@ -10,8 +10,8 @@ from typing import NamedTuple
 from dnrlang.bound.one_tree import loses_more
 from dnrlang.grid.branch_flow import NotCoveredError
 from dnrlang.grid.formats import branch_flow_data
-from dnrlang.problem.solutions import Label
-from dnrlang.searches.context import Session, StopReason, gap_between_percent
+from dnrlang.problem.solutions import Solution
+from dnrlang.searches.context import SearchContext, StopReason, gap_between_percent
 
 # Losses that differ by less rank as equal, so no gap can be closed further.
 _LEAST_GAP_PERCENT = 1e-3
@@ -27,18 +27,18 @@ class Proof(NamedTuple):
 
 
 def proof_of(
-    session: Session, reasons: list[StopReason], best: Label, wanted_gap_percent: float
+    context: SearchContext, reasons: list[StopReason], best: Solution, wanted_gap_percent: float
 ) -> tuple[Proof, str]:
     """Return what is proven, and a warning if a search set out to prove more."""
     proof, is_within_limits = Proof(reasons[-1]), not best.violation_pu
-    if bound := session.bound:
+    if bound := context.bound:
         proof = proof._replace(lower_bound_kw=bound.lower_bound_kw, assumptions=bound.assumptions)
     if proof.lower_bound_kw is not None and is_within_limits:
         bound_kw = min(proof.lower_bound_kw, best.flow.loss_kw)
         gap_percent = gap_between_percent(bound_kw, best.flow.loss_kw)
         proof = proof._replace(lower_bound_kw=bound_kw, gap_percent=gap_percent)
     is_claimed = StopReason.PROVEN in reasons or StopReason.INFEASIBLE in reasons
-    doubt = _doubt(session, best, proof, wanted_gap_percent) if is_claimed else ""
+    doubt = _doubt(context, best, proof, wanted_gap_percent) if is_claimed else ""
     if bound and not is_claimed and proof.lower_bound_kw is None:
         doubt = "`prove` stopped before it had any bound"
     elif StopReason.NOT_CONVERGED in reasons and not is_claimed:
@@ -53,18 +53,18 @@ def proof_of(
     return proof, doubt and f"nothing is proven: {doubt}"
 
 
-def _doubt(session: Session, best: Label, proof: Proof, wanted_gap_percent: float) -> str:
-    problem, bound = session.problem, session.bound
+def _doubt(context: SearchContext, best: Solution, proof: Proof, wanted_gap_percent: float) -> str:
+    problem, bound = context.problem, context.bound
     if bound and bound.ending in (StopReason.PROVEN, StopReason.INFEASIBLE):
         if (proof.gap_percent or 0) <= max(wanted_gap_percent, _LEAST_GAP_PERCENT):
             return ""
         return f"the gap of {proof.gap_percent:.2g}% is above `prove.gap`"
     # A limit that is broken at some steps is broken; but their loss is not that of all steps.
     profile, seen = problem.graph.network.profile, len(problem.levels)
-    has_rivals = session.labels.usable > 1 and not best.violation_pu
+    has_rivals = context.solutions.usable > 1 and not best.violation_pu
     if profile and seen < (steps := len(profile.lengths_h)) and has_rivals:
         return f"the configurations were compared at {seen} of the profile's {steps:,} steps"
-    if undecided := _not_ruled_out(session, math.inf if best.violation_pu else best.flow.loss_kw):
+    if undecided := _not_ruled_out(context, math.inf if best.violation_pu else best.flow.loss_kw):
         example = ", ".join(problem.graph.ids(undecided[0]))
         return (
             f"{len(undecided):,} of the power flows did not converge, and may have a solution, "
@@ -73,8 +73,8 @@ def _doubt(session: Session, best: Label, proof: Proof, wanted_gap_percent: floa
     return ""
 
 
-def _not_ruled_out(session: Session, loss_kw: float) -> list[tuple[int, ...]]:
-    problem, undecided = session.problem, sorted(session.labels.undecided)
+def _not_ruled_out(context: SearchContext, loss_kw: float) -> list[tuple[int, ...]]:
+    problem, undecided = context.problem, sorted(context.solutions.undecided)
     try:
         data = undecided and branch_flow_data(problem.graph)
     except NotCoveredError:

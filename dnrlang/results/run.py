@@ -133,12 +133,12 @@ class Result(Record):
 def best_of(runs: list[RunResult]) -> RunResult:
     is_one_outage = len({tuple(run.outage) for run in runs if run.status == "finished"}) == 1
 
-    def merit(run: RunResult) -> tuple[bool, bool, float, float]:
+    def rank(run: RunResult) -> tuple[bool, bool, float, float]:
         # Leaving load off is no way to a lower loss; but between outages only the loss counts.
         unserved_kw = round(run.unserved_kw or 0, 4) if run.outage and is_one_outage else 0
         return run.loss_kw is None, bool(run.violations), unserved_kw, round(run.loss_kw or 0, 4)
 
-    return min(runs, key=merit)
+    return min(runs, key=rank)
 
 
 def median_of(runs: list[RunResult], attribute: str) -> float | None:

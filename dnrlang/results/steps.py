@@ -67,7 +67,7 @@ def _unsafe(inspector: Inspector, here: Configuration, ends: Sequence[Configurat
     )
     if not flow.converged:
         return "the power flow has no solution: the voltage may collapse before the next operation"
-    if problem.bounds.violation_pu(flow) > max(map(problem.bounds.violation_pu, others)):
+    if problem.limits.violation_pu(flow) > max(map(problem.limits.violation_pu, others)):
         return "; ".join(f"the {breach}" for breach in inspector.breaches(here, flow)[:1])
     return ""
 
@@ -114,7 +114,7 @@ class StepStudy:
         self._bypassing: dict[str, list[int]] = {}
         self.warnings: list[str] = []
         self._tree = MovingTree(Tree(self._graph, start))
-        inspector.foresee(start, [exchange[:2] for exchange in exchanges])
+        inspector.prefetch(start, [exchange[:2] for exchange in exchanges])
         befores = [start, *(exchange.after.configuration for exchange in exchanges)]
         self.steps = list(map(self._step, range(1, len(befores)), befores, exchanges))
         self.warnings += (

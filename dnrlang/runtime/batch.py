@@ -16,12 +16,12 @@ from dnrlang.plan.model import Plan, Point
 from dnrlang.quantum.circuit import Sampler
 from dnrlang.results.run import Result, RunResult, failed_expectations
 from dnrlang.runtime.executors.local import run_here, run_in_processes
-from dnrlang.runtime.network_check import guarded, network_again, objections
+from dnrlang.runtime.network_check import guarded, objections, reload_network
 from dnrlang.runtime.trial import Task
 from dnrlang.store.checksums import Record
 from dnrlang.store.compat.results import current, is_outdated
 from dnrlang.store.folder import Batch, Store, StoredRun, runs_of
-from dnrlang.store.repair import mend
+from dnrlang.store.repair import repair_journal
 from dnrlang.store.spending import accepted_usd, committed_usd
 from dnrlang.tracking.tracker import Tracker
 
@@ -114,7 +114,7 @@ def resume(
     Raises:
         DnrError: There is no such run, or its network has changed.
     """
-    return carry_on(
+    return resume_batch(
         run_id,
         Execution(Store(store), Watcher(may_spend=yes), jobs, scheduler, mlflow, sampler, oracle),
     )
@@ -135,7 +135,7 @@ def start(plan: Plan, execution: Execution, *, skip_done: bool) -> Result:
         trials = {trial.fingerprint: trial for trial in plan.trials}
         unstored = Batch.model_construct(id="", plan=plan)
         for fingerprint, run_id in list(finished.items()):
-            mend(
+            repair_journal(
                 store,
                 earlier := StoredRun(run_id, trials[fingerprint], unstored),
                 execution.watcher.warn,
@@ -161,14 +161,14 @@ def start(plan: Plan, execution: Execution, *, skip_done: bool) -> Result:
     return _execute(runs_of(batch), plan.networks, execution, resumed=False)
 
 
-def carry_on(name: str, execution: Execution) -> Result:
+def resume_batch(name: str, execution: Execution) -> Result:
     store = execution.store
     _check_sendable(execution)
     runs = store.find(name)
     if damage := runs[0].batch.damage:
         execution.watcher.warn(damage)
     for stored in runs:
-        mend(store, stored, execution.watcher.warn)
+        repair_journal(store, stored, execution.watcher.warn)
     waiting = [stored for stored in runs if store.result(stored).status != "finished"]
     if waiting and execution.own_parts != (own := runs[0].batch.own_parts):
         raise DnrError(
@@ -176,7 +176,7 @@ def carry_on(name: str, execution: Execution) -> Result:
         )
     points = [stored.trial.point for stored in waiting]
     firsts = {stored.trial.point.network_digest: stored for stored in waiting}
-    loaded = {d: network_again(store, run, execution.watcher.warn) for d, run in firsts.items()}
+    loaded = {d: reload_network(store, run, execution.watcher.warn) for d, run in firsts.items()}
     _authorise(points, accepted_usd(store, (stored.id for stored in waiting)), execution)
     result = _execute(runs, loaded, execution, resumed=True)
     for objection in objections(store, runs):

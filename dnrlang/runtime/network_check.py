@@ -19,7 +19,7 @@ from dnrlang.store.folder import Store, StoredRun
 _FORMAT_1_TABLES = ("meta.json", "buses.csv", "branches.csv")
 
 
-def network_again(store: Store, run: StoredRun, warn: Callable[[str], None]) -> Network:
+def reload_network(store: Store, run: StoredRun, warn: Callable[[str], None]) -> Network:
     point, source = run.trial.point, run.trial.point.settings.network
     digest, name = point.network_digest, flattened(point.settings)["network"]
     # With the spec gone too, the project has been moved, and nothing is left to compare with.

@@ -9,15 +9,15 @@ from dnrlang.diagnostics.activity import doing
 from dnrlang.grid.flow import finite
 from dnrlang.plan.model import Point, hours_of
 from dnrlang.problem.problem import Problem
-from dnrlang.problem.solutions import LOSS_DIGITS, Label
-from dnrlang.problem.time_series import over_whole_time
+from dnrlang.problem.solutions import LOSS_DIGITS, Solution
+from dnrlang.problem.time_series import run_time_series
 from dnrlang.results.advice import binding_limit
 from dnrlang.results.assessment import answer, inspector_for, open_switches, why_unusable
 from dnrlang.results.proof import proof_of
 from dnrlang.results.records import FrontPoint
 from dnrlang.runtime.recorder import Recorder
-from dnrlang.searches.context import Session, StopReason
-from dnrlang.studies.tradeoff import front, front_over_whole_time
+from dnrlang.searches.context import SearchContext, StopReason
+from dnrlang.studies.tradeoff import front, front_over_time_series
 
 _POOR_DISCARDED_WEIGHT = 1e-4
 _FAILURES = {
@@ -30,16 +30,16 @@ _FAILURES = {
 
 @doing("working out the switching plan")
 def outcome(
-    session: Session, recorder: Recorder, point: Point, reasons: list[StopReason]
+    context: SearchContext, recorder: Recorder, point: Point, reasons: list[StopReason]
 ) -> dict[str, Any]:
-    problem, labels = session.problem, session.labels
-    if (best := labels.best) is None:
+    problem, solutions = context.problem, context.solutions
+    if (best := solutions.best) is None:
         raise DnrError(
-            f"{StopReason.INITIALIZATION_FAILED}: none of {labels.solves} power flows is usable, "
+            f"{StopReason.INITIALIZATION_FAILED}: none of {solutions.solves} power flows is usable, "
             f"not even the start's: {why_unusable(inspector_for(problem, recorder.oracle))}"
         )
     # No switching for no gain.
-    equals = [label for label in labels if label.merit == best.merit]
+    equals = [solution for solution in solutions if solution.rank == best.rank]
     if (
         point.outage
         or point.settings.tradeoff
@@ -47,18 +47,18 @@ def outcome(
     ):
         best = min(equals, key=lambda x: (problem.operations(x.configuration), x.configuration))
     axis, inspector = point.settings.tradeoff, inspector_for(problem, recorder.oracle)
-    points = front(labels, axis) if axis else []
+    points = front(solutions, axis) if axis else []
     if axis and problem.graph.network.profile:
-        solve = partial(over_whole_time, inspector, recorder.oracle)
-        points = front_over_whole_time(labels, axis, solve)
-        best = (labels.get(points[-1].configuration) if points else None) or best
+        solve = partial(run_time_series, inspector, recorder.oracle)
+        points = front_over_time_series(solutions, axis, solve)
+        best = (solutions.get(points[-1].configuration) if points else None) or best
     reached = next(
         place
-        for place, found in enumerate(labels.improvements)
-        if found.label.merit[:-1] == best.merit[:-1]
-        and found.label.flow.loss_kw <= best.flow.loss_kw + 10**-LOSS_DIGITS
+        for place, found in enumerate(solutions.improvements)
+        if found.solution.rank[:-1] == best.rank[:-1]
+        and found.solution.flow.loss_kw <= best.flow.loss_kw + 10**-LOSS_DIGITS
     )
-    whole = labels.whole(best) if problem.operations(best.configuration) else best
+    whole = solutions.with_arrays(best) if problem.operations(best.configuration) else best
     fields = answer(
         recorder.checks(),
         recorder.oracle,
@@ -66,36 +66,38 @@ def outcome(
         point.outage,
         hours_of(point.settings, problem.graph.network),
     )
-    proof, doubt = proof_of(session, reasons, best, point.settings.prove.gap_percent)
+    proof, doubt = proof_of(context, reasons, best, point.settings.prove.gap_percent)
     fields["warnings"] += filter(None, [doubt])
     return fields | {
-        "binding": binding_limit(labels, inspector, best),
-        "front": [_front_point(problem, label) for label in points],
-        "best_at": labels.improvements[reached].labels,
+        "binding": binding_limit(solutions, inspector, best),
+        "front": [_front_point(problem, solution) for solution in points],
+        "best_at": solutions.improvements[reached].labels,
         "best_at_circuit": recorder.circuits_at_improvement[reached]
-        if labels is recorder.labels
+        if solutions is recorder.solutions
         else recorder.circuits,
-        "improvements": [(found.solves, found.label.flow.loss_kw) for found in labels.improvements],
-        "improved_by": [found.search for found in labels.improvements],
-        "estimates": session.estimates,
-        "ruled_out": labels.ruled_out,
+        "improvements": [
+            (found.solves, found.solution.flow.loss_kw) for found in solutions.improvements
+        ],
+        "improved_by": [found.search for found in solutions.improvements],
+        "estimates": context.estimates,
+        "ruled_out": solutions.ruled_out,
         **proof._asdict(),
-        "solves": labels.solves,
+        "solves": solutions.solves,
         "warnings": [*point.caveats, *_search_warnings(recorder, reasons), *fields["warnings"]],
     }
 
 
-def _front_point(problem: Problem, label: Label) -> FrontPoint:
+def _front_point(problem: Problem, solution: Solution) -> FrontPoint:
     return FrontPoint(
-        operations=problem.operations(label.configuration),
-        min_voltage_pu=finite(label.flow.min_voltage_pu),
-        loss_kw=label.flow.loss_kw,
-        open=open_switches(problem.graph, label.configuration),
+        operations=problem.operations(solution.configuration),
+        min_voltage_pu=finite(solution.flow.min_voltage_pu),
+        loss_kw=solution.flow.loss_kw,
+        open=open_switches(problem.graph, solution.configuration),
     )
 
 
 def _search_warnings(recorder: Recorder, reasons: list[StopReason]) -> Iterator[str]:
-    if recorder.is_off_track:
+    if recorder.has_diverged:
         yield (
             "the search no longer follows its journal, which another release or other libraries "
             "wrote, so it went on from the labels that the journal has"

@@ -10,9 +10,9 @@ from functools import cached_property
 from dnrlang.grid.flow import DIVERGED, Flow, Oracle
 from dnrlang.grid.topology import Configuration
 from dnrlang.problem.problem import Problem
-from dnrlang.problem.solutions import Labels, solve_levels
+from dnrlang.problem.solutions import SolutionCache, solve_levels
 from dnrlang.quantum.register import Register
-from dnrlang.searches.context import Bound, Round
+from dnrlang.searches.context import LowerBound, Round
 from dnrlang.store.checksums import Record
 from dnrlang.store.journal import Journal
 from dnrlang.store.records import circuit_record, flow_of, flow_record
@@ -24,7 +24,7 @@ CircuitRunner = Callable[[int, Round], Mapping[int, int]]
 _REGISTER_KEYS = "window", "round", "base", "ties", "widths"
 
 
-class OffTrackError(Exception):
+class ReplayDivergedError(Exception):
     """The search no longer does what the journal says that it did."""
 
 
@@ -51,12 +51,14 @@ class Recorder:
         self._checks = {links_of(record["open"]): record for record in journal.of_type("check")}
         self._recorded = {kind: journal.of_type(kind) for kind in ("circuit", "pool", "window")}
         self._latest: tuple[Configuration, Flow] | None = None
-        self.is_off_track = False
+        self.has_diverged = False
         self._begin()
 
     def _begin(self) -> None:
         self._reached = dict.fromkeys(self._recorded, 0)
-        self.labels = Labels(self._problem, self._solve, self._on_solve, self._solve_afresh)
+        self.solutions = SolutionCache(
+            self._problem, self._solve, self._on_solve, self._solve_afresh
+        )
         self.shots = 0
         self.circuits_at_improvement: list[int] = []
         self.discarded_weight = 0.0
@@ -71,46 +73,53 @@ class Recorder:
 
     def check_all_replayed(self) -> None:
         is_behind = self.circuits < len(self._recorded["circuit"])
-        if not self.is_off_track and (is_behind or any(c not in self.labels for c in self._solves)):
-            raise OffTrackError
+        if not self.has_diverged and (
+            is_behind or any(c not in self.solutions for c in self._solves)
+        ):
+            raise ReplayDivergedError
 
     def take_all_labels(self) -> None:
         """Start again, with all that the journal has counted as done."""
-        self.is_off_track = True
+        self.has_diverged = True
         self._begin()
         self._reached = {kind: len(records) for kind, records in self._recorded.items()}
         self.shots = sum(sum(record["counts"]) for record in self._recorded["circuit"])
         for configuration, record in list(self._solves.items()):
-            self.labels.search = record["search"]
-            self.labels.get(configuration)
-        best, has_arrays = self.labels.best, any("currents_kva" in r for r in self._solves.values())
+            self.solutions.search = record["search"]
+            self.solutions.get(configuration)
+        best, has_arrays = (
+            self.solutions.best,
+            any("currents_kva" in r for r in self._solves.values()),
+        )
         if best and has_arrays and best.flow.currents_kva is None:
-            self.labels.best = best._replace(flow=self._solve_afresh(best.configuration))
+            self.solutions.best = best._replace(flow=self._solve_afresh(best.configuration))
 
-    def checks(self) -> Labels:
+    def checks(self) -> SolutionCache:
         """Return a separate count, for the power flows of the switching plan."""
 
         def solve(configuration: Configuration) -> Flow:
             if record := self._checks.get(configuration):
                 return flow_of(record)
-            if configuration in self.labels:
-                return label.flow if (label := self.labels.get(configuration)) else DIVERGED
+            if configuration in self.solutions:
+                return (
+                    solution.flow if (solution := self.solutions.get(configuration)) else DIVERGED
+                )
             return self._solve_afresh(configuration)
 
         def record(configuration: Configuration, flow: Flow, _: bool) -> None:
-            if configuration not in self.labels and configuration not in self._checks:
+            if configuration not in self.solutions and configuration not in self._checks:
                 self._record_flow("check", configuration, flow.without_arrays(), {})
 
-        return Labels(self._problem, solve, record)
+        return SolutionCache(self._problem, solve, record)
 
     def sample(self, round: Round) -> Mapping[int, int]:
         graph, index = self._problem.graph, self.circuits
         if index < len(self._recorded["circuit"]):
             record, now = self._recorded["circuit"][index], circuit_record(graph, round, {})
             if any(record[key] != now[key] for key in _REGISTER_KEYS):
-                raise OffTrackError
+                raise ReplayDivergedError
         else:
-            if self.is_off_track and self._journal.of_type("job"):
+            if self.has_diverged and self._journal.of_type("job"):
                 raise NoMoreCircuitsError
             record = circuit_record(graph, round, self._run_circuit(index, round))
         self._record("circuit", record)
@@ -124,20 +133,20 @@ class Recorder:
     def window_started(self, register: Register) -> None:
         ties = self._problem.graph.ids(register.ties)
         self._record(
-            "window", {"ties": ties, "qubits": register.qubits, "solves": self.labels.solves}
+            "window", {"ties": ties, "qubits": register.qubits, "solves": self.solutions.solves}
         )
 
-    def bounded(self, stage: int, bound: Bound) -> None:
+    def bounded(self, stage: int, bound: LowerBound) -> None:
         self._journal.append({"type": "bound", "stage": stage, **bound._asdict()})
 
-    def recall(self, stage: int) -> Bound | None:
+    def recall(self, stage: int) -> LowerBound | None:
         for configuration, record in list(self._solves.items()):
-            if record["search"] == self.labels.search:
-                self.labels.get(configuration)
+            if record["search"] == self.solutions.search:
+                self.solutions.get(configuration)
         own = [record for record in self._journal.of_type("bound") if record["stage"] == stage]
         if not own:
             return None
-        bound = Bound(*(own[-1][name] for name in Bound._fields))
+        bound = LowerBound(*(own[-1][name] for name in LowerBound._fields))
         return bound._replace(assumptions=tuple(bound.assumptions))
 
     @cached_property
@@ -146,9 +155,9 @@ class Recorder:
 
     def _solve(self, configuration: Configuration) -> Flow:
         # A record that was lost leaves a gap in the numbers, and is simply solved again.
-        expected = self._solve_number.get(self.labels.solves + len(self._problem.levels))
-        if not self.is_off_track and expected not in (None, configuration):
-            raise OffTrackError
+        expected = self._solve_number.get(self.solutions.solves + len(self._problem.levels))
+        if not self.has_diverged and expected not in (None, configuration):
+            raise ReplayDivergedError
         record = self._solves.get(configuration)
         return flow_of(record) if record else self._solve_afresh(configuration)
 
@@ -159,7 +168,11 @@ class Recorder:
 
     def _on_solve(self, configuration: Configuration, flow: Flow, improved: bool) -> None:
         self.circuits_at_improvement += [self.circuits] * improved
-        extra = {"solves": self.labels.solves, "search": self.labels.search, "improved": improved}
+        extra = {
+            "solves": self.solutions.solves,
+            "search": self.solutions.search,
+            "improved": improved,
+        }
         if configuration not in self._solves:
             record = self._record_flow("solve", configuration, flow, extra)
             if self._solve_number:  # only a resumed run can come to start again

@@ -20,9 +20,9 @@ from dnrlang.quantum.circuit import Sampler
 from dnrlang.results.run import RunResult
 from dnrlang.runtime.clock import Clock
 from dnrlang.runtime.outcome import outcome
-from dnrlang.runtime.recorder import CircuitRunner, OffTrackError, Recorder
+from dnrlang.runtime.recorder import CircuitRunner, Recorder, ReplayDivergedError
 from dnrlang.runtime.stages import run_stages, run_studies
-from dnrlang.searches.context import Session, StopReason
+from dnrlang.searches.context import SearchContext, StopReason
 from dnrlang.store.folder import Store, StoredRun
 from dnrlang.store.header import header_of
 from dnrlang.store.journal import Journal
@@ -65,7 +65,7 @@ def run_trial(task: Task, journal: Journal, clock: Clock) -> RunResult:
         message = f"unexpected {type(error).__name__} in {place.name}, line {place.lineno}: {error}"
         fields = {"status": "failed", "error": message, "error_status": INTERNAL_ERROR_STATUS}
     counts = {"circuits": recorder.circuits, "shots": recorder.shots}
-    fields = {"solves": recorder.labels.solves, **counts, **fields}
+    fields = {"solves": recorder.solutions.solves, **counts, **fields}
     if isinstance(point.settings.backend, Ionq):
         fields["cost_usd"] = round(committed_usd(task.store, (run.id,)), 2)
     result = run.result(**fields, seconds=round(clock.seconds, 3))
@@ -79,31 +79,31 @@ def _search(recorder: Recorder, trial: Trial, clock: Clock) -> dict[str, object]
         # Loads SciPy's BLAS, which some kernels use, so that the limit below reaches it too.
         import scipy.linalg  # noqa: F401
 
-    def search() -> tuple[Session, list[StopReason]]:
-        problem = recorder.labels.problem
+    def search() -> tuple[SearchContext, list[StopReason]]:
+        problem = recorder.solutions.problem
         ties = tuple(map(problem.graph.link_of, point.ties))
-        session = Session(problem, recorder.labels, recorder, seed, ties)
-        reasons = run_stages(session, point)
-        if shedding := run_studies(session, point, recorder.oracle):
+        context = SearchContext(problem, recorder.solutions, recorder, seed, ties)
+        reasons = run_stages(context, point)
+        if shedding := run_studies(context, point, recorder.oracle):
             reasons = [shedding]
         recorder.check_all_replayed()
-        return session, reasons
+        return context, reasons
 
     # With more threads, the last digits of a sum would depend on the machine's cores.
     with threadpool_limits(1, user_api="blas"), clock.running():
         try:
-            session, reasons = search()
-        except OffTrackError:
+            context, reasons = search()
+        except ReplayDivergedError:
             recorder.take_all_labels()
-            session, reasons = search()
-        if session.problem.graph.network.profile:
+            context, reasons = search()
+        if context.problem.graph.network.profile:
             from dnrlang.studies.time_series import add_breaching_steps
 
             is_exhaustive = any(stage.solves_everything for stage in point.stages)
-            session = add_breaching_steps(
-                session, recorder.oracle, point.outage, is_exhaustive=is_exhaustive
+            context = add_breaching_steps(
+                context, recorder.oracle, point.outage, is_exhaustive=is_exhaustive
             )
-        return outcome(session, recorder, point, reasons)
+        return outcome(context, recorder, point, reasons)
 
 
 @doing("building the power flow model")

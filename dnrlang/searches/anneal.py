@@ -11,8 +11,8 @@ from dnrlang.estimate.voltage_correction import reconsider
 from dnrlang.estimate.walk import movable_mask, walk
 from dnrlang.grid.topology import Configuration, Tree
 from dnrlang.problem.problem import PENALTY_PER_PU
-from dnrlang.problem.solutions import Label
-from dnrlang.searches.context import Session, StopReason
+from dnrlang.problem.solutions import Solution
+from dnrlang.searches.context import SearchContext, StopReason
 from dnrlang.searches.guide import Anchor, single_exchanges
 
 # Each cooling of a round: its first and last temperature, as multiples of the mean loss per tie,
@@ -35,20 +35,20 @@ _FEW_TIES = 100
 _SHORT_COOLING_SWEEPS = 200
 
 
-def anneal(session: Session, *, sweeps: int, patience: int) -> StopReason:
-    anchor, generator = Anchor(session), session.generator()
+def anneal(context: SearchContext, *, sweeps: int, patience: int) -> StopReason:
+    anchor, generator = Anchor(context), context.generator()
     if not anchor.find():
         return StopReason.INITIALIZATION_FAILED
-    sketch = anchor.estimator.sketch
-    if sketch.penalty_kw_per_pu:
-        visits = sketch.drawn_kva.shape[1] * _nodes_below_loops(session)
+    model = anchor.estimator.model
+    if model.penalty_kw_per_pu:
+        visits = model.drawn_kva.shape[1] * _nodes_below_loops(context)
         sweeps = min(sweeps, 20 + int(_NODE_VISITS_WITH_LIMITS / visits))
     ends: list[Configuration] = []
 
     def settle(length: int, patience: int) -> None:
-        failures, rest = 0, _Rest(session, anchor, (patience + 1) // 2)
-        while failures < patience and not session.out_of_labels:
-            candidates = _round(session, anchor.estimator, rest.movable(), length, generator)
+        failures, rest = 0, _Rest(context, anchor, (patience + 1) // 2)
+        while failures < patience and not context.out_of_labels:
+            candidates = _round(context, anchor.estimator, rest.movable(), length, generator)
             # Only the last round spends a solve on a near miss.
             margin = _MARGIN if failures + 1 == patience else 0
             failures = 0 if anchor.confirm(candidates, most=1, margin=margin) else failures + 1
@@ -57,13 +57,13 @@ def anneal(session: Session, *, sweeps: int, patience: int) -> StopReason:
 
     # The start's currents are far from the optimum's, so the first round is not worth much time.
     settle(1 + sweeps // 20, patience)
-    if _lures(session):
+    if _lures(context):
         anchor.raise_penalty(_STRICT_PENALTY)
         settle(1 + sweeps // 20, min(patience, _STRICT_PATIENCE))
-        _mend_lures(session, anchor, 1 + sweeps // 5, generator)
-    anchor.second_guess(partial(single_exchanges, session))
-    reconsider(session, anchor, ends)
-    return StopReason.LABEL_CAP if session.out_of_labels else StopReason.NO_IMPROVEMENT
+        _mend_lures(context, anchor, 1 + sweeps // 5, generator)
+    anchor.verify_by_power_flow(partial(single_exchanges, context))
+    reconsider(context, anchor, ends)
+    return StopReason.LABEL_CAP if context.out_of_labels else StopReason.NO_IMPROVEMENT
 
 
 class _Rest:
@@ -73,18 +73,18 @@ class _Rest:
     Its rounds have several times as many coolings, so a district needs fewer of them.
     """
 
-    def __init__(self, session: Session, anchor: Anchor, patience: int) -> None:
-        self._session, self._anchor, self._patience = session, anchor, patience
-        self._movable = movable_mask(session.problem)
+    def __init__(self, context: SearchContext, anchor: Anchor, patience: int) -> None:
+        self._context, self._anchor, self._patience = context, anchor, patience
+        self._movable = movable_mask(context.problem)
         self._idle_rounds = np.full(len(self._movable), -1)  # by link
-        self._before = set(session.incumbent)
+        self._before = set(context.incumbent)
 
     def movable(self) -> np.ndarray:
         """Begin a round, and return which links may move in it."""
-        problem, here = self._session.problem, self._session.incumbent
+        problem, here = self._context.problem, self._context.incumbent
         if len(ties := problem.ties(here)) <= _FEW_TIES:
             return self._movable
-        paths = paths_of(problem.graph, self._anchor.estimator.sketch, here)
+        paths = paths_of(problem.graph, self._anchor.estimator.model, here)
         loops = {tie: [tie, *paths.path(tie)] for tie in ties}
         self._idle_rounds += 1
         for tie in loops.keys() - self._before:
@@ -95,47 +95,51 @@ class _Rest:
         return movable
 
 
-def _nodes_below_loops(session: Session) -> int:
+def _nodes_below_loops(context: SearchContext) -> int:
     """Count the voltages that one exchange of each tie would move."""
-    tree = Tree(session.problem.graph, session.incumbent)
+    tree = Tree(context.problem.graph, context.incumbent)
     sizes = [1] * len(tree.parent)
     for node in reversed(tree.order[1:]):
         sizes[tree.parent[node]] += sizes[node]
     below = dict(zip(tree.parent_link, sizes))
-    loops = filter(None, map(tree.path, session.problem.ties(session.incumbent)))
+    loops = filter(None, map(tree.path, context.problem.ties(context.incumbent)))
     return 1 + sum(2 * max(below[link] for link in loop) for loop in loops)
 
 
-def _lures(session: Session) -> list[Label]:
+def _lures(context: SearchContext) -> list[Solution]:
     """Return the labels that break a limit, and save enough to pay the penalty; the best first."""
-    best = session.labels.best
+    best = context.solutions.best
     assert best is not None
 
-    def score_kw(label: Label) -> float:
-        excess_pu = label.violation_pu - best.violation_pu
-        return label.flow.loss_kw + PENALTY_PER_PU * best.flow.loss_kw * excess_pu
+    def score_kw(solution: Solution) -> float:
+        excess_pu = solution.violation_pu - best.violation_pu
+        return solution.flow.loss_kw + PENALTY_PER_PU * best.flow.loss_kw * excess_pu
 
-    lures = (x for x in session.labels if x.violation_pu and score_kw(x) <= best.flow.loss_kw)
+    lures = (x for x in context.solutions if x.violation_pu and score_kw(x) <= best.flow.loss_kw)
     return sorted(lures, key=score_kw)
 
 
 def _mend_lures(
-    session: Session, anchor: Anchor, sweeps: int, generator: np.random.Generator
+    context: SearchContext, anchor: Anchor, sweeps: int, generator: np.random.Generator
 ) -> None:
     """Anneal from just past a limit, which an estimate anchored far away cannot place well."""
-    labels, movable, tried = session.labels, movable_mask(session.problem), {session.incumbent}
+    solutions, movable, tried = (
+        context.solutions,
+        movable_mask(context.problem),
+        {context.incumbent},
+    )
     for _ in range(_MENDED_LURES):
-        lure = next((x for x in _lures(session) if x.configuration not in tried), None)
-        if lure is None or session.out_of_labels:
+        lure = next((x for x in _lures(context) if x.configuration not in tried), None)
+        if lure is None or context.out_of_labels:
             return
         tried.add(lure.configuration)
-        if (lure := labels.whole(lure)).flow.currents_kva is None:
+        if (lure := solutions.with_arrays(lure)).flow.currents_kva is None:
             return
-        labels.get(_round(session, anchor.estimator_at(lure), movable, sweeps, generator)[0])
+        solutions.get(_round(context, anchor.estimator_at(lure), movable, sweeps, generator)[0])
 
 
 def _round(
-    session: Session,
+    context: SearchContext,
     estimator: Estimator,
     movable: np.ndarray,
     sweeps: int,
@@ -144,7 +148,7 @@ def _round(
     """Return where each cooling ended, and the best mixture of them and the incumbent."""
     best = estimator.anchor.configuration
     ends: list[Configuration] = []
-    ties = len(session.problem.ties(best))
+    ties = len(context.problem.ties(best))
     is_large, loss_per_tie_kw = ties > _FEW_TIES, estimator.anchor.flow.loss_kw / ties
     for hot, cold, share in _COOLINGS:
         parts = 1 + int(share * sweeps) // _SHORT_COOLING_SWEEPS if is_large else 1
@@ -153,8 +157,8 @@ def _round(
         for _ in range(parts):
             seed = int(generator.integers(2**32))
             walked = walk(movable, estimator, best, temperatures_kw, seed, is_long=True)
-            session.estimates += walked.estimates
+            context.estimates += walked.estimates
             for end in dict.fromkeys((walked.last, walked.best)):
-                best = recombine(session, estimator, best, end)
+                best = recombine(context, estimator, best, end)
         ends += dict.fromkeys((walked.last, walked.best))
     return [best, *ends]

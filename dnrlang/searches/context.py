@@ -9,7 +9,7 @@ import numpy as np
 
 from dnrlang.grid.topology import Configuration
 from dnrlang.problem.problem import Problem
-from dnrlang.problem.solutions import Labels
+from dnrlang.problem.solutions import SolutionCache
 from dnrlang.quantum.circuit import Circuit
 from dnrlang.quantum.register import Register
 
@@ -32,7 +32,7 @@ class StopReason(StrEnum):
     NO_MORE_CIRCUITS = "no_more_circuits"
 
 
-class Bound(NamedTuple):
+class LowerBound(NamedTuple):
     """What is proven of the least possible loss. Only a stage's last one has an ending."""
 
     lower_bound_kw: float | None
@@ -70,9 +70,9 @@ class Bench(Protocol):
 
     def window_started(self, register: Register) -> None: ...
 
-    def bounded(self, stage: int, bound: Bound) -> None: ...
+    def bounded(self, stage: int, bound: LowerBound) -> None: ...
 
-    def recall(self, stage: int) -> Bound | None:
+    def recall(self, stage: int) -> LowerBound | None:
         """For a search that depends on the clock: take up its power flows and bound again."""
 
 
@@ -86,9 +86,9 @@ class Rolling(NamedTuple):
 
 
 @dataclass
-class Session:
+class SearchContext:
     problem: Problem
-    labels: Labels
+    solutions: SolutionCache
     bench: Bench
     seed: int
     ties: tuple[int, ...] = ()  # in the spec's order
@@ -97,16 +97,16 @@ class Session:
     stage: int = 0
     windows: int = 0
     estimates: int = 0
-    bound: Bound | None = None
+    bound: LowerBound | None = None
     rolling: Rolling | None = None
 
     @property
     def incumbent(self) -> Configuration:
-        return self.labels.best.configuration if self.labels.best else self.problem.start
+        return self.solutions.best.configuration if self.solutions.best else self.problem.start
 
     @property
     def out_of_labels(self) -> bool:
-        return self.labels.usable >= self.last_label
+        return self.solutions.usable >= self.last_label
 
     def circuit_seed(self, window: int, round: int) -> int:
         """Hashed, since Aer's noisy shots for neighbouring seeds are nearly the same."""

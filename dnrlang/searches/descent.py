@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from dnrlang.estimate.walk import movable_mask, walk
-from dnrlang.searches.context import Session, StopReason
+from dnrlang.searches.context import SearchContext, StopReason
 from dnrlang.searches.guide import Anchor, single_exchanges, steepest_descent
 
 _SWEEPS = 50
@@ -13,23 +13,23 @@ _SWEEPS = 50
 _MARGIN = 1e-3
 
 
-def descent(session: Session) -> StopReason:
-    anchor, problem = Anchor(session), session.problem
+def descent(context: SearchContext) -> StopReason:
+    anchor, problem = Anchor(context), context.problem
     if not anchor.find():
         return StopReason.INITIALIZATION_FAILED
     movable = movable_mask(problem)
-    while not session.out_of_labels:
-        here = session.incumbent
+    while not context.out_of_labels:
+        here = context.incumbent
         bottom, _, estimates = walk(movable, anchor.estimator, here, np.zeros(_SWEEPS), 0)
-        session.estimates += estimates
+        context.estimates += estimates
         bottoms = [bottom]
         if not problem.has_operations_left(bottom):
-            bottoms.append(steepest_descent(session, anchor.estimator, problem.movable))
+            bottoms.append(steepest_descent(context, anchor.estimator, problem.movable))
         if anchor.confirm(bottoms, most=1, margin=0):
             continue
-        near = single_exchanges(session, here)
+        near = single_exchanges(context, here)
         if anchor.confirm(near, most=10 + len(here), margin=_MARGIN):
             continue
-        anchor.second_guess(partial(single_exchanges, session))
+        anchor.verify_by_power_flow(partial(single_exchanges, context))
         break
-    return StopReason.LABEL_CAP if session.out_of_labels else StopReason.LOCAL_OPTIMUM
+    return StopReason.LABEL_CAP if context.out_of_labels else StopReason.LOCAL_OPTIMUM

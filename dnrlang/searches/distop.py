@@ -10,38 +10,38 @@ import numpy as np
 from dnrlang.estimate.one_pass import Estimator, load_tree
 from dnrlang.grid.radial import signed_loop
 from dnrlang.grid.topology import Configuration, Tree
-from dnrlang.searches.context import Session, StopReason
+from dnrlang.searches.context import SearchContext, StopReason
 from dnrlang.searches.guide import Anchor, steepest_descent
 
 
-def distop(session: Session) -> StopReason:
-    anchor = Anchor(session)
+def distop(context: SearchContext) -> StopReason:
+    anchor = Anchor(context)
     if not anchor.find():
         return StopReason.INITIALIZATION_FAILED
-    while not session.out_of_labels:
-        goal = _open_weakest(session, anchor.estimator)
-        if not session.problem.allows(goal):  # go as far towards it as the limits let one
-            goal = steepest_descent(session, anchor.estimator, set(goal) ^ set(session.incumbent))
-        if not session.labels.improves(goal):
+    while not context.out_of_labels:
+        goal = _open_weakest(context, anchor.estimator)
+        if not context.problem.allows(goal):  # go as far towards it as the limits let one
+            goal = steepest_descent(context, anchor.estimator, set(goal) ^ set(context.incumbent))
+        if not context.solutions.improves(goal):
             return StopReason.NO_IMPROVEMENT
     return StopReason.LABEL_CAP
 
 
-def _open_weakest(session: Session, estimator: Estimator) -> Configuration:
-    problem, sketch, base = session.problem, estimator.sketch, estimator.anchor.configuration
-    tree, _, carried = load_tree(sketch, np.array(base))
+def _open_weakest(context: SearchContext, estimator: Estimator) -> Configuration:
+    problem, model, base = context.problem, estimator.model, estimator.anchor.configuration
+    tree, _, carried = load_tree(model, np.array(base))
     feeding = tree[1, 1:]
-    currents = np.zeros(sketch.r_per_kva.shape, dtype=complex)
-    currents[feeding] = carried[1:] * np.where(sketch.tail[feeding] == tree[0, 1:], 1, -1)[:, None]
+    currents = np.zeros(model.r_per_kva.shape, dtype=complex)
+    currents[feeding] = carried[1:] * np.where(model.tail[feeding] == tree[0, 1:], 1, -1)[:, None]
     base_tree = Tree(problem.graph, base)
     signs = [dict(signed_loop(base_tree, tie)) for tie in problem.ties(base)]
     links = np.array(sorted(set().union(*signs)))
     loops = np.array([[loop.get(link, 0.0) for link in links.tolist()] for loop in signs], float)
-    currents, r = currents[links].T, sketch.r_per_kva[links].T
+    currents, r = currents[links].T, model.r_per_kva[links].T
     movable = np.isin(links, list(problem.movable))
     opened = [link for link in base if link not in problem.movable]
     while len(loops):
-        session.estimates += 1
+        context.estimates += 1
         meshed = np.zeros(len(links))
         for current, resistance in zip(currents, r):
             weighted = loops * (resistance + 1e-9 * resistance.mean() + 1e-30)

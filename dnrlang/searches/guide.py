@@ -8,8 +8,8 @@ from dnrlang.estimate.one_pass import Estimator
 from dnrlang.grid.links import LinkArrays
 from dnrlang.grid.radial import spanning_configuration
 from dnrlang.grid.topology import Configuration, Tree, exchanged
-from dnrlang.problem.solutions import Label
-from dnrlang.searches.context import Session
+from dnrlang.problem.solutions import Solution
+from dnrlang.searches.context import SearchContext
 
 # Estimates this close differ only in buses that draw nothing.
 SAME_LOSS_KW = 1e-6
@@ -20,37 +20,37 @@ _SECOND_GUESSED_BUSES = 100_000
 
 
 class Anchor:
-    def __init__(self, session: Session) -> None:
-        self._session = session
-        self._links = LinkArrays(session.problem.graph)
+    def __init__(self, context: SearchContext) -> None:
+        self._context = context
+        self._links = LinkArrays(context.problem.graph)
         self._estimator: Estimator | None = None
         # Regulators, generators that hold a voltage and unbalance all change what buses draw.
-        self._is_rough = not session.problem.graph.network.is_passive
+        self._is_rough = not context.problem.graph.network.is_passive
         self._doubt_kw = 0.0
         self._strictness = 1.0
 
     def find(self) -> bool:
         """Make sure of one usable label: the start's or, failing that, a likelier one's."""
-        session = self._session
-        labels, problem = session.labels, session.problem
-        if labels.best or labels.get(problem.start) or labels.get(self._shortest_paths()):
+        context = self._context
+        solutions, problem = context.solutions, context.problem
+        if solutions.best or solutions.get(problem.start) or solutions.get(self._shortest_paths()):
             return True
-        near = single_exchanges(session, problem.start)
+        near = single_exchanges(context, problem.start)
         return any(
-            labels.get(near[k])
-            for k in session.generator().permutation(len(near))[:_MAX_FIRST_TRIES]
+            solutions.get(near[k])
+            for k in context.generator().permutation(len(near))[:_MAX_FIRST_TRIES]
         )
 
     @property
     def estimator(self) -> Estimator:
-        best = self._session.labels.best
+        best = self._context.solutions.best
         assert best is not None
         if self._estimator is None or self._estimator.anchor is not best:
             self._estimator = self.estimator_at(best)
         return self._estimator
 
-    def estimator_at(self, label: Label) -> Estimator:
-        estimator = Estimator(self._session.problem, self._links, label)
+    def estimator_at(self, solution: Solution) -> Estimator:
+        estimator = Estimator(self._context.problem, self._links, solution)
         if self._strictness != 1:
             self._make_strict(estimator)
         return estimator
@@ -64,7 +64,7 @@ class Anchor:
     def loss_per_tie_kw(self) -> float:
         """The scale of the barriers between local optima."""
         anchor = self.estimator.anchor
-        return anchor.flow.loss_kw / len(self._session.problem.ties(anchor.configuration))
+        return anchor.flow.loss_kw / len(self._context.problem.ties(anchor.configuration))
 
     def confirm(self, candidates: Iterable[Configuration], *, most: int, margin: float) -> bool:
         """Solve the best-estimated candidates until one improves on the incumbent.
@@ -79,17 +79,19 @@ class Anchor:
         )
         return self._any_improves(worthwhile, most)
 
-    def second_guess(self, exchanges_of: Callable[[Configuration], list[Configuration]]) -> None:
+    def verify_by_power_flow(
+        self, exchanges_of: Callable[[Configuration], list[Configuration]]
+    ) -> None:
         """Search on by power flows, where a rough estimate may have misled."""
-        problem = self._session.problem
+        problem = self._context.problem
         most = _SECOND_GUESSES_PER_TIE * (2 + len(problem.ties(problem.start)))
         most = min(most, 1 + _SECOND_GUESSED_BUSES // problem.graph.node_count)
         while self._is_rough and self._any_improves(self._doubtful(exchanges_of), most):
             pass
 
     def _make_strict(self, estimator: Estimator) -> None:
-        penalty_kw_per_pu = self._strictness * estimator.sketch.penalty_kw_per_pu
-        estimator.sketch = estimator.sketch._replace(penalty_kw_per_pu=penalty_kw_per_pu)
+        penalty_kw_per_pu = self._strictness * estimator.model.penalty_kw_per_pu
+        estimator.model = estimator.model._replace(penalty_kw_per_pu=penalty_kw_per_pu)
         estimator.anchor_kw = estimator.score_kw(estimator.anchor.configuration)
 
     def _doubtful(
@@ -99,18 +101,18 @@ class Anchor:
 
         Each tie's best exchange comes regardless, to show how large those errors are.
         """
-        labels, estimator = self._session.labels, self.estimator
-        untested, visited = set(self._session.incumbent), set()
-        while label := min(
-            (label for label in labels if label.configuration not in visited),
-            key=lambda label: label.rank_key,
+        solutions, estimator = self._context.solutions, self.estimator
+        untested, visited = set(self._context.incumbent), set()
+        while solution := min(
+            (solution for solution in solutions if solution.configuration not in visited),
+            key=lambda solution: solution.rank_key,
             default=None,
         ):
-            visited.add(label.configuration)
-            behind_kw = label.flow.loss_kw - estimator.anchor.flow.loss_kw
+            visited.add(solution.configuration)
+            behind_kw = solution.flow.loss_kw - estimator.anchor.flow.loss_kw
             if behind_kw > self._doubt_kw:
                 return
-            for candidate, gap_kw in self._ranked(exchanges_of(label.configuration)):
+            for candidate, gap_kw in self._ranked(exchanges_of(solution.configuration)):
                 closed = untested.difference(candidate) if abs(gap_kw) > SAME_LOSS_KW else set()
                 untested -= closed
                 if closed or gap_kw <= self._doubt_kw + SAME_LOSS_KW:
@@ -119,25 +121,25 @@ class Anchor:
 
     def _ranked(self, candidates: Iterable[Configuration]) -> list[tuple[Configuration, float]]:
         """Return the untried ones, each with its estimated gap to the incumbent, the best first."""
-        session, estimator = self._session, self.estimator
-        untried = [c for c in dict.fromkeys(candidates) if c not in session.labels]
+        context, estimator = self._context, self.estimator
+        untried = [c for c in dict.fromkeys(candidates) if c not in context.solutions]
         if not untried:
             return []
-        session.estimates += len(untried)
+        context.estimates += len(untried)
         gaps_kw = estimator.scores_kw(np.array(untried)) - estimator.anchor_kw
         order = np.argsort(gaps_kw, kind="stable")
         return [(untried[k], gaps_kw[k]) for k in order]
 
     def _any_improves(self, candidates: Iterable[Configuration], most: int) -> bool:
-        session, labels, estimator = self._session, self._session.labels, self.estimator
-        last_solve = labels.solves + most * len(session.problem.levels)
+        context, solutions, estimator = self._context, self._context.solutions, self.estimator
+        last_solve = solutions.solves + most * len(context.problem.levels)
         for candidate in candidates:
-            if labels.solves >= last_solve or session.out_of_labels:
+            if solutions.solves >= last_solve or context.out_of_labels:
                 break
-            improved = labels.improves(candidate)
-            if self._is_rough and (label := labels.get(candidate)):
+            improved = solutions.improves(candidate)
+            if self._is_rough and (solution := solutions.get(candidate)):
                 gap_kw = estimator.loss_gap_kw(candidate)
-                error_kw = abs(label.flow.loss_kw - estimator.anchor.flow.loss_kw - gap_kw)
+                error_kw = abs(solution.flow.loss_kw - estimator.anchor.flow.loss_kw - gap_kw)
                 # Twice, since the errors seen so far are only a sample.
                 self._doubt_kw = max(self._doubt_kw, 2 * error_kw)
             if improved:
@@ -148,7 +150,7 @@ class Anchor:
         """Feed each bus by its path of least impedance: the likeliest tree to converge."""
         import networkx as nx
 
-        problem = self._session.problem
+        problem = self._context.problem
         graph, lengths = problem.graph, np.abs(self._links.z_per_kva).max(axis=1)
         usable = [
             k for k in range(len(graph.links)) if k in problem.movable or k not in problem.start
@@ -163,22 +165,24 @@ class Anchor:
         return spanning_configuration(graph, sorted(usable, key=detour))
 
 
-def exchange_pairs(session: Session, configuration: Configuration) -> list[tuple[int, int]]:
+def exchange_pairs(context: SearchContext, configuration: Configuration) -> list[tuple[int, int]]:
     """Return each tie with each link that may open in its place."""
-    problem = session.problem
+    problem = context.problem
     tree, ties = Tree(problem.graph, configuration), problem.ties(configuration)
     return [(tie, link) for tie in ties for link in tree.path(tie) if link in problem.movable]
 
 
-def single_exchanges(session: Session, configuration: Configuration) -> list[Configuration]:
-    return [exchanged(configuration, *pair) for pair in exchange_pairs(session, configuration)]
+def single_exchanges(context: SearchContext, configuration: Configuration) -> list[Configuration]:
+    return [exchanged(configuration, *pair) for pair in exchange_pairs(context, configuration)]
 
 
-def steepest_descent(session: Session, estimator: Estimator, links: Set[int]) -> Configuration:
+def steepest_descent(
+    context: SearchContext, estimator: Estimator, links: Set[int]
+) -> Configuration:
     """Exchange these links, always for the greatest gain, which makes few operations go far."""
     here, here_kw = estimator.anchor.configuration, estimator.anchor_kw
-    while near := [c for c in single_exchanges(session, here) if set(c) ^ set(here) <= links]:
-        session.estimates += len(near)
+    while near := [c for c in single_exchanges(context, here) if set(c) ^ set(here) <= links]:
+        context.estimates += len(near)
         scores_kw = estimator.scores_kw(np.array(near))
         if scores_kw.min() > here_kw - SAME_LOSS_KW:
             break

@@ -1,4 +1,4 @@
-"""Bounds the least possible loss from below, and improves the incumbent until the two meet."""
+"""OperatingLimits the least possible loss from below, and improves the incumbent until the two meet."""
 
 import math
 import time
@@ -13,7 +13,7 @@ from dnrlang.bound.solver import Solver
 from dnrlang.grid.branch_flow import BranchFlowData
 from dnrlang.grid.formats import branch_flow_data
 from dnrlang.grid.topology import Configuration
-from dnrlang.searches.context import Bound, Session, StopReason, gap_between_percent
+from dnrlang.searches.context import LowerBound, SearchContext, StopReason, gap_between_percent
 
 Ending = Literal[
     "proven_optimal",
@@ -57,12 +57,12 @@ class Proof(NamedTuple):
         return gap_between_percent(self.lower_bound_kw, self.loss_kw)
 
 
-def proving(session: Session, *, gap_percent: float, time_s: float) -> StopReason:
+def proving(context: SearchContext, *, gap_percent: float, time_s: float) -> StopReason:
     """Run `prove` as a stage. One that ended before is taken as it ended, whatever the clock."""
-    stage, earlier = session.stage, session.bench.recall(session.stage)
+    stage, earlier = context.stage, context.bench.recall(context.stage)
 
     def keep(proof: Proof) -> None:
-        known = [bound for bound in (session.bound, earlier) if bound and bound.lower_bound_kw]
+        known = [bound for bound in (context.bound, earlier) if bound and bound.lower_bound_kw]
         kept = max(known, key=lambda bound: bound.lower_bound_kw or 0, default=None)
         if (
             kept
@@ -70,20 +70,20 @@ def proving(session: Session, *, gap_percent: float, time_s: float) -> StopReaso
             and (kept.lower_bound_kw or 0) > (proof.lower_bound_kw or 0)
         ):
             proof = proof._replace(lower_bound_kw=kept.lower_bound_kw, assumptions=kept.assumptions)
-        session.bound = Bound(proof.lower_bound_kw, proof.gap_percent, *proof[2:])
-        session.bench.bounded(stage, session.bound)
+        context.bound = LowerBound(proof.lower_bound_kw, proof.gap_percent, *proof[2:])
+        context.bench.bounded(stage, context.bound)
 
     if earlier and earlier.ending:
-        session.bound = earlier
+        context.bound = earlier
     else:
-        data = branch_flow_data(session.problem.graph)
-        keep(prove(session, data, gap_percent=gap_percent, time_s=time_s, report=keep))
-    assert session.bound is not None
-    return StopReason(str(session.bound.ending))
+        data = branch_flow_data(context.problem.graph)
+        keep(prove(context, data, gap_percent=gap_percent, time_s=time_s, report=keep))
+    assert context.bound is not None
+    return StopReason(str(context.bound.ending))
 
 
 def prove(
-    session: Session,
+    context: SearchContext,
     data: BranchFlowData,
     *,
     gap_percent: float,
@@ -96,9 +96,9 @@ def prove(
     `report` and all power flows run in the caller's thread. Whatever is raised there, Ctrl-C
     included, stops SCIP and passes on, after one last report.
     """
-    search = _Search(session, gap_percent, time_s, report, cpu_clock)
+    search = _Search(context, gap_percent, time_s, report, cpu_clock)
     try:
-        ending = search.run(Arcs(session.problem, data))
+        ending = search.run(Arcs(context.problem, data))
     except BaseException:
         search.tell()
         raise
@@ -108,13 +108,13 @@ def prove(
 class _Search:
     def __init__(
         self,
-        session: Session,
+        context: SearchContext,
         gap_percent: float,
         time_s: float,
         report: Callable[[Proof], None],
         cpu_clock: bool,
     ) -> None:
-        self._session, self._report, self._cpu_clock = session, report, cpu_clock
+        self._context, self._report, self._cpu_clock = context, report, cpu_clock
         self._gap, self._time_s = gap_percent / 100, time_s
         self._clock = time.process_time if cpu_clock else time.monotonic
         self._started, self._next_report_s = self._clock(), 0.0
@@ -125,8 +125,10 @@ class _Search:
         self._told: Proof | None = None
 
     def run(self, arcs: Arcs) -> Ending:
-        labels = self._session.labels
-        for configuration in [one.configuration for one in labels] or [self._session.problem.start]:
+        solutions = self._context.solutions
+        for configuration in [one.configuration for one in solutions] or [
+            self._context.problem.start
+        ]:
             self._confirm(configuration)
         ending = None
         while not ending:
@@ -164,8 +166,8 @@ class _Search:
         if self._bound_kw >= self._cutoff_kw:
             if self._loss_kw < math.inf:
                 return "proven_optimal"
-            return "infeasible" if self._session.labels.best else "initialization_failed"
-        if self._session.out_of_labels:
+            return "infeasible" if self._context.solutions.best else "initialization_failed"
+        if self._context.out_of_labels:
             return "label_cap"
         return "time_limit" if self._spent_s >= self._time_s else None
 
@@ -174,22 +176,22 @@ class _Search:
             raise TimeoutError
 
     def _confirm(self, configuration: Configuration) -> None:
-        label = self._session.labels.get(configuration)
-        if label and not label.violation_pu:
-            self._loss_kw = min(self._loss_kw, label.flow.loss_kw)
+        solution = self._context.solutions.get(configuration)
+        if solution and not solution.violation_pu:
+            self._loss_kw = min(self._loss_kw, solution.flow.loss_kw)
 
     def _raise_bound(self, solver: Solver, relaxation: Relaxation) -> None:
         # A power flow that does not converge rules nothing out, so such a bound stays in force.
-        undecided = self._session.labels.undecided
+        undecided = self._context.solutions.undecided
         doubts_kw = (kw for each, kw in solver.excluded_kw.items() if each in undecided)
         if (bound_kw := min([solver.bound_kw, *doubts_kw])) > self._bound_kw:
             self._bound_kw, self._assumes_cap = bound_kw, relaxation.assumes_cap
 
     def _solve(self, arcs: Arcs) -> Ending | None:
         """Run SCIP once. Returns None if it is to start again, under a much lower ceiling."""
-        session, ceiling_kw = self._session, self._loss_kw
+        context, ceiling_kw = self._context, self._loss_kw
         try:
-            relaxation = Relaxation(session.problem, arcs, ceiling_kw, self._check_time)
+            relaxation = Relaxation(context.problem, arcs, ceiling_kw, self._check_time)
         except TimeoutError:
             return "time_limit"
         solver = Solver(relaxation, self._cutoff_kw)

@@ -4,21 +4,21 @@ import math
 
 from dnrlang.grid.radial import loop_masks
 from dnrlang.grid.topology import Tree, exchanged
-from dnrlang.searches.context import Session, StopReason
+from dnrlang.searches.context import SearchContext, StopReason
 
 # Draws in a row without a new usable label, after which none is taken to be left.
 _MAX_IDLE_DRAWS = 2000
 
 
-def random_search(session: Session) -> StopReason:
+def random_search(context: SearchContext) -> StopReason:
     """Draw near-uniformly: moving a tie to any link of its loop keeps the uniform distribution."""
-    problem, labels, generator = session.problem, session.labels, session.generator()
+    problem, solutions, generator = context.problem, context.solutions, context.generator()
     here = problem.start
-    labels.get(here)
+    solutions.get(here)
     ties = problem.ties(here)
     loops = loop_masks(Tree(problem.graph, here), ties, problem.movable)
-    limit, idle = problem.bounds.operations, 0
-    while not session.out_of_labels:
+    limit, idle = problem.limits.operations, 0
+    while not context.out_of_labels:
         for move, chance in enumerate(generator.random(3 * len(ties))):
             slot = move % len(ties)
             choices = own = loops[slot]
@@ -29,9 +29,9 @@ def random_search(session: Session) -> StopReason:
             if limit == math.inf or problem.operations(there) <= limit:
                 loops = [loop ^ own if loop >> link & 1 else loop for loop in loops]
                 here, ties[slot], loops[slot] = there, link, own
-        usable = labels.usable
-        labels.get(here)
-        idle = 0 if labels.usable > usable else idle + 1
+        usable = solutions.usable
+        solutions.get(here)
+        idle = 0 if solutions.usable > usable else idle + 1
         if idle >= _MAX_IDLE_DRAWS:
-            return StopReason.POOL_EXHAUSTED if labels.best else StopReason.INITIALIZATION_FAILED
+            return StopReason.POOL_EXHAUSTED if solutions.best else StopReason.INITIALIZATION_FAILED
     return StopReason.LABEL_CAP

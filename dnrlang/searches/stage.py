@@ -24,7 +24,7 @@ MAX_EXHAUSTIVE = 1_000_000
 _PAPER_PASSES, _GUIDED_PASSES = 2, 500
 
 
-class Scene(NamedTuple):
+class PlanningContext(NamedTuple):
     """What a stage is planned from."""
 
     source: SweepPoint
@@ -55,10 +55,10 @@ class Stage(Record):
         return cls.model_construct(None, **own)
 
     @classmethod
-    def planned(cls, scene: Scene) -> list["Stage"]:
-        return [cls.of(scene.source.settings)]
+    def planned(cls, planning: PlanningContext) -> list["Stage"]:
+        return [cls.of(planning.source.settings)]
 
-    def faults(self, scene: Scene) -> Iterator[Diagnostic]:
+    def faults(self, planning: PlanningContext) -> Iterator[Diagnostic]:
         yield from ()
 
     @property
@@ -89,24 +89,24 @@ class Random(Stage):
     search, spends_its_labels = "random", True
 
     @classmethod
-    def planned(cls, scene: Scene) -> list[Stage]:
-        return [cls.model_construct(labels=scene.source.settings.budget.label_cap)]
+    def planned(cls, planning: PlanningContext) -> list[Stage]:
+        return [cls.model_construct(labels=planning.source.settings.budget.label_cap)]
 
 
 class Exhaustive(Stage):
     search, solves_everything = "exhaustive", True
 
     @classmethod
-    def planned(cls, scene: Scene) -> list[Stage]:
-        return [cls.model_construct(labels=min(scene.configurations, 2**62))]
+    def planned(cls, planning: PlanningContext) -> list[Stage]:
+        return [cls.model_construct(labels=min(planning.configurations, 2**62))]
 
-    def faults(self, scene: Scene) -> Iterator[Diagnostic]:
-        if scene.configurations > MAX_EXHAUSTIVE:
-            count = count_text(math.log10(scene.configurations))
+    def faults(self, planning: PlanningContext) -> Iterator[Diagnostic]:
+        if planning.configurations > MAX_EXHAUSTIVE:
+            count = count_text(math.log10(planning.configurations))
             message = f"`exhaustive` would solve {count} radial configurations"
             help = f"the limit is {MAX_EXHAUSTIVE:,}: use `anneal`, or fix more switches"
             yield Diagnostic(
-                Code.TOO_LARGE_TO_ENUMERATE, scene.source.where("search"), message, help
+                Code.TOO_LARGE_TO_ENUMERATE, planning.source.where("search"), message, help
             )
 
 
@@ -119,17 +119,17 @@ class Prove(Stage):
     def aim(self) -> str:
         return f"until the gap is {self.gap_percent:g}%, or for {self.time_s:g} s"
 
-    def faults(self, scene: Scene) -> Iterator[Diagnostic]:
-        where = scene.source.where("search")
+    def faults(self, planning: PlanningContext) -> Iterator[Diagnostic]:
+        where = planning.source.where("search")
         if find_spec("pyscipopt") is None:
             help = 'install the extra: pip install ".[prove]" in a clone of dnrlang'
             yield Diagnostic(Code.CANNOT_PROVE, where, "`prove` needs PySCIPOpt", help)
-        if scene.source.settings.has_profile:
+        if planning.source.settings.has_profile:
             message = "`prove` takes no profile: a bound on a few steps is none on all of them"
             yield Diagnostic(Code.CANNOT_PROVE, where, message, "give `loads` as a list of levels")
             return
         try:
-            branch_flow_data(scene.switching.graph)
+            branch_flow_data(planning.switching.graph)
         except NotCoveredError as reason:
             message = f"`prove` cannot bound this network's loss: {reason}"
             help = "`exhaustive` proves an optimum on any model, if few switches may move"
@@ -146,10 +146,12 @@ class Qite(Stage):
         labels = min(budget.label_cap, budget.initial + most_rounds(settings) * budget.batch)
         return cls.model_construct(labels=labels, parts=qite_parts(settings, sizes))
 
-    def faults(self, scene: Scene) -> Iterator[Diagnostic]:
+    def faults(self, planning: PlanningContext) -> Iterator[Diagnostic]:
         if not self.parts.decoder.is_tight:
             message = "the later stage widths are upper bounds: exact ones take too long to find"
-            yield Diagnostic(Code.WIDTHS_BOUNDED, scene.source.where("window", "network"), message)
+            yield Diagnostic(
+                Code.WIDTHS_BOUNDED, planning.source.where("window", "network"), message
+            )
 
     @property
     def qite(self) -> QiteParts:
@@ -164,9 +166,9 @@ class OneRegister(Qite):
         return not has_windows(settings)
 
     @classmethod
-    def planned(cls, scene: Scene) -> list[Stage]:
-        settings = scene.source.settings
-        return [cls.sized(settings, Sizer(settings, scene.switching).first())]
+    def planned(cls, planning: PlanningContext) -> list[Stage]:
+        settings = planning.source.settings
+        return [cls.sized(settings, Sizer(settings, planning.switching).first())]
 
 
 class RollingWindow(Qite):
@@ -177,11 +179,11 @@ class RollingWindow(Qite):
         return has_windows(settings) and not settings.qite.guided
 
     @classmethod
-    def planned(cls, scene: Scene) -> list[Stage]:
-        settings = scene.source.settings
-        sizer = Sizer(settings, scene.switching)
+    def planned(cls, planning: PlanningContext) -> list[Stage]:
+        settings = planning.source.settings
+        sizer = Sizer(settings, planning.switching)
         # After another search, even the first window starts from an unknown configuration.
-        first = sizer.first(is_bound=not scene.is_first)._replace(is_known=scene.is_first)
+        first = sizer.first(is_bound=not planning.is_first)._replace(is_known=planning.is_first)
         later = [cls.sized(settings, sizer.later())] * (sizer.window_count(_PAPER_PASSES) - 1)
         return [cls.sized(settings, first), *later]
 
@@ -201,11 +203,11 @@ class Guided(Qite):
         return cls.of(settings, parts=qite_parts(settings, sizes), **dict(settings.guide))
 
     @classmethod
-    def planned(cls, scene: Scene) -> list[Stage]:
-        settings = scene.source.settings
-        sizer = Sizer(settings, scene.switching)
+    def planned(cls, planning: PlanningContext) -> list[Stage]:
+        settings = planning.source.settings
+        sizer = Sizer(settings, planning.switching)
         first, windows = sizer.first(is_bound=True), sizer.window_count(_GUIDED_PASSES)
-        return [cls.sized(settings, first._replace(windows=windows, is_known=scene.is_first))]
+        return [cls.sized(settings, first._replace(windows=windows, is_known=planning.is_first))]
 
 
 # Each as `module.function` in `method.searches`. They are named, since planning must stay light.
@@ -222,13 +224,13 @@ RUN_BY: dict[type[Stage], str] = {
 }
 
 
-def plan_stages(scene: Scene) -> list[Stage]:
-    settings, stages = scene.source.settings, list[Stage]()
+def plan_stages(planning: PlanningContext) -> list[Stage]:
+    settings, stages = planning.source.settings, list[Stage]()
     for name in settings.search:
         kind = next(kind for kind in RUN_BY if kind.search == name and kind.suits(settings))
-        if scene.configurations > 1 or kind.bounds_the_loss:
-            stages += kind.planned(scene._replace(is_first=not stages))
-    return stages if scene.configurations > 1 else [*Exhaustive.planned(scene), *stages]
+        if planning.configurations > 1 or kind.bounds_the_loss:
+            stages += kind.planned(planning._replace(is_first=not stages))
+    return stages if planning.configurations > 1 else [*Exhaustive.planned(planning), *stages]
 
 
 def stage_record(stage: Stage) -> dict[str, Any]:

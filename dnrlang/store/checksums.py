@@ -20,21 +20,21 @@ class Position(NamedTuple):
     turn: int = 0
 
 
-def sealed(record: Record, owner: str, position: Position) -> bytes:
+def with_checksum(record: Record, owner: str, position: Position) -> bytes:
     """Return the record as a line of JSON. `owner` keeps it from passing in another file."""
     text = json.dumps(record, separators=(",", ":"), allow_nan=False)
     start = f'{text[:-1]},"seal":"{position.place}.{position.turn}.'.encode()
     return start + _ending(start, owner) + b"\n"
 
 
-def broken_open(record: Record, owner: str) -> Position | None:
+def verify_checksum(record: Record, owner: str) -> Position | None:
     """Take the seal off a record. Return its position, or None if the seal does not fit."""
     seal = record.pop("seal", None)
     if not (found := _SEAL.fullmatch(str(seal))):
         return None
     position = Position(int(found[1]), int(found[2]))
     try:
-        fits = sealed(record, owner, position).endswith(f'"{seal}"}}\n'.encode())
+        fits = with_checksum(record, owner, position).endswith(f'"{seal}"}}\n'.encode())
     except (ValueError, RecursionError):
         return None
     return position if fits else None

@@ -26,7 +26,7 @@ from dnrlang.grid.network import Network
 from dnrlang.ir.spec import params_text
 from dnrlang.plan.model import Plan, Point, Trial
 from dnrlang.results.run import RunResult
-from dnrlang.store.checksums import Position, broken_open, sealed
+from dnrlang.store.checksums import Position, verify_checksum, with_checksum
 from dnrlang.store.journal import (
     FORMAT,
     check_format,
@@ -106,7 +106,9 @@ class Store:
                 if not path.is_file() or path.read_bytes() != data.encode():
                     write_whole(path, data.encode())
             path = self.folder / "batches" / f"{batch.started_ns}-{batch.id}.json"
-            write_whole(path, sealed(json.loads(batch.model_dump_json()), path.stem, Position()))
+            write_whole(
+                path, with_checksum(json.loads(batch.model_dump_json()), path.stem, Position())
+            )
         except OSError as error:
             raise DnrError(f"cannot write to the store {self.folder}: {error.strerror}") from None
         return batch
@@ -127,7 +129,7 @@ class Store:
         found = []
         for journal in journals:
             header = first_record(journal) or {}
-            if "seal" in header and not broken_open(header, journal.parent.name):
+            if "seal" in header and not verify_checksum(header, journal.parent.name):
                 continue
             with suppress(KeyError, TypeError, ValueError):
                 if header["batch"] == batch_id:
@@ -235,7 +237,7 @@ class Store:
 def _read_batch(path: Path) -> Batch:
     document = json.loads(path.read_bytes())
     check_format(document, path)
-    if "seal" in document and not broken_open(document, path.stem):
+    if "seal" in document and not verify_checksum(document, path.stem):
         raise ValueError("it is not as it was written")
     batch = Batch.model_validate(document)
     if not batch.run_ids or len(batch.run_ids) != len(batch.plan.trials):

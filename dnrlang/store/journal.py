@@ -16,7 +16,7 @@ from filelock import FileLock, Timeout
 
 from dnrlang.diagnostics import DnrError, listing
 from dnrlang.diagnostics.files import write_whole
-from dnrlang.store.checksums import Position, Record, are_untouched, broken_open, sealed
+from dnrlang.store.checksums import Position, Record, are_untouched, verify_checksum, with_checksum
 from dnrlang.store.compat import unsealed
 
 FORMAT = 2
@@ -84,7 +84,7 @@ def open_journal(path: Path) -> Iterator[Journal]:
 
         def write(record: Record, durable: bool) -> None:
             nonlocal position
-            file.write(sealed(record, path.parent.name, position))
+            file.write(with_checksum(record, path.parent.name, position))
             file.flush()
             position = _after(position, record)
             if durable:
@@ -99,7 +99,7 @@ def rewrite(path: Path, records: list[Record]) -> Path:
     write_whole(kept := next(name for name in names if not name.exists()), path.read_bytes())
     lines, position = [], Position()
     for record in records:
-        lines.append(sealed(record, path.parent.name, position))
+        lines.append(with_checksum(record, path.parent.name, position))
         position = _after(position, record)
     write_whole(path, b"".join(lines))
     return kept
@@ -199,7 +199,7 @@ class _Reader:
             check_format(record, self._path)
         self._has_seals |= "seal" in record
         if self._has_seals:
-            position = broken_open(record, self._run_id)
+            position = verify_checksum(record, self._run_id)
             if position is None or position.place in self._found:
                 return False
             self._found[position.place] = position, record

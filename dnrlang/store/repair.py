@@ -24,7 +24,7 @@ from dnrlang.store.records import flow_of
 _COMPARED = ("loss_kw", "min_voltage_pu", "max_voltage_pu")
 
 
-def mend(store: Store, run: StoredRun, warn: Callable[[str], None]) -> None:
+def repair_journal(store: Store, run: StoredRun, warn: Callable[[str], None]) -> None:
     """Set aside what is damaged. A finished run whose answer holds is left as it is."""
     path = store.journal_path(run.id)
     try:
@@ -87,21 +87,21 @@ def _refuted(store: Store, run: StoredRun, reading: Reading) -> list[Record]:
         return []
 
     # Earlier releases measured the loading of fewer elements, which matters only to a limit.
-    is_rated = problem.bounds.loading_percent < math.inf
+    is_rated = problem.limits.loading_percent < math.inf
     compared = (*_COMPARED, "max_loading_percent") if is_rated else _COMPARED
 
-    def merit(record: Record) -> tuple[float, float]:
+    def rank(record: Record) -> tuple[float, float]:
         try:
             flow = flow_of(record)
             problem.graph.links_of(record["open"])
         except (LookupError, TypeError, ValueError):
             return -math.inf, 0.0
         return (
-            (problem.bounds.violation_pu(flow), flow.loss_kw) if flow.converged else (math.inf, 0)
+            (problem.limits.violation_pu(flow), flow.loss_kw) if flow.converged else (math.inf, 0)
         )
 
     def holds(record: Record) -> bool:
-        if merit(record)[0] < 0:
+        if rank(record)[0] < 0:
             return False
         flow = solve_levels(problem, oracle, problem.graph.links_of(record["open"]))
         if not flow.converged or flow.min_voltage_pu < DEAD_PU:
@@ -113,7 +113,7 @@ def _refuted(store: Store, run: StoredRun, reading: Reading) -> list[Record]:
         )
 
     checks, best = of_type(records, "check"), [s for s in solves if s["improved"]][-1:]
-    deciding = {id(r): r for r in (solves[0], *best, min(solves, key=merit), *checks)}
+    deciding = {id(r): r for r in (solves[0], *best, min(solves, key=rank), *checks)}
     if all(map(holds, deciding.values())):
         return []
     return [record for record in solves + checks if not holds(record)]

@@ -37,7 +37,7 @@ class _Step(NamedTuple):
 _Arrays = list[list[np.ndarray]]
 
 
-class Abreast:
+class FeederBatchSolver:
     """Knows the state after each step of a plan, and the loop that stands within it."""
 
     def __init__(

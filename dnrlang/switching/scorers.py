@@ -7,19 +7,19 @@ import numpy as np
 
 from dnrlang.grid.links import LinkArrays
 from dnrlang.problem.region import Region
-from dnrlang.problem.solutions import Label, Labels
+from dnrlang.problem.solutions import Solution, SolutionCache
 
-# Takes a district's open links, and exchanges as `closing, opening`. Gives the violation and the
+# Takes a group's open links, and exchanges as `closing, opening`. Gives the violation and the
 # loss of that state, and then of the state after each exchange.
 Figures = Callable[[Set[int], Sequence[tuple[int, int]]], list[tuple[float, float]]]
-Judge = Callable[[Region], Figures]
+StepScorer = Callable[[Region], Figures]
 
 
-def blindly(_: Region) -> Figures:
+def null_scorer(_: Region) -> Figures:
     return lambda _, pairs: [(0.0, 0.0)] * (1 + len(pairs))
 
 
-def by_power_flows(checks: Labels) -> Judge:
+def by_power_flows(checks: SolutionCache) -> StepScorer:
     """A state without a solution gets no figures: the check of the route rules it out."""
 
     def figures(
@@ -27,22 +27,22 @@ def by_power_flows(checks: Labels) -> Judge:
     ) -> list[tuple[float, float]]:
         here = held.union(opened)
         states = (tuple(sorted(here.symmetric_difference(pair))) for pair in [(), *pairs])
-        labels = map(checks.get, states)
-        return [(x.violation_pu, x.flow.loss_kw) if x else (0.0, 0.0) for x in labels]
+        solutions = map(checks.get, states)
+        return [(x.violation_pu, x.flow.loss_kw) if x else (0.0, 0.0) for x in solutions]
 
     return lambda region: partial(figures, region.held)
 
 
-def by_estimate(checks: Labels, anchor: Label) -> Judge:
+def by_estimate(checks: SolutionCache, anchor: Solution) -> StepScorer:
     from dnrlang.estimate.nearby import Position
     from dnrlang.estimate.one_pass import Estimator
 
     estimator = Estimator(checks.problem, LinkArrays(checks.problem.graph), anchor)
-    weight = estimator.sketch.penalty_kw_per_pu
+    weight = estimator.model.penalty_kw_per_pu
 
     def judge(region: Region) -> Figures:
         # Voltages change outside the region too.
-        sketch = estimator.sketch if weight else estimator.within(region).part
+        model = estimator.model if weight else estimator.within(region).part
 
         def numbered(links: Sequence[int] | Sequence[tuple[int, int]]) -> np.ndarray:
             return np.array(links, np.int64) if weight else np.searchsorted(region.links, links)
@@ -50,7 +50,7 @@ def by_estimate(checks: Labels, anchor: Label) -> Judge:
         def figures(
             opened: Set[int], pairs: Sequence[tuple[int, int]]
         ) -> list[tuple[float, float]]:
-            here = Position(sketch, numbered([*opened, *(region.held if weight else ())]))
+            here = Position(model, numbered([*opened, *(region.held if weight else ())]))
             losses_kw, penalties_kw = here.after_each(numbered(pairs))
             violations_pu = (np.append(here.penalty_kw, penalties_kw) / (weight or 1)).round(7)
             return list(zip(violations_pu.tolist(), [here.loss_kw, *losses_kw.tolist()]))

@@ -1,6 +1,6 @@
 import pytest
 from helpers import write_network
-from random_grids import optimum_kw, random_problem, session_of
+from random_grids import context_of, optimum_kw, random_problem
 
 from dnrlang.searches.anneal import anneal
 
@@ -22,7 +22,9 @@ def test_an_optimum_that_the_estimate_ranks_second_is_found(search):
 @pytest.mark.parametrize("seed", [459, 1006, 1008, 1030, 1039, 1050, 1062, 1083, 1229, 1247, 1269])
 def test_the_optimum_is_found_where_the_estimate_misleads(seed):
     problem, flows = random_problem(seed)
-    session = session_of(problem)
+    session = context_of(problem)
     anneal(session, sweeps=200, patience=5)
-    assert session.labels.best.violation_pu == 0
-    assert session.labels.best.flow.loss_kw == pytest.approx(optimum_kw(problem, flows), abs=0.005)
+    assert session.solutions.best.violation_pu == 0
+    assert session.solutions.best.flow.loss_kw == pytest.approx(
+        optimum_kw(problem, flows), abs=0.005
+    )

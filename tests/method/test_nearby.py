@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from helpers import case_tables, problem_of, write_network
-from random_grids import random_problem, session_of
+from random_grids import context_of, random_problem
 
 from dnrlang.estimate import recombine
 from dnrlang.estimate.nearby import Position
@@ -16,7 +16,7 @@ LIMITS = {"lowest voltage", "highest voltage", "loading"}
 
 
 def anchored(problem):
-    session = session_of(problem)
+    session = context_of(problem)
     anchor = Anchor(session)
     assert anchor.find()
     return session, anchor.estimator
@@ -28,7 +28,7 @@ def test_a_position_scores_as_a_whole_pass_does_wherever_it_has_been(seed, featu
     problem, flows = random_problem(seed, features=features)
     session, estimator = anchored(problem)
     here = problem.start
-    position = Position(estimator.sketch, np.array(here))
+    position = Position(estimator.model, np.array(here))
     for there in map(list(flows).__getitem__, np.random.default_rng(seed).choice(len(flows), 15)):
         pairs = exchange_pairs(session, here)
         near = np.array([exchanged(here, *pair) for pair in pairs])
@@ -84,6 +84,6 @@ def test_each_of_many_districts_reaches_its_optimum():
         [(n + k, a + k, b + k, *rest[:3]) for k in shifts for n, a, b, *rest in branches],
         [1 + k for k in shifts],
     )
-    session = session_of(problem_of(network, "search = anneal"))
+    session = context_of(problem_of(network, "search = anneal"))
     anneal.anneal(session, sweeps=500, patience=5)
-    assert session.labels.best.flow.loss_kw == pytest.approx(len(shifts) * 139.5513, abs=0.01)
+    assert session.solutions.best.flow.loss_kw == pytest.approx(len(shifts) * 139.5513, abs=0.01)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 from helpers import CASES
-from random_grids import CHANCES, all_flows, optimum_kw, problem_in, random_problem, session_of
+from random_grids import CHANCES, all_flows, context_of, optimum_kw, problem_in, random_problem
 
 from dnrlang.bound.arcs import Arcs
 from dnrlang.bound.relaxation import Relaxation
@@ -17,7 +17,7 @@ from dnrlang.bound.solver import Solver
 from dnrlang.grid.branch_flow import NotCoveredError
 from dnrlang.grid.flow import DIVERGED
 from dnrlang.grid.formats.balanced.branch_flow import branch_flow_data
-from dnrlang.problem.problem import Bounds
+from dnrlang.problem.problem import OperatingLimits
 from dnrlang.searches.prove import prove
 
 
@@ -31,7 +31,7 @@ def proof_of(session, **options):
 
 
 def case(name, **limits):
-    return dataclasses.replace(problem_in(CASES / name), bounds=Bounds(**limits))
+    return dataclasses.replace(problem_in(CASES / name), limits=OperatingLimits(**limits))
 
 
 def matpower(buses, branches, generators=""):
@@ -47,7 +47,7 @@ def matpower(buses, branches, generators=""):
 
 def check_against_brute_force(problem, flows):
     reports, best_kw = [], optimum_kw(problem, flows)
-    proof = proof_of(session_of(problem), report=reports.append)
+    proof = proof_of(context_of(problem), report=reports.append)
     assert all(report.lower_bound_kw <= best_kw for report in reports)
     assert (proof.infeasible, proof.proven) == (best_kw == math.inf, best_kw < math.inf)
     if proof.proven:
@@ -74,25 +74,25 @@ def test_no_configuration_is_lost_from_the_relaxation(feature):
 
 
 def test_the_published_optimum_of_ieee33_is_proven_in_silence(capfd):
-    session = session_of(case("ieee33"))
+    session = context_of(case("ieee33"))
     proof = proof_of(session)
     assert (proof.ending, proof.assumptions) == ("proven_optimal", ())
-    assert proof.loss_kw == session.labels.best.flow.loss_kw == pytest.approx(139.55, abs=0.01)
+    assert proof.loss_kw == session.solutions.best.flow.loss_kw == pytest.approx(139.55, abs=0.01)
     assert 139.53 < proof.lower_bound_kw < proof.loss_kw
-    assert session.labels.solves < 20  # of 50,751
+    assert session.solutions.solves < 20  # of 50,751
     assert capfd.readouterr() == ("", "")
 
 
 def test_a_gap_of_zero_is_closed():
-    proof = proof_of(session_of(case("civanlar16")), gap_percent=0)
+    proof = proof_of(context_of(case("civanlar16")), gap_percent=0)
     assert proof.proven
     assert proof.lower_bound_kw == proof.loss_kw == pytest.approx(466.13, abs=0.01)
 
 
 def test_an_incumbent_that_breaks_a_limit_is_no_cutoff():
     # The best configuration has 0.9378 pu. Another has 0.9413 pu, at 139.98 kW.
-    session = session_of(case("ieee33", min_voltage_pu=0.94))
-    session.labels.get(session.problem.graph.links_of(["7", "9", "14", "32", "37"]))
+    session = context_of(case("ieee33", min_voltage_pu=0.94))
+    session.solutions.get(session.problem.graph.links_of(["7", "9", "14", "32", "37"]))
     proof = proof_of(session)
     assert proof.proven
     assert proof.lower_bound_kw == pytest.approx(139.97, abs=0.01)
@@ -100,10 +100,10 @@ def test_an_incumbent_that_breaks_a_limit_is_no_cutoff():
 
 @pytest.mark.parametrize("limits", [{"min_voltage_pu": 0.95}, {"max_voltage_pu": 0.99}])
 def test_limits_that_nothing_keeps_are_proven_infeasible(limits):
-    session = session_of(case("ieee33", **limits))
+    session = context_of(case("ieee33", **limits))
     proof = proof_of(session)
     assert (proof.infeasible, proof.proven, proof.lower_bound_kw) == (True, False, None)
-    assert session.labels.solves < 20
+    assert session.solutions.solves < 20
 
 
 def test_a_ring_that_feeds_itself_is_no_configuration():
@@ -116,7 +116,7 @@ def test_a_ring_that_feeds_itself_is_no_configuration():
 
 def test_a_network_without_load_has_nothing_to_prove():
     branches = [(1, 2, 0.1, 0.1, 0, 1), (2, 3, 0.1, 0.1, 0, 1), (1, 3, 0.1, 0.1, 0, 0)]
-    proof = proof_of(session_of(matpower([(3, 0, 0), (1, 0, 0), (1, 0, 0)], branches)))
+    proof = proof_of(context_of(matpower([(3, 0, 0), (1, 0, 0), (1, 0, 0)], branches)))
     assert proof.proven
     assert proof.lower_bound_kw == pytest.approx(0, abs=1e-6)
 
@@ -127,8 +127,8 @@ def test_a_cap_on_the_voltage_is_stated_where_none_follows():
     problem = matpower(buses, [*branches, (1, 4, 0.1, 0.1, 0, 0)])
     proof = check_against_brute_force(problem, all_flows(problem))
     assert proof.assumptions == ("No bus is above 2 pu.",)
-    banded = dataclasses.replace(problem, bounds=Bounds(0.9, 1.1))
-    assert proof_of(session_of(banded)).assumptions == ()
+    banded = dataclasses.replace(problem, limits=OperatingLimits(0.9, 1.1))
+    assert proof_of(context_of(banded)).assumptions == ()
 
 
 def test_parallel_transformers_on_different_taps_are_refused():
@@ -147,17 +147,17 @@ def test_a_closed_branch_outside_the_graph_is_refused():
 
 def test_where_no_power_flow_converges_nothing_is_claimed():
     problem, _ = random_problem(0, features=set())
-    proof = proof_of(session_of(problem, lambda _: DIVERGED))
+    proof = proof_of(context_of(problem, lambda _: DIVERGED))
     assert (proof.ending, proof.loss_kw) == ("not_converged", None)
 
 
 def test_the_budgets_of_time_and_of_labels_stop_it():
-    proof = proof_of(session_of(case("zhang119")), time_s=1, cpu_clock=True)
+    proof = proof_of(context_of(case("zhang119")), time_s=1, cpu_clock=True)
     assert (proof.ending, proof.proven) == ("time_limit", False)
     assert (proof.lower_bound_kw or 0) < 854.03
-    session = session_of(case("ieee33"))
+    session = context_of(case("ieee33"))
     session.last_label = 2
-    assert (proof_of(session).ending, session.labels.usable) == ("label_cap", 2)
+    assert (proof_of(session).ending, session.solutions.usable) == ("label_cap", 2)
 
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer signal")
@@ -177,7 +177,7 @@ def test_a_signal_is_handled_at_once_and_the_bound_is_kept(capfd):
     previous = signal.signal(signal.SIGALRM, interrupt)
     try:
         with pytest.raises(KeyboardInterrupt):
-            proof_of(session_of(case("mantovani136")), report=report)
+            proof_of(context_of(case("mantovani136")), report=report)
     finally:
         signal.signal(signal.SIGALRM, previous)
     assert due[1] - due[0] < 1

@@ -25,7 +25,7 @@ import dnrlang
 from dnrlang.estimate.one_pass import Estimator
 from dnrlang.grid.formats import oracle_for
 from dnrlang.grid.links import LinkArrays
-from dnrlang.problem.solutions import Labels, solve_levels
+from dnrlang.problem.solutions import SolutionCache, solve_levels
 
 QUICK_GUIDED = 'use "std/guided"\nguide { sweeps = 6, patience = 2 }'
 STRONG = ["search = anneal\nanneal.sweeps = 500", "search = exhaustive", QUICK_GUIDED]
@@ -197,7 +197,7 @@ def test_guided_candidates_come_from_the_shots_alone():
 def test_the_estimate_is_exact_at_its_anchor_and_close_near_it():
     problem = problem_of('network = case("ieee33")')
     oracle, graph = oracle_for(problem.graph.network), problem.graph
-    labels = Labels(problem, lambda links: solve_levels(problem, oracle, links))
+    labels = SolutionCache(problem, lambda links: solve_levels(problem, oracle, links))
     estimator = Estimator(
         problem, LinkArrays(graph), labels.get(graph.links_of(["7", "9", "14", "32", "37"]))
     )

@@ -11,7 +11,7 @@ from dnrlang.grid.formats import oracle_for
 from dnrlang.grid.topology import Tree, exchanged
 from dnrlang.problem import evaluator as inspection
 from dnrlang.problem.evaluator import Inspector
-from dnrlang.problem.solutions import Labels, solve_levels
+from dnrlang.problem.solutions import SolutionCache, solve_levels
 from dnrlang.results.steps import StepStudy
 from dnrlang.switching.order import order_switching
 
@@ -23,7 +23,7 @@ def plan_of(problem, final):
     oracle, solves = oracle_for(problem.graph.network), []
     solve = oracle._by_engine
     oracle._by_engine = lambda: solves.append(1) or solve()
-    checks = Labels(problem, partial(solve_levels, problem, oracle))
+    checks = SolutionCache(problem, partial(solve_levels, problem, oracle))
     inspector = Inspector(problem, oracle)
     exchanges = order_switching(checks, problem.start, checks.get(final), inspector)
     return StepStudy(inspector, problem.start, exchanges).steps, len(solves)
@@ -55,8 +55,8 @@ def test_taps_charging_and_generators_change_nothing_in_that(monkeypatch, seed):
         if path := Tree(problem.graph, here).path(tie := here[generator.integers(len(here))]):
             pairs.append((tie, path[generator.integers(len(path))]))
             states += [tuple(k for k in here if k != tie), here := exchanged(here, *pairs[-1])]
-    (inspector := Inspector(problem, oracle)).foresee(problem.start, pairs)
-    shared = {state: flow for state in states if (flow := inspector.foreseen(state))}
+    (inspector := Inspector(problem, oracle)).prefetch(problem.start, pairs)
+    shared = {state: flow for state in states if (flow := inspector.prefetched(state))}
     assert shared
     for state, flow in shared.items():
         alone = solve_levels(problem, oracle, state)

@@ -11,7 +11,7 @@ from helpers import ROOT, journal_paths, records
 from ionq_stand_in import serving
 
 from dnrlang.grid.formats.balanced.model import BalancedModel
-from dnrlang.store.checksums import Position, sealed
+from dnrlang.store.checksums import Position, with_checksum
 from dnrlang.store.folder import Store
 
 STORES = ROOT / "tests/stores/format-2"
@@ -26,7 +26,7 @@ def opened(name):
     for path in Path(".dnrc/batches").iterdir():
         batch = json.loads(path.read_text().replace(f"/tmp/study/{name}", Path.cwd().as_posix()))
         del batch["seal"]
-        path.write_bytes(sealed(batch, path.stem, Position()))
+        path.write_bytes(with_checksum(batch, path.stem, Position()))
     return json.loads(Path("printed.json").read_text())
 
 

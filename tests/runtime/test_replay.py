@@ -47,7 +47,7 @@ def test_a_changed_search_goes_on_from_all_the_labels(dnrc, monkeypatch):
         problem = session.problem
         for configuration in all_radial(problem.graph, problem.start, problem.movable):
             if not session.out_of_labels:
-                session.labels.get(configuration)
+                session.solutions.get(configuration)
         return random.StopReason.LABEL_CAP
 
     monkeypatch.setattr(random, "random_search", other_search)

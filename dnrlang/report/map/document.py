@@ -10,7 +10,7 @@ from dnrlang.grid.flow import finite
 from dnrlang.grid.network import Branch
 from dnrlang.report.map.readings import Reading, Survey
 
-_ROUNDING_PU = 5e-8  # as in `Bounds.violation_pu`
+_ROUNDING_PU = 5e-8  # as in `OperatingLimits.violation_pu`
 _LOCKS = {
     "locked": "locked",
     "out_of_service": "out of service",
@@ -25,7 +25,7 @@ def scripts() -> list[str]:
 
 
 def document(survey: Survey) -> dict[str, Any]:
-    network, layout, bounds = survey.network, survey.layout, survey.bounds
+    network, layout, bounds = survey.network, survey.layout, survey.limits
     switchable, fixed = set(survey.point.switchable), set(survey.point.fixed)
     return {
         "toScale": layout.is_to_scale,
@@ -82,8 +82,8 @@ def _state(survey: Survey, reading: Reading) -> dict[str, Any]:
     bad_buses = np.array([("voltage", bus.name) in named for bus in network.buses])
     bad_branches = np.array([("loading", b.id) in named for b in network.branches], dtype=bool)
     if reading.low_pu is not None and reading.high_pu is not None:
-        bad_buses |= reading.low_pu <= survey.bounds.min_voltage_pu - _ROUNDING_PU
-        bad_buses |= reading.high_pu >= survey.bounds.max_voltage_pu + _ROUNDING_PU
+        bad_buses |= reading.low_pu <= survey.limits.min_voltage_pu - _ROUNDING_PU
+        bad_buses |= reading.high_pu >= survey.limits.max_voltage_pu + _ROUNDING_PU
         fields |= {"low": _numbers(reading.low_pu, 4), "distance": _numbers(reading.distances, 4)}
         fields["profile"] = reading.profile()
         if network.phase_count > 1:
@@ -93,7 +93,7 @@ def _state(survey: Survey, reading: Reading) -> dict[str, Any]:
     if detail and detail.flow.currents_kva is not None:
         fields["flow"] = _numbers(np.abs(detail.flow.currents_kva).sum(axis=1), 1)
     if detail and detail.loadings_percent is not None and detail.loadings_percent.any():
-        bad_branches |= detail.loadings_percent > survey.bounds.loading_percent
+        bad_branches |= detail.loadings_percent > survey.limits.loading_percent
         is_rated = (detail.loadings_percent > 0) | [b.rating_kva > 0 for b in network.branches]
         fields["loading"] = _numbers(np.where(is_rated, detail.loadings_percent, np.nan), 1)
     return fields | {

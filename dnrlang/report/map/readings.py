@@ -11,7 +11,7 @@ from dnrlang.grid.flow import DEAD_PU, Detail, Loading, Solver
 from dnrlang.grid.formats import oracle_for
 from dnrlang.grid.network import Network
 from dnrlang.plan.model import Point
-from dnrlang.problem.problem import Bounds, LoadLevel, Problem
+from dnrlang.problem.problem import LoadLevel, OperatingLimits, Problem
 from dnrlang.report.map.layout import Feeds, Layout, distances, layout_of, supply
 from dnrlang.report.map.states import State, course_of
 from dnrlang.results.run import RunResult
@@ -53,7 +53,7 @@ class Survey(NamedTuple):
 
     network: Network
     point: Point
-    bounds: Bounds
+    limits: OperatingLimits
     layout: Layout
     readings: list[Reading]  # the last is the result
     before: int
@@ -90,7 +90,7 @@ def survey_of(
     ]
     layout = layout_of(network, states[before].open)
     unit = distances(network, {})[1]
-    return Survey(network, point, problem.bounds, layout, readings, before, unit, notes)
+    return Survey(network, point, problem.limits, layout, readings, before, unit, notes)
 
 
 def _reading(network: Network, state: State, meter: _Meter | None) -> Reading:

@@ -17,7 +17,7 @@ from dnrlang.quantum.parts import QiteParts, WindowPart
 from dnrlang.quantum.proposer import Proposer
 from dnrlang.quantum.register import Register
 from dnrlang.quantum.windows import select_window
-from dnrlang.searches.context import Session, StopReason
+from dnrlang.searches.context import SearchContext, StopReason
 from dnrlang.searches.guide import SAME_LOSS_KW, Anchor, single_exchanges
 
 # Temperatures, as multiples of the mean loss per tie. Walks take the hot ones in turn while they
@@ -34,9 +34,9 @@ class _Guide(NamedTuple):
 
 
 def guided(
-    session: Session, *, parts: QiteParts, keep: int, sweeps: int, patience: int
+    context: SearchContext, *, parts: QiteParts, keep: int, sweeps: int, patience: int
 ) -> StopReason:
-    return _GuidedSearch(session, parts, _Guide(keep, sweeps, patience)).run()
+    return _GuidedSearch(context, parts, _Guide(keep, sweeps, patience)).run()
 
 
 class _StopError(Exception):
@@ -45,53 +45,53 @@ class _StopError(Exception):
 
 
 class _GuidedSearch:
-    def __init__(self, session: Session, parts: QiteParts, guide: _Guide) -> None:
+    def __init__(self, context: SearchContext, parts: QiteParts, guide: _Guide) -> None:
         assert parts.window is not None
-        self._session = session
+        self._context = context
         self._parts = parts
         self._windows = parts.window
         self._narrow = parts.window.model_copy(update={"size": 1, "overlap": 0})
         self._guide = guide
-        self._first_order = list(session.ties)
+        self._first_order = list(context.ties)
         self._windows_left = parts.window.count
-        self._anchor = Anchor(session)
-        self._generator = session.generator()
-        self._centre = session.incumbent
+        self._anchor = Anchor(context)
+        self._generator = context.generator()
+        self._centre = context.incumbent
         self._shortlist: list[Configuration] = []
 
     def run(self) -> StopReason:
         if not self._anchor.find():
             return StopReason.INITIALIZATION_FAILED
         try:
-            self._centre = self._session.incumbent
+            self._centre = self._context.incumbent
             self._descend()
             failures = 0
             while failures < self._guide.patience:
                 failures = 0 if self._walk(_HOT[failures % len(_HOT)]) else failures + 1
-            self._anchor.second_guess(self._measured_exchanges)
+            self._anchor.verify_by_power_flow(self._measured_exchanges)
         except _StopError as stop:
             self._confirm(margin=0)
             return stop.reason
         return StopReason.NO_IMPROVEMENT
 
     def _walk(self, hot: float) -> bool:
-        session, anchor = self._session, self._anchor
-        before = len(session.labels.improvements)
-        self._centre = session.incumbent
+        context, anchor = self._context, self._anchor
+        before = len(context.solutions.improvements)
+        self._centre = context.incumbent
         for temperature in np.geomspace(hot, _COLD, self._guide.sweeps):
             self._sweep(self._all_ties(), self._windows, temperature * anchor.loss_per_tie_kw)
         while self._pass_downhill():
             pass
-        self._centre = recombine(session, anchor.estimator, session.incumbent, self._centre)
+        self._centre = recombine(context, anchor.estimator, context.incumbent, self._centre)
         self._descend()
-        return len(session.labels.improvements) > before
+        return len(context.solutions.improvements) > before
 
     def _descend(self) -> None:
         """Go downhill, confirming after each pass, until neither changes anything."""
         while True:
             moved = self._pass_downhill()
             if self._confirm(margin=0 if moved else _MARGIN):
-                self._centre = self._session.incumbent
+                self._centre = self._context.incumbent
             elif not moved:
                 return
 
@@ -102,7 +102,7 @@ class _GuidedSearch:
 
     def _measured_exchanges(self, centre: Configuration) -> list[Configuration]:
         """Return all that a circuit for each tie of this centre measures."""
-        for tie in self._session.problem.ties(centre):
+        for tie in self._context.problem.ties(centre):
             self._centre = centre
             self._sweep([tie], self._narrow)
         measured, self._shortlist = self._shortlist, []
@@ -110,7 +110,7 @@ class _GuidedSearch:
 
     def _all_ties(self) -> list[int]:
         """Return the centre's ties: in the spec's order the first time, and then shuffled."""
-        problem = self._session.problem
+        problem = self._context.problem
         if self._first_order and self._centre == problem.start:
             ties, self._first_order = self._first_order, []
             return ties
@@ -119,8 +119,8 @@ class _GuidedSearch:
     def _promising_ties(self) -> list[int]:
         """Return the ties that have an exchange estimated to gain, or nearly."""
         estimator, centre = self._anchor.estimator, self._centre
-        neighbours = single_exchanges(self._session, centre)
-        self._session.estimates += len(neighbours)
+        neighbours = single_exchanges(self._context, centre)
+        self._context.estimates += len(neighbours)
         gaps_kw = estimator.scores_kw(np.array(neighbours)) - estimator.score_kw(centre)
         margin_kw = _MARGIN * estimator.anchor.flow.loss_kw
         promising = np.flatnonzero((gaps_kw < margin_kw) & (np.abs(gaps_kw) > SAME_LOSS_KW))
@@ -132,9 +132,9 @@ class _GuidedSearch:
 
     def _sweep(self, waiting: list[int], windows: WindowPart, temperature_kw: float = 0.0) -> bool:
         """Put each waiting tie into a window at least once, and tell whether the centre moved."""
-        problem, start = self._session.problem, self._centre
+        problem, start = self._context.problem, self._centre
         while waiting:
-            if self._session.out_of_labels:
+            if self._context.out_of_labels:
                 raise _StopError(StopReason.LABEL_CAP)
             if self._windows_left == 0:
                 raise _StopError(StopReason.WINDOWS_DONE)
@@ -152,22 +152,22 @@ class _GuidedSearch:
         return self._centre != start
 
     def _visit(self, tree: Tree, register: Register, temperature_kw: float) -> None:
-        session, parts = self._session, self._parts
-        proposer = Proposer(session, parts, tree, self._centre, register)
+        context, parts = self._context, self._parts
+        proposer = Proposer(context, parts, tree, self._centre, register)
         region = proposer.encoding.region
         estimate = self._anchor.estimator.within(region)
         # As in the paper, single exchanges start the fit. They are no candidates until measured.
         known = proposer.encoding.single_exchanges()
         known_kw = estimate.scores_kw(known)
         centre, centre_kw = known[0], known_kw[0]
-        session.estimates += len(known)
+        context.estimates += len(known)
         for number in range(parts.rounds):
             fitted = np.argsort(known_kw, kind="stable")[: self._guide.keep]
             fitted = fitted[np.isfinite(known_kw[fitted])]
             pool = proposer.propose(known[fitted], known_kw[fitted], centre, number, parts.rounds)
             pool_kw = estimate.scores_kw(pool)
-            session.estimates += len(pool)
-            session.bench.pooled(len(pool))
+            context.estimates += len(pool)
+            context.bench.pooled(len(pool))
             order = np.argsort(pool_kw, kind="stable")
             listed = order if len(register.ties) == 1 else order[: 1 + parts.batch]
             self._shortlist += map(region.configuration, pool[listed])

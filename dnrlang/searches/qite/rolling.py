@@ -3,26 +3,26 @@
 from dnrlang.grid.topology import Tree
 from dnrlang.quantum.parts import QiteParts
 from dnrlang.quantum.windows import advanced, select_window
-from dnrlang.searches.context import Rolling, Session, StopReason
+from dnrlang.searches.context import Rolling, SearchContext, StopReason
 from dnrlang.searches.qite.register import acquire
 
 
-def rolling_window(session: Session, *, parts: QiteParts) -> StopReason:
-    problem, window, last = session.problem, parts.window, session.rolling
+def rolling_window(context: SearchContext, *, parts: QiteParts) -> StopReason:
+    problem, window, last = context.problem, parts.window, context.rolling
     assert window is not None
-    if last is None or last.stage != session.stage - 1:
-        queue = advanced(session.ties, problem.start, session.incumbent, ())
-        last = Rolling(session.stage - 1, session.incumbent, queue, StopReason.WINDOWS_DONE)
+    if last is None or last.stage != context.stage - 1:
+        queue = advanced(context.ties, problem.start, context.incumbent, ())
+        last = Rolling(context.stage - 1, context.incumbent, queue, StopReason.WINDOWS_DONE)
     _, base, queue, reason = last
     if reason is StopReason.WINDOWS_DONE:
         register = select_window(Tree(problem.graph, base), queue, problem.movable, window)
         if register.ties:
-            acquire(session, parts, base, register)
+            acquire(context, parts, base, register)
         if not register.ties:
             reason = StopReason.WINDOW_SELECTION_FAILED
-        elif session.labels.get(base) is None:
+        elif context.solutions.get(base) is None:
             reason = StopReason.DEFAULT_EVALUATION_FAILED
         done = register.ties[: window.size - window.overlap]
-        base, queue = session.incumbent, advanced(queue, base, session.incumbent, done)
-    session.rolling = Rolling(session.stage, base, queue, reason)
+        base, queue = context.incumbent, advanced(queue, base, context.incumbent, done)
+    context.rolling = Rolling(context.stage, base, queue, reason)
     return reason

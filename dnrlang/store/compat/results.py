@@ -7,7 +7,7 @@ from dnrlang.grid.formats import oracle_for
 from dnrlang.grid.network import Network
 from dnrlang.grid.topology import Graph
 from dnrlang.plan.model import hours_of
-from dnrlang.problem.solutions import Labels, solve_levels
+from dnrlang.problem.solutions import SolutionCache, solve_levels
 from dnrlang.results.run import RunResult
 from dnrlang.results.steps import preparation
 from dnrlang.store.folder import Store, StoredRun
@@ -64,9 +64,9 @@ def _answered_on(
 
     point = run.trial.point
     problem, oracle = point.problem(network), oracle_for(network)
-    checks = Labels(problem, partial(solve_levels, problem, oracle))
+    checks = SolutionCache(problem, partial(solve_levels, problem, oracle))
     graph = problem.graph
-    if (label := checks.get(graph.links_of(x for x in opened if x not in graph.out))) is None:
+    if (solution := checks.get(graph.links_of(x for x in opened if x not in graph.out))) is None:
         raise DnrError(f"the answer of run {run.id} no longer has a solution")
-    fields = answer(checks, oracle, label, point.outage, hours_of(point.settings, network))
+    fields = answer(checks, oracle, solution, point.outage, hours_of(point.settings, network))
     return result.model_copy(update=fields)

@@ -2,7 +2,7 @@ import dataclasses
 
 import pandapower as pp
 import pytest
-from random_grids import all_flows, optimum_kw, problem_in, session_of
+from random_grids import all_flows, context_of, optimum_kw, problem_in
 from small_feeders import CABLE, empty_network
 
 from dnrlang.bound.arcs import Arcs
@@ -10,7 +10,7 @@ from dnrlang.bound.relaxation import Relaxation
 from dnrlang.bound.solver import Solver
 from dnrlang.grid.branch_flow import NotCoveredError
 from dnrlang.grid.formats.pandapower.branch_flow import branch_flow_data
-from dnrlang.problem.problem import Bounds, LoadLevel
+from dnrlang.problem.problem import LoadLevel, OperatingLimits
 from dnrlang.searches.prove import prove
 
 
@@ -75,9 +75,9 @@ def test_a_generator_that_holds_its_voltage_and_limits_are_honoured():
     problem, data = read(net)
     flows = all_flows(problem)
     loadings = sorted(flow.max_loading_percent for flow in flows.values())
-    for bounds in Bounds(), Bounds(0.9, 1.1, loadings[0] + 0.01):
+    for bounds in OperatingLimits(), OperatingLimits(0.9, 1.1, loadings[0] + 0.01):
         limited = dataclasses.replace(problem, bounds=bounds)
-        session = session_of(limited, flows.__getitem__)
+        session = context_of(limited, flows.__getitem__)
         proof = prove(session, data, gap_percent=0.01, time_s=60, report=lambda _: None)
         assert proof.proven
         assert proof.lower_bound_kw <= optimum_kw(limited, flows) == proof.loss_kw
