@@ -13,7 +13,7 @@ from prove_big_m import solve_big_m
 from dnrlang import shipped
 from dnrlang.grid.formats.balanced.branch_flow import branch_flow_data
 from dnrlang.searches.anneal import anneal
-from dnrlang.searches.prove import prove
+from dnrlang.bound.branch_and_cut import prove
 
 sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))
 from random_grids import context_of, optimum_kw, problem_in, random_problem

@@ -84,7 +84,7 @@ def _named(kept: Store, pattern: str | None) -> Iterator[tuple[StoredRun, RunRes
 
 def _tell_doubts(kept: Store, found: Collection[StoredRun]) -> None:
     """Name what is damaged or outdated in the runs that an answer is about to be drawn from."""
-    from dnrlang.runtime.network_check import objections
+    from dnrlang.store.compat.old_networks import objections
     from dnrlang.store.repair import doubt_about
 
     doubts = (
@@ -171,7 +171,7 @@ def export(
     from dnrlang.report import exports
     from dnrlang.report.scenarios import is_scenario_sweep
     from dnrlang.results.run import best_of
-    from dnrlang.store.compat.results import at_point, current
+    from dnrlang.store.compat.old_results import at_point, current
     from dnrlang.store.folder import Store
     from dnrlang.store.journal import read_journal
 

@@ -18,7 +18,7 @@ from dnrlang.grid.topology import Configuration, exchanged
 from dnrlang.problem.problem import Problem
 from dnrlang.problem.solutions import LOSS_DIGITS
 from dnrlang.searches.context import SearchContext
-from dnrlang.searches.guide import Anchor, exchange_pairs, single_exchanges
+from dnrlang.searches.guide import Guide, exchange_pairs, single_exchanges
 
 _SWEEPS = 4
 # What the corrected estimate may still be out by, as a share of the last sweep's change.
@@ -38,7 +38,7 @@ _BLIND_BUSES = 2000
 _BLIND_REACH = 0.15
 
 
-def reconsider(context: SearchContext, anchor: Anchor, starts: Iterable[Configuration]) -> None:
+def reconsider(context: SearchContext, anchor: Guide, starts: Iterable[Configuration]) -> None:
     """Search around the incumbent and `starts`, until the corrected estimate sees no gain."""
     solutions, starts = context.solutions, list(dict.fromkeys(starts))
 

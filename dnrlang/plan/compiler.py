@@ -15,9 +15,9 @@ from dnrlang.plan import lint
 from dnrlang.plan.ionq_lint import lint_ionq
 from dnrlang.plan.loading import load_network, with_profile
 from dnrlang.plan.model import Expectation, Plan, Point, levels_of
-from dnrlang.plan.switches import Switching, SwitchResolver
+from dnrlang.plan.switches import SwitchSetup, SwitchResolver
 from dnrlang.quantum.register import size_register
-from dnrlang.searches.stage import PlanningContext, plan_stages
+from dnrlang.searches.search import PlanningContext, plan_stages
 from dnrlang.studies.restoration import after_outage, each_outage
 
 # Beyond the paper's largest single register, or where each power flow is slow, a spec that names
@@ -167,7 +167,7 @@ class _Compiler:
         self.found += notes
         return network
 
-    def _switching(self, source: SweepPoint) -> Switching:
+    def _switching(self, source: SweepPoint) -> SwitchSetup:
         """Return what may move before any outage."""
         network = self._network(source)
         switching = self._once(
@@ -216,7 +216,7 @@ def _names_no_method(source: SweepPoint) -> bool:
     return is_default_backend and not names_one
 
 
-def _is_large(switching: Switching) -> bool:
+def _is_large(switching: SwitchSetup) -> bool:
     graph = switching.graph
     if (
         graph.network.profile

@@ -17,7 +17,7 @@ from dnrlang.problem.outage import Outage
 from dnrlang.problem.problem import LoadLevel, OperatingLimits, Problem
 from dnrlang.quantum.parts import QiteParts
 from dnrlang.schema.printing import flattened, without_defaults
-from dnrlang.searches.stage import Stage, stage_record, stored_stage
+from dnrlang.searches.search import Stage, stage_record, stored_stage
 
 # Of IonQ's arguments, these only price a job, rate it or wait for it.
 _NO_BEARING = {"max_cost_usd", "tariff", "timeout_s", "error_1q", "error_2q"}

@@ -27,7 +27,7 @@ from dnrlang.ir.spec import SweepPoint
 from dnrlang.plan.holding import UNLOCKING_HELP, guard_reasons, hold_notes, holds_for
 
 
-class Switching(NamedTuple):
+class SwitchSetup(NamedTuple):
     graph: Graph
     start: Configuration
     movable: frozenset[int]
@@ -56,7 +56,7 @@ class SwitchResolver:
         self.holds = holds_for(network, point.settings)
         self.graph = self.holds.graph
 
-    def resolve(self) -> Switching:
+    def resolve(self) -> SwitchSetup:
         """Raises `InputError` with every fault found."""
         self.found += hold_notes(self._as_read, self.holds, self.point)
         switchable = self._switchable()
@@ -83,7 +83,7 @@ class SwitchResolver:
         if not self._has_choice(start, movable):
             reasons = "; ".join(guard_reasons(self._as_read, self.holds).values())
             caveats = [f"there is just one configuration to choose: {reasons}"]
-        return Switching(
+        return SwitchSetup(
             self.graph,
             start,
             movable,

@@ -11,7 +11,7 @@ from dnrlang.grid.topology import Configuration, Tree
 from dnrlang.problem.problem import PU_PER_LOADING_PERCENT, Problem
 from dnrlang.problem.solutions import over_levels
 from dnrlang.results.records import Breach
-from dnrlang.switching.feeder_batches import (
+from dnrlang.problem.feeder_batches import (
     FeederBatchSolver,
     Pair,
     Separable,

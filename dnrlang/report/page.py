@@ -36,7 +36,7 @@ from dnrlang.report.summary import (
 )
 from dnrlang.report.text import figure as figure_text
 from dnrlang.results.run import RunResult, best_of
-from dnrlang.store.compat.results import current
+from dnrlang.store.compat.old_results import current
 from dnrlang.store.folder import Store, StoredRun
 from dnrlang.store.journal import of_type, read_journal
 

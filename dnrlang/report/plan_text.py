@@ -12,7 +12,7 @@ from dnrlang.plan.model import Plan, Point
 from dnrlang.quantum.parts import DecoderPart, QiteParts, SurrogatePart, WindowPart
 from dnrlang.report.text import counted, table
 from dnrlang.schema.printing import flattened
-from dnrlang.searches.stage import Stage
+from dnrlang.searches.search import Stage
 
 _MAX_POINTS_SHOWN, _MAX_TRIALS_SHOWN = 8, 100
 _MODES: dict[str | None, str] = {

@@ -16,10 +16,10 @@ from dnrlang.plan.model import Plan, Point
 from dnrlang.quantum.circuit import Sampler
 from dnrlang.results.run import Result, RunResult, failed_expectations
 from dnrlang.runtime.executors.local import run_here, run_in_processes
-from dnrlang.runtime.network_check import guarded, objections, reload_network
+from dnrlang.store.compat.old_networks import guarded, objections, reload_network
 from dnrlang.runtime.trial import Task
 from dnrlang.store.checksums import Record
-from dnrlang.store.compat.results import current, is_outdated
+from dnrlang.store.compat.old_results import current, is_outdated
 from dnrlang.store.folder import Batch, Store, StoredRun, runs_of
 from dnrlang.store.repair import repair_journal
 from dnrlang.store.spending import accepted_usd, committed_usd

@@ -21,7 +21,7 @@ from dnrlang.results.run import RunResult
 from dnrlang.runtime.clock import Clock
 from dnrlang.runtime.outcome import outcome
 from dnrlang.runtime.recorder import CircuitRunner, Recorder, ReplayDivergedError
-from dnrlang.runtime.stages import run_stages, run_studies
+from dnrlang.studies.reconfiguration import run_stages, run_studies
 from dnrlang.searches.context import SearchContext, StopReason
 from dnrlang.store.folder import Store, StoredRun
 from dnrlang.store.header import header_of

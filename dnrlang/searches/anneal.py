@@ -13,7 +13,7 @@ from dnrlang.grid.topology import Configuration, Tree
 from dnrlang.problem.problem import PENALTY_PER_PU
 from dnrlang.problem.solutions import Solution
 from dnrlang.searches.context import SearchContext, StopReason
-from dnrlang.searches.guide import Anchor, single_exchanges
+from dnrlang.searches.guide import Guide, single_exchanges
 
 # Each cooling of a round: its first and last temperature, as multiples of the mean loss per tie,
 # and its share of the sweeps. Which basin a district freezes in is chance, whatever a cooling's
@@ -36,7 +36,7 @@ _SHORT_COOLING_SWEEPS = 200
 
 
 def anneal(context: SearchContext, *, sweeps: int, patience: int) -> StopReason:
-    anchor, generator = Anchor(context), context.generator()
+    anchor, generator = Guide(context), context.generator()
     if not anchor.find():
         return StopReason.INITIALIZATION_FAILED
     model = anchor.estimator.model
@@ -73,7 +73,7 @@ class _Rest:
     Its rounds have several times as many coolings, so a district needs fewer of them.
     """
 
-    def __init__(self, context: SearchContext, anchor: Anchor, patience: int) -> None:
+    def __init__(self, context: SearchContext, anchor: Guide, patience: int) -> None:
         self._context, self._anchor, self._patience = context, anchor, patience
         self._movable = movable_mask(context.problem)
         self._idle_rounds = np.full(len(self._movable), -1)  # by link
@@ -120,7 +120,7 @@ def _lures(context: SearchContext) -> list[Solution]:
 
 
 def _mend_lures(
-    context: SearchContext, anchor: Anchor, sweeps: int, generator: np.random.Generator
+    context: SearchContext, anchor: Guide, sweeps: int, generator: np.random.Generator
 ) -> None:
     """Anneal from just past a limit, which an estimate anchored far away cannot place well."""
     solutions, movable, tried = (

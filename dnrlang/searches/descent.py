@@ -6,7 +6,7 @@ import numpy as np
 
 from dnrlang.estimate.walk import movable_mask, walk
 from dnrlang.searches.context import SearchContext, StopReason
-from dnrlang.searches.guide import Anchor, single_exchanges, steepest_descent
+from dnrlang.searches.guide import Guide, single_exchanges, steepest_descent
 
 _SWEEPS = 50
 # An exchange estimated this little above the incumbent may still be an improvement.
@@ -14,7 +14,7 @@ _MARGIN = 1e-3
 
 
 def descent(context: SearchContext) -> StopReason:
-    anchor, problem = Anchor(context), context.problem
+    anchor, problem = Guide(context), context.problem
     if not anchor.find():
         return StopReason.INITIALIZATION_FAILED
     movable = movable_mask(problem)

@@ -11,11 +11,11 @@ from dnrlang.estimate.one_pass import Estimator, load_tree
 from dnrlang.grid.radial import signed_loop
 from dnrlang.grid.topology import Configuration, Tree
 from dnrlang.searches.context import SearchContext, StopReason
-from dnrlang.searches.guide import Anchor, steepest_descent
+from dnrlang.searches.guide import Guide, steepest_descent
 
 
 def distop(context: SearchContext) -> StopReason:
-    anchor = Anchor(context)
+    anchor = Guide(context)
     if not anchor.find():
         return StopReason.INITIALIZATION_FAILED
     while not context.out_of_labels:

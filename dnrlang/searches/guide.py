@@ -19,7 +19,7 @@ _SECOND_GUESSES_PER_TIE = 8
 _SECOND_GUESSED_BUSES = 100_000
 
 
-class Anchor:
+class Guide:
     def __init__(self, context: SearchContext) -> None:
         self._context = context
         self._links = LinkArrays(context.problem.graph)

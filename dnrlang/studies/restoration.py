@@ -9,7 +9,7 @@ from dnrlang.grid.radial import spanning_configuration
 from dnrlang.grid.topology import Configuration, Graph
 from dnrlang.ir.spec import SweepPoint
 from dnrlang.plan.holding import holds_for
-from dnrlang.plan.switches import Switching, unknown_switch
+from dnrlang.plan.switches import SwitchSetup, unknown_switch
 from dnrlang.problem.outage import Isolation, Outage, Sections
 
 
@@ -30,7 +30,7 @@ def isolation(
     return Sections(network, holds.graph.open_ids(state), holds.operable).isolate(failed)
 
 
-def each_outage(network: Network, before: Switching, source: SweepPoint) -> Iterator[SweepPoint]:
+def each_outage(network: Network, before: SwitchSetup, source: SweepPoint) -> Iterator[SweepPoint]:
     graph = before.graph
     sections = Sections(network, graph.open_ids(before.start), before.holds.operable)
     supplied = (i for i, b in enumerate(network.branches) if b.from_bus in graph.node_of_bus)
@@ -38,8 +38,8 @@ def each_outage(network: Network, before: Switching, source: SweepPoint) -> Iter
 
 
 def after_outage(
-    network: Network, before: Switching, source: SweepPoint
-) -> tuple[Switching, Outage]:
+    network: Network, before: SwitchSetup, source: SweepPoint
+) -> tuple[SwitchSetup, Outage]:
     """The search's start is one way to supply again all that can be reached."""
     old, cut = before.graph, isolation(network, before.holds, before.start, source)
     stuck = old.ids(link for link in before.start if link not in before.movable)
@@ -67,7 +67,7 @@ def after_outage(
         lost_sources=tuple(network.buses[b].name for b in network.sources if b in cut.buses),
     )
     ties = [tie for tie in ties if tie in movable]
-    return Switching(graph, start, movable, tuple(fixed), tuple(ties), [], (), holds), outage
+    return SwitchSetup(graph, start, movable, tuple(fixed), tuple(ties), [], (), holds), outage
 
 
 def _ids(network: Network, branches: frozenset[int]) -> tuple[str, ...]:

@@ -18,7 +18,7 @@ from dnrlang.grid.branch_flow import NotCoveredError
 from dnrlang.grid.flow import DIVERGED
 from dnrlang.grid.formats.balanced.branch_flow import branch_flow_data
 from dnrlang.problem.problem import OperatingLimits
-from dnrlang.searches.prove import prove
+from dnrlang.bound.branch_and_cut import prove
 
 
 def data_of(problem):

@@ -10,7 +10,7 @@ import plain
 from helpers import FEEDERS, file, journal_paths, records, use
 
 from dnrlang.ir.settings import SearchName
-from dnrlang.searches.stage import RUN_BY
+from dnrlang.searches.search import RUN_BY
 
 
 def test_each_search_has_a_stage_whose_fields_are_its_arguments():

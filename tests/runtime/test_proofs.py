@@ -9,7 +9,7 @@ from plain_studies import random_study
 import dnrlang
 from dnrlang.grid.flow import DIVERGED, Detail
 from dnrlang.grid.formats.balanced.oracle import BalancedOracle
-from dnrlang.searches import prove
+from dnrlang.bound import branch_and_cut as prove
 
 CASE = 'network = case("civanlar14")'
 

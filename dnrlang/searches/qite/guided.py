@@ -14,11 +14,11 @@ from dnrlang.estimate.recombine import recombine
 from dnrlang.grid.topology import Configuration, Tree
 from dnrlang.quantum.decoder import distinct_rows
 from dnrlang.quantum.parts import QiteParts, WindowPart
-from dnrlang.quantum.proposer import Proposer
+from dnrlang.searches.qite.proposer import Proposer
 from dnrlang.quantum.register import Register
 from dnrlang.quantum.windows import select_window
 from dnrlang.searches.context import SearchContext, StopReason
-from dnrlang.searches.guide import SAME_LOSS_KW, Anchor, single_exchanges
+from dnrlang.searches.guide import SAME_LOSS_KW, Guide, single_exchanges
 
 # Temperatures, as multiples of the mean loss per tie. Walks take the hot ones in turn while they
 # fail: a mild walk refines a large network, and a hot one reaches a far basin.
@@ -27,7 +27,7 @@ _HOT, _COLD = (2.0, 0.1, 2.0), 0.02
 _MARGIN = 5e-4
 
 
-class _Guide(NamedTuple):
+class _Walks(NamedTuple):
     keep: int
     sweeps: int
     patience: int
@@ -36,7 +36,7 @@ class _Guide(NamedTuple):
 def guided(
     context: SearchContext, *, parts: QiteParts, keep: int, sweeps: int, patience: int
 ) -> StopReason:
-    return _GuidedSearch(context, parts, _Guide(keep, sweeps, patience)).run()
+    return _GuidedSearch(context, parts, _Walks(keep, sweeps, patience)).run()
 
 
 class _StopError(Exception):
@@ -45,7 +45,7 @@ class _StopError(Exception):
 
 
 class _GuidedSearch:
-    def __init__(self, context: SearchContext, parts: QiteParts, guide: _Guide) -> None:
+    def __init__(self, context: SearchContext, parts: QiteParts, guide: _Walks) -> None:
         assert parts.window is not None
         self._context = context
         self._parts = parts
@@ -54,7 +54,7 @@ class _GuidedSearch:
         self._guide = guide
         self._first_order = list(context.ties)
         self._windows_left = parts.window.count
-        self._anchor = Anchor(context)
+        self._anchor = Guide(context)
         self._generator = context.generator()
         self._centre = context.incumbent
         self._shortlist: list[Configuration] = []

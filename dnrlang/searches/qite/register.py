@@ -8,7 +8,7 @@ from dnrlang.grid.topology import Configuration, Tree
 from dnrlang.problem.problem import PENALTY_PER_PU
 from dnrlang.problem.solutions import LOSS_DIGITS, Solution
 from dnrlang.quantum.parts import QiteParts
-from dnrlang.quantum.proposer import Proposer
+from dnrlang.searches.qite.proposer import Proposer
 from dnrlang.quantum.register import Register
 from dnrlang.searches.context import SearchContext, StopReason
 

@@ -10,7 +10,7 @@ from dnrlang.grid.radial import loop_masks
 from dnrlang.grid.topology import Tree
 from dnrlang.ir import settings as ir
 from dnrlang.ir.settings import Qite, Settings, Window
-from dnrlang.plan.switches import Switching
+from dnrlang.plan.switches import SwitchSetup
 from dnrlang.quantum.circuit import GateCounts
 from dnrlang.quantum.parts import (
     CircuitPart,
@@ -130,7 +130,7 @@ def _window(settings: Settings) -> WindowPart:
 class Sizer:
     """Sizes the registers of one point on its network."""
 
-    def __init__(self, settings: Settings, switching: Switching) -> None:
+    def __init__(self, settings: Settings, switching: SwitchSetup) -> None:
         self._settings = settings
         self._switching = switching
         self._tree = Tree(switching.graph, switching.start)

@@ -11,7 +11,7 @@ from dnrlang.bound.solver import Solver
 from dnrlang.grid.branch_flow import NotCoveredError
 from dnrlang.grid.formats.pandapower.branch_flow import branch_flow_data
 from dnrlang.problem.problem import LoadLevel, OperatingLimits
-from dnrlang.searches.prove import prove
+from dnrlang.bound.branch_and_cut import prove
 
 
 def ring():

@@ -15,7 +15,7 @@ from dnrlang.grid.formats import branch_flow_data
 from dnrlang.grid.model import Record
 from dnrlang.ir.settings import Settings
 from dnrlang.ir.spec import SweepPoint
-from dnrlang.plan.switches import Switching
+from dnrlang.plan.switches import SwitchSetup
 from dnrlang.quantum.parts import QiteParts
 from dnrlang.searches.qite.sizing import Sizer, Sizes, has_windows, most_rounds, qite_parts
 
@@ -28,7 +28,7 @@ class PlanningContext(NamedTuple):
     """What a stage is planned from."""
 
     source: SweepPoint
-    switching: Switching
+    switching: SwitchSetup
     configurations: int
     is_first: bool = True
 

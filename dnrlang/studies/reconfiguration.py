@@ -7,7 +7,7 @@ from dnrlang.grid.flow import Oracle
 from dnrlang.plan.model import Point
 from dnrlang.runtime.recorder import NoMoreCircuitsError
 from dnrlang.searches.context import SearchContext, StopReason
-from dnrlang.searches.stage import RUN_BY, Stage
+from dnrlang.searches.search import RUN_BY, Stage
 
 
 def run_stages(context: SearchContext, point: Point) -> list[StopReason]:
