@@ -11,9 +11,9 @@ from common import BEST_KNOWN_KW, SAME_LOSS_KW, parser, publish
 from prove_big_m import solve_big_m
 
 from dnrlang import shipped
+from dnrlang.bound.branch_and_cut import prove
 from dnrlang.grid.formats.balanced.branch_flow import branch_flow_data
 from dnrlang.searches.anneal import anneal
-from dnrlang.bound.branch_and_cut import prove
 
 sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))
 from random_grids import context_of, optimum_kw, problem_in, random_problem

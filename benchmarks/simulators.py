@@ -14,17 +14,17 @@ from pathlib import Path
 import numpy as np
 import peers
 from common import parser, publish
+from dnrlang.backends.machines import engine
 from peers import SHOTS, Contender
 from threadpoolctl import threadpool_limits
 
 import dnrlang
 from dnrlang import Circuit, shipped
+from dnrlang.backends.local.backend import Local
 from dnrlang.backends.local.exact import ExactSimulator
 from dnrlang.backends.local.mps import MatrixProductState
 from dnrlang.backends.local.rotations import Rotations
 from dnrlang.backends.local.sampler import LocalSampler
-from dnrlang.backends.machines import engine
-from dnrlang.ir.settings import Local
 
 SPECS = ("civanlar14", "ieee69_reduced", "ieee69", "castro202")
 LARGEST_VECTOR = 26

@@ -11,9 +11,9 @@ from common import parser, publish, run_spec, shipped_spec
 from simulators import real_circuit, seconds
 
 from dnrlang import shipped
-from dnrlang.backends.aer import AerSampler
+from dnrlang.backends.aer import Aer, AerSampler
+from dnrlang.backends.local.backend import Local
 from dnrlang.backends.local.sampler import LocalSampler
-from dnrlang.ir.settings import Aer, Local
 
 DNRC = [sys.executable, "-m", "dnrlang"]
 

@@ -11,6 +11,8 @@ from ionq_stand_in import serving
 from threadpoolctl import threadpool_limits
 
 from dnrlang.cli import execute
+from dnrlang.grid.service import release_power_flow
+from dnrlang.problem.evaluator import Evaluator
 
 settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -31,6 +33,7 @@ def one_blas_thread():
 def isolated(tmp_path, monkeypatch):
     """Each test has a folder of its own, no key, and no way out of this machine."""
     monkeypatch.chdir(tmp_path)
+    release_power_flow()
     for name in [
         n for n in os.environ if "IONQ" in n or n.startswith(("DNRC_", "MLFLOW_TRACKING"))
     ]:
@@ -117,13 +120,11 @@ def server(monkeypatch):
 @pytest.fixture
 def solved(monkeypatch):
     """The open branches of each power flow that a search or an order of steps asks for."""
-    from dnrlang.runtime import recorder
+    solve, calls = Evaluator.solve, []
 
-    solve, calls = recorder.solve_levels, []
+    def watched(self, configuration):
+        calls.append(self.problem.graph.open_ids(configuration))
+        return solve(self, configuration)
 
-    def watched(problem, oracle, configuration):
-        calls.append(problem.graph.open_ids(configuration))
-        return solve(problem, oracle, configuration)
-
-    monkeypatch.setattr(recorder, "solve_levels", watched)
+    monkeypatch.setattr(Evaluator, "solve", watched)
     return calls

@@ -2,17 +2,17 @@
 
 import dataclasses
 import math
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from dnrlang.grid.formats import oracle_for
 from dnrlang.grid.formats.readers import read_network
 from dnrlang.grid.radial import all_radial
 from dnrlang.grid.topology import Graph
-from dnrlang.problem.problem import LoadLevel, OperatingLimits, Problem
-from dnrlang.problem.solutions import SolutionCache, solve_levels
+from dnrlang.problem.evaluator import Evaluator
+from dnrlang.problem.limits import OperatingLimits
+from dnrlang.problem.problem import LoadLevel, Problem
+from dnrlang.problem.solutions import SolutionCache
 from dnrlang.searches.context import SearchContext
 
 # The share of the networks that has each feature.
@@ -35,9 +35,11 @@ CHANCES = {
 }
 
 
-def context_of(problem, solve=None):
-    solve = solve or partial(solve_levels, problem, oracle_for(problem.graph.network))
-    return SearchContext(problem, SolutionCache(problem, solve), bench=None, seed=1)
+def context_of(problem, flow_of=None):
+    """`flow_of` gives a configuration's flow, in place of a power flow."""
+    evaluator = Evaluator(problem)
+    solve = flow_of and (lambda each: evaluator.judge(each, flow_of(each)))
+    return SearchContext(SolutionCache(evaluator, solve), None, None, seed=1)
 
 
 def problem_in(path):
@@ -50,7 +52,7 @@ def problem_in(path):
 
 
 def all_flows(problem):
-    labels = context_of(dataclasses.replace(problem, limits=OperatingLimits())).labels
+    labels = context_of(dataclasses.replace(problem, limits=OperatingLimits())).solutions
     configurations = all_radial(problem.graph, problem.start, problem.movable)
     return {c: label.flow for c in configurations if (label := labels.get(c))}
 

@@ -3,11 +3,9 @@
 import io
 import os
 import re
-import sqlite3
 import subprocess
 import sys
 import time
-from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -17,7 +15,6 @@ from dnrlang.cli import progress
 from dnrlang.cli.common import tell
 from dnrlang.cli.progress import Lines, status
 from dnrlang.diagnostics.activity import Activity, doing
-from dnrlang.tracking import database, empty_database
 
 
 class Terminal(io.StringIO):
@@ -40,8 +37,7 @@ def wait_for(text, stream):
         time.sleep(0.005)
 
 
-def test_a_quick_command_shows_nothing(capsys, monkeypatch):
-    monkeypatch.setattr(progress, "_PATIENCE_S", 60)
+def test_a_quick_command_shows_nothing(capsys):
     with status.watching(), status.working("planning"):
         time.sleep(0.3)
     assert capsys.readouterr() == ("", "")
@@ -92,21 +88,26 @@ def python(code, **environment):
 def test_a_warm_run_loads_no_library_that_it_does_not_use(dnrc):
     arguments = ["run", str(SPECS / "ieee33_reduced.dnr"), "--no-mlflow"]
     assert dnrc(*arguments).status == 0
-    *_, loaded, frame = python(
+    assert loaded_by(arguments, "scipy.linalg", "mlflow") == "[]"
+
+
+def test_planning_loads_no_heavy_library():
+    arguments = ["plan", str(SPECS / "hardware/ieee33.dnr"), "--set", "search = [anneal, qite]"]
+    assert loaded_by(arguments, "numba", "qiskit", "requests", "mlflow", "pyscipopt") == "[]"
+
+
+def loaded_by(arguments, *libraries):
+    return python(
         "import atexit, sys\n"
         "from dnrlang.cli import main\n"
-        "def check():\n"
-        "    print([n for n in ('pandas', 'scipy.linalg', 'mlflow') if n in sys.modules])\n"
-        "    from opendssdirect.utils import pd\n"
-        "    print(pd.DataFrame is __import__('pandas').DataFrame)\n"
-        f"atexit.register(check); sys.argv[1:] = {arguments}; main()"
-    )
-    assert (loaded, frame) == ("[]", "True")
+        f"atexit.register(lambda: print([n for n in {libraries} if n in sys.modules]))\n"
+        f"sys.argv[1:] = {arguments}; main()"
+    )[-1]
 
 
 def test_a_cached_kernel_is_reused_unless_it_is_damaged_or_what_it_calls_has_changed():
     def write(name, decorator, body, head=""):
-        text = f"{head}from dnrlang import jit\n@jit.{decorator}\ndef {name}(x): return {body}\n"
+        text = f"{head}from dnrlang.internals import jit\n@jit.{decorator}\ndef {name}(x): return {body}\n"
         Path(f"{name}.py").write_text(text)
 
     def result_and_hits():
@@ -121,28 +122,3 @@ def test_a_cached_kernel_is_reused_unless_it_is_damaged_or_what_it_calls_has_cha
     for path in Path("kernels").rglob("*.nb?"):
         path.write_bytes(path.read_bytes()[:40])
     assert [result_and_hits(), result_and_hits()] == ["6 0", "6 1"]
-
-
-def test_the_empty_database_that_ships_is_what_mlflow_itself_makes():
-    database._load_mlflow()
-    import mlflow
-
-    if mlflow.__version__ != empty_database.made_by().mlflow:
-        pytest.skip("`python -m dnrlang.tracking.empty_database` follows a new MLflow")
-    database._migrate(Path("theirs.db").resolve())
-    empty_database.create(Path("ours.db"))
-
-    def contents(name):
-        # Migrations list a table's constraints in any order; the rest is a time or a path.
-        text = re.sub(r"'[^']*mlruns[^']*'|\d{13}", "", empty_database.dump(Path(name)))
-        return sorted(sorted(re.findall(r"[^,\s][^,\n]*[^,\s]", s)) for s in text.split(";\n"))
-
-    assert contents("ours.db") == contents("theirs.db")
-
-
-def test_with_another_mlflow_the_database_is_made_by_its_migrations(dnrc, spec, monkeypatch):
-    monkeypatch.setattr(empty_database, "made_by", lambda: empty_database.Maker("3.0.0", "older"))
-    monkeypatch.delattr(empty_database, "create")
-    assert dnrc("run", spec('network = case("civanlar14")', "search = descent")).err == ""
-    with closing(sqlite3.connect(".dnrc/mlflow.db")) as connection:
-        assert connection.execute("SELECT status FROM runs").fetchall() == [("FINISHED",)]

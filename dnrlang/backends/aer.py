@@ -1,19 +1,37 @@
 """`aer()`: the Qiskit circuit on Qiskit Aer."""
 
-from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel, depolarizing_error
+from typing import Literal
 
-from dnrlang.backends.machines import noise_rates
-from dnrlang.backends.qiskit_circuit import to_qiskit
+from dnrlang.backends.backend import Capacity, CircuitRunner, TrialAccess
+from dnrlang.backends.noise import Simulator
 from dnrlang.diagnostics import DnrError
-from dnrlang.ir.settings import Aer
 from dnrlang.quantum.circuit import Circuit
+from dnrlang.schema.types import about
+
+
+class Aer(Simulator):
+    """The Qiskit circuit, on Qiskit Aer."""
+
+    kind: Literal["aer"] = "aer"
+    method: Literal["exact", "mps"] = about("State vector or matrix product state.", "exact")
+
+    def capacity(self, qubits: int, ansatz: str) -> Capacity:
+        if self.method == "exact":
+            return Capacity("exact", 16 << qubits, window_qubits=26)
+        return Capacity("mps", 16 * qubits * 256**2)
+
+    def open(self, trial: TrialAccess) -> CircuitRunner:
+        sample = AerSampler(self, trial.threads)
+        return lambda _, round: sample(round.circuit, round.shots, round.seed)
 
 
 class AerSampler:
     def __init__(self, settings: Aer, threads: int = 1) -> None:
+        from qiskit_aer import AerSimulator
+        from qiskit_aer.noise import NoiseModel, depolarizing_error
+
         noise = None
-        if rates := noise_rates(settings):
+        if rates := settings.rates:
             noise = NoiseModel()
             noise.add_all_qubit_quantum_error(depolarizing_error(rates.one_qubit, 1), ["rx", "ry"])
             noise.add_all_qubit_quantum_error(depolarizing_error(rates.two_qubit, 2), ["rzz"])
@@ -27,7 +45,7 @@ class AerSampler:
         )
 
     def __call__(self, circuit: Circuit, shots: int, seed: int) -> dict[int, int]:
-        result = self._simulator.run(to_qiskit(circuit), shots=shots, seed_simulator=seed).result()
+        result = self._simulator.run(circuit.to_qiskit(), shots=shots, seed_simulator=seed).result()
         if not result.success:  # too little memory does not raise
             raise DnrError(
                 f"Aer could not run a circuit of {circuit.qubits} qubits: {result.status}"

@@ -1,4 +1,4 @@
-"""OperatingLimits the least possible loss from below, and improves the incumbent until the two meet."""
+"""Raises the lower bound and improves the incumbent, in turn, until the two meet."""
 
 import math
 import time
@@ -11,9 +11,8 @@ from dnrlang.bound.one_tree import ASSUMED_CAP_PU
 from dnrlang.bound.relaxation import Relaxation
 from dnrlang.bound.solver import Solver
 from dnrlang.grid.branch_flow import BranchFlowData
-from dnrlang.grid.formats import branch_flow_data
 from dnrlang.grid.topology import Configuration
-from dnrlang.searches.context import LowerBound, SearchContext, StopReason, gap_between_percent
+from dnrlang.problem.solutions import SolutionCache
 
 Ending = Literal[
     "proven_optimal",
@@ -34,7 +33,7 @@ _SHARE_OF_GAP = 0.99
 _REBUILD_SHARE = 0.5
 
 
-class Proof(NamedTuple):
+class Progress(NamedTuple):
     """What is known so far. Only the last one has an ending."""
 
     lower_bound_kw: float | None
@@ -50,55 +49,25 @@ class Proof(NamedTuple):
     def infeasible(self) -> bool:
         return self.ending == "infeasible"
 
-    @property
-    def gap_percent(self) -> float | None:
-        if self.lower_bound_kw is None or self.loss_kw is None:
-            return None
-        return gap_between_percent(self.lower_bound_kw, self.loss_kw)
-
-
-def proving(context: SearchContext, *, gap_percent: float, time_s: float) -> StopReason:
-    """Run `prove` as a stage. One that ended before is taken as it ended, whatever the clock."""
-    stage, earlier = context.stage, context.bench.recall(context.stage)
-
-    def keep(proof: Proof) -> None:
-        known = [bound for bound in (context.bound, earlier) if bound and bound.lower_bound_kw]
-        kept = max(known, key=lambda bound: bound.lower_bound_kw or 0, default=None)
-        if (
-            kept
-            and not proof.infeasible
-            and (kept.lower_bound_kw or 0) > (proof.lower_bound_kw or 0)
-        ):
-            proof = proof._replace(lower_bound_kw=kept.lower_bound_kw, assumptions=kept.assumptions)
-        context.bound = LowerBound(proof.lower_bound_kw, proof.gap_percent, *proof[2:])
-        context.bench.bounded(stage, context.bound)
-
-    if earlier and earlier.ending:
-        context.bound = earlier
-    else:
-        data = branch_flow_data(context.problem.graph)
-        keep(prove(context, data, gap_percent=gap_percent, time_s=time_s, report=keep))
-    assert context.bound is not None
-    return StopReason(str(context.bound.ending))
-
 
 def prove(
-    context: SearchContext,
+    solutions: SolutionCache,
     data: BranchFlowData,
     *,
     gap_percent: float,
     time_s: float,
-    report: Callable[[Proof], None],
+    report: Callable[[Progress], None],
+    last_label: float = math.inf,
     cpu_clock: bool = False,
-) -> Proof:
+) -> Progress:
     """Search until the gap is closed or the time is up.
 
     `report` and all power flows run in the caller's thread. Whatever is raised there, Ctrl-C
     included, stops SCIP and passes on, after one last report.
     """
-    search = _Search(context, gap_percent, time_s, report, cpu_clock)
+    search = _Search(solutions, last_label, gap_percent, time_s, report, cpu_clock)
     try:
-        ending = search.run(Arcs(context.problem, data))
+        ending = search.run(Arcs(solutions.problem, data))
     except BaseException:
         search.tell()
         raise
@@ -108,13 +77,15 @@ def prove(
 class _Search:
     def __init__(
         self,
-        context: SearchContext,
+        solutions: SolutionCache,
+        last_label: float,
         gap_percent: float,
         time_s: float,
-        report: Callable[[Proof], None],
+        report: Callable[[Progress], None],
         cpu_clock: bool,
     ) -> None:
-        self._context, self._report, self._cpu_clock = context, report, cpu_clock
+        self._solutions, self._last_label = solutions, last_label
+        self._report, self._cpu_clock = report, cpu_clock
         self._gap, self._time_s = gap_percent / 100, time_s
         self._clock = time.process_time if cpu_clock else time.monotonic
         self._started, self._next_report_s = self._clock(), 0.0
@@ -122,24 +93,22 @@ class _Search:
         # Not read from the incumbent, which is chosen by a rounded loss.
         self._loss_kw = math.inf
         self._assumes_cap = False
-        self._told: Proof | None = None
+        self._told: Progress | None = None
 
     def run(self, arcs: Arcs) -> Ending:
-        solutions = self._context.solutions
-        for configuration in [one.configuration for one in solutions] or [
-            self._context.problem.start
-        ]:
+        solutions = self._solutions
+        for configuration in [one.configuration for one in solutions] or [solutions.problem.start]:
             self._confirm(configuration)
         ending = None
         while not ending:
             ending = self._ending() or self._solve(arcs)
         return ending
 
-    def proof(self, ending: Ending | None = None) -> Proof:
+    def proof(self, ending: Ending | None = None) -> Progress:
         loss_kw, bound_kw = self._loss_kw, min(self._bound_kw, self._loss_kw)
         is_known = 0 < bound_kw < math.inf or ending == "proven_optimal"
         assumed = f"No bus is above {ASSUMED_CAP_PU:g} pu."
-        return Proof(
+        return Progress(
             bound_kw if is_known else None,
             loss_kw if loss_kw < math.inf else None,
             (assumed,) if self._assumes_cap else (),
@@ -166,8 +135,8 @@ class _Search:
         if self._bound_kw >= self._cutoff_kw:
             if self._loss_kw < math.inf:
                 return "proven_optimal"
-            return "infeasible" if self._context.solutions.best else "initialization_failed"
-        if self._context.out_of_labels:
+            return "infeasible" if self._solutions.best else "initialization_failed"
+        if self._solutions.usable >= self._last_label:
             return "label_cap"
         return "time_limit" if self._spent_s >= self._time_s else None
 
@@ -176,22 +145,22 @@ class _Search:
             raise TimeoutError
 
     def _confirm(self, configuration: Configuration) -> None:
-        solution = self._context.solutions.get(configuration)
+        solution = self._solutions.get(configuration)
         if solution and not solution.violation_pu:
             self._loss_kw = min(self._loss_kw, solution.flow.loss_kw)
 
     def _raise_bound(self, solver: Solver, relaxation: Relaxation) -> None:
         # A power flow that does not converge rules nothing out, so such a bound stays in force.
-        undecided = self._context.solutions.undecided
+        undecided = self._solutions.undecided
         doubts_kw = (kw for each, kw in solver.excluded_kw.items() if each in undecided)
         if (bound_kw := min([solver.bound_kw, *doubts_kw])) > self._bound_kw:
             self._bound_kw, self._assumes_cap = bound_kw, relaxation.assumes_cap
 
     def _solve(self, arcs: Arcs) -> Ending | None:
         """Run SCIP once. Returns None if it is to start again, under a much lower ceiling."""
-        context, ceiling_kw = self._context, self._loss_kw
+        solutions, ceiling_kw = self._solutions, self._loss_kw
         try:
-            relaxation = Relaxation(context.problem, arcs, ceiling_kw, self._check_time)
+            relaxation = Relaxation(solutions.problem, arcs, ceiling_kw, self._check_time)
         except TimeoutError:
             return "time_limit"
         solver = Solver(relaxation, self._cutoff_kw)

@@ -12,7 +12,7 @@ import numpy as np
 from dnrlang.bound.arcs import Arcs
 from dnrlang.bound.one_tree import ASSUMED_CAP_PU
 from dnrlang.grid.flow import DEAD_PU
-from dnrlang.problem.problem import OperatingLimits
+from dnrlang.problem.limits import OperatingLimits
 
 # Stands for infinity, which would turn into NaN at a zero impedance.
 UNBOUNDED = 1e15

@@ -72,19 +72,17 @@ def runs(
 
 
 def _named(kept: Store, pattern: str | None) -> Iterator[tuple[StoredRun, RunResult]]:
-    from dnrlang.store.folder import runs_of
-
     for batch in kept.batches():
         if batch.damage:
             tell(f"warning: {batch.damage}")
         name = batch.plan.name
         if pattern is None or name == pattern or fnmatchcase(name.lower(), pattern.lower()):
-            yield from ((r, kept.result(r)) for r in runs_of(batch) if r.id not in batch.reused)
+            yield from ((r, kept.result(r)) for r in batch.runs if r.id not in batch.reused)
 
 
 def _tell_doubts(kept: Store, found: Collection[StoredRun]) -> None:
     """Name what is damaged or outdated in the runs that an answer is about to be drawn from."""
-    from dnrlang.store.compat.old_networks import objections
+    from dnrlang.store.compat.old_results import objections
     from dnrlang.store.repair import doubt_about
 
     doubts = (
@@ -171,7 +169,8 @@ def export(
     from dnrlang.report import exports
     from dnrlang.report.scenarios import is_scenario_sweep
     from dnrlang.results.run import best_of
-    from dnrlang.store.compat.old_results import at_point, current
+    from dnrlang.runtime.handover import at_point
+    from dnrlang.store.compat.old_results import upgraded_result
     from dnrlang.store.folder import Store
     from dnrlang.store.journal import read_journal
 
@@ -184,7 +183,7 @@ def export(
     if len(found) > 1:
         tell(f"Of {len(found)} trials, the best is run {best.id}")
     stored = found[best.id]
-    best = current(kept, stored) if point is None else at_point(kept, stored, best, point)
+    best = upgraded_result(kept, stored) if point is None else at_point(kept, stored, best, point)
     if (dss or csv) and best.status != "finished":
         raise DnrError(f"run {best.id} has not finished: `dnrc resume` finishes it")
     if best.violations:
@@ -220,12 +219,17 @@ def cancel(run_id: str, store: str | None) -> None:
     found = kept.find(run_id)
     for damage in filter(None, map(kept.damage, found)):
         tell(f"warning: {damage}. A job that it has lost is not cancelled")
-    attempts, began_s = (
-        open_attempts(kept, (run.id for run in found)),
-        found[0].batch.started_ns / 1e9,
-    )
     with status.working("waiting for IonQ"):
-        cancelled = [job_id for attempt in attempts if (job_id := jobs.cancel(attempt, began_s))]
+        cancelled = [
+            job_id
+            for run in found
+            for attempt in open_attempts(kept, [run.id])
+            if (
+                job_id := jobs.cancel(
+                    run.trial.point.settings.backend.connect(), attempt, run.batch.started_ns / 1e9
+                )
+            )
+        ]
     click.echo(
         f"Asked IonQ to cancel {', '.join(cancelled)}." if cancelled else "No job is waiting."
     )

@@ -14,14 +14,14 @@ from dnrlang.cli.progress import status
 from dnrlang.diagnostics import DnrError, ServiceError, listing
 from dnrlang.diagnostics.activity import Activity
 from dnrlang.diagnostics.messages import printable
+from dnrlang.diagnostics.wording import counted
 from dnrlang.report.summary import summary_text, warning_lines
-from dnrlang.report.text import counted, printable_bound_kw
+from dnrlang.report.text import printable_bound_kw
 from dnrlang.results.run import Result, RunResult
 from dnrlang.runtime.batch import Execution, Watcher
-from dnrlang.store.checksums import Record
+from dnrlang.store.checksums import Json
 from dnrlang.store.folder import Batch, Store, StoredRun
 from dnrlang.store.spending import open_attempts
-from dnrlang.tracking.database import do_without_pandas
 from dnrlang.tracking.tracker import elsewhere
 
 
@@ -38,7 +38,6 @@ def execute_watched(
     kept, store_flag = Store(store), f" --store {shlex.quote(store)}" if store else ""
     # Ctrl-C leaves the workers' semaphores to their tracker, which would warn as it frees them.
     os.environ.setdefault("PYTHONWARNINGS", "ignore::UserWarning:multiprocessing.resource_tracker")
-    do_without_pandas()
     with status.working("reading the store") as activity:
         watcher = TerminalWatcher(kept, store_flag, activity, may_spend=yes)
         previous = signal.signal(signal.SIGINT, lambda *_: watcher.interrupt())
@@ -84,7 +83,7 @@ class TerminalWatcher(Watcher):
         self._best = self._bound = ""
 
     def confirm_spending(self, price_usd: float) -> None:
-        tell(f"This runs on an IonQ QPU, and may cost up to USD {price_usd:,.2f}.")
+        tell(f"This runs on a QPU, and may cost up to USD {price_usd:,.2f}.")
         if self.may_spend:
             return
         if not (sys.stdin and sys.stdin.isatty()):
@@ -110,7 +109,7 @@ class TerminalWatcher(Watcher):
             self._activity.total = len(waiting)
             self._activity.detail = f"0 of {len(waiting):,} trials"
 
-    def recorded(self, record: Record) -> None:
+    def recorded(self, record: Json) -> None:
         activity, kind = self._activity, record["type"]
         if kind == "job" and record["state"] == "accepted" and record["billed_usd"] is None:
             tell(f"IonQ job {record['job_id']} is submitted, as {record['name']}")
@@ -142,7 +141,7 @@ class TerminalWatcher(Watcher):
         target = f"{self._batch.id}{self.store_flag}"
         kept = f", nor the {self._bound}" if self._bound else ""
         text = f"Nothing is lost{kept}. To go on: dnrc resume {target}"
-        remote = (r.id for r in self._waiting if r.trial.point.settings.backend.kind == "ionq")
+        remote = (r.id for r in self._waiting if r.trial.point.settings.backend.is_remote)
         if attempts := list(open_attempts(self.store, remote)):
             jobs = listing(attempt.job_id or attempt.name for attempt in attempts)
             text += f"\nIonQ job {jobs} may still be running. To cancel: dnrc cancel {target}"

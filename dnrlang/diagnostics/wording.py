@@ -1,4 +1,4 @@
-"""Large numbers, as a person reads them."""
+"""Numbers, as a person reads them."""
 
 
 def count_text(log10_count: float) -> str:
@@ -13,3 +13,11 @@ def size_text(size_bytes: float) -> str:
             return f"{size_bytes:.3g} {unit}"
         size_bytes /= 1000
     return f"{size_bytes:,.1f} TB"
+
+
+def figure(value: float | None, digits: int = 2) -> str:
+    return "-" if value is None else f"{value:.{digits}f}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

@@ -14,9 +14,10 @@ from dnrlang.diagnostics import DnrError
 from dnrlang.grid.links import LinkArrays
 from dnrlang.grid.topology import Configuration
 from dnrlang.internals.jit import kernel
-from dnrlang.problem.problem import PENALTY_PER_PU, PU_PER_LOADING_PERCENT, Problem
+from dnrlang.problem.limits import PENALTY_PER_PU, PU_PER_LOADING_PERCENT
+from dnrlang.problem.problem import Problem
 from dnrlang.problem.region import Region
-from dnrlang.problem.solutions import Solution
+from dnrlang.problem.solution import Solution
 
 # A link's resistance in a phase that it lacks, as a multiple of all others added up.
 _MISSING_PHASE_FACTOR = 1e3
@@ -39,9 +40,15 @@ class ConstantCurrentModel(NamedTuple):
     least_drop_pu: np.ndarray  # nodes × channels: the drops from the root that keep the band
     most_drop_pu: np.ndarray
 
+    def load(self, configuration: Configuration) -> tuple[np.ndarray, float, np.ndarray]:
+        return load_tree(self, np.array(configuration, np.int64))
+
 
 class Estimator:
-    def __init__(self, problem: Problem, links: LinkArrays, anchor: Solution) -> None:
+    def __init__(
+        self, problem: Problem, links: LinkArrays, anchor: Solution, strictness: float = 1.0
+    ) -> None:
+        """`strictness` is a factor on the penalty for a broken limit."""
         flow, graph, limits = anchor.flow, problem.graph, problem.limits
         if flow.currents_kva is None or flow.voltages_pu is None:
             raise DnrError("this search needs an oracle whose `Flow` has voltages and currents")
@@ -82,7 +89,7 @@ class Estimator:
             tree, _, carried = load_tree(self.model, np.array(anchor.configuration, np.int64))
             no_load_pu = voltages + _drops_pu(self.model, tree, carried)
             self.model = self.model._replace(
-                penalty_kw_per_pu=PENALTY_PER_PU * flow.loss_kw,
+                penalty_kw_per_pu=strictness * PENALTY_PER_PU * flow.loss_kw,
                 least_drop_pu=no_load_pu - limits.max_voltage_pu,
                 most_drop_pu=no_load_pu - limits.min_voltage_pu,
             )

@@ -11,23 +11,23 @@ from dnrlang.estimate.nearby import Position, paths_of
 from dnrlang.estimate.one_pass import Estimator
 from dnrlang.grid.radial import overlapping
 from dnrlang.grid.topology import Configuration
-from dnrlang.searches.context import SearchContext
+from dnrlang.problem.problem import Problem
 
 # Up to this many nodes, a pass over all of them costs no more than a look at a few loops.
 _FEW_NODES = 2000
 
 
 def recombine(
-    context: SearchContext, estimator: Estimator, first: Configuration, second: Configuration
-) -> Configuration:
-    """Return the best mixture found by swapping districts, starting from the better parent."""
-    graph, differing = context.problem.graph, set(first) ^ set(second)
+    problem: Problem, estimator: Estimator, first: Configuration, second: Configuration
+) -> tuple[Configuration, int]:
+    """Swap districts, starting from the better parent. Return the best, and the estimates made."""
+    graph, differing = problem.graph, set(first) ^ set(second)
     if not differing:
-        return first
+        return first, 0
     paths = paths_of(graph, estimator.model, first)
     loops = {tie: [tie, *paths.path(tie)] for tie in differing.intersection(first)}
     # Loops that only share closed links can be swapped apart, but may gain only together.
-    joined_by = context.problem.movable, differing
+    joined_by = problem.movable, differing
     districts = [d for links in joined_by for d in _districts(loops, differing, links)]
     best_kw, parent = min((estimator.score_kw(parent), parent) for parent in (first, second))
     best = set(parent)
@@ -40,18 +40,18 @@ def recombine(
             position.move(district & best, district - best)
         best.symmetric_difference_update(district)
 
-    improving = True
+    improving, estimates = True, 0
     while improving:
         improving = False
         for district in districts:
             swap(district)
-            context.estimates += 1
+            estimates += 1
             mixed_kw = position.score_kw if position else estimator.score_kw(tuple(sorted(best)))
             if mixed_kw < best_kw - 1e-9:
                 best_kw, improving = mixed_kw, True
             else:
                 swap(district)
-    return tuple(sorted(best))
+    return tuple(sorted(best)), estimates
 
 
 def _districts(

@@ -9,7 +9,6 @@ from dnrlang.estimate.one_pass import ConstantCurrentModel, Estimator, load_tree
 from dnrlang.estimate.violations import ViolationTracker, begin, commit, evaluate_move, tracker_for
 from dnrlang.grid.topology import Configuration
 from dnrlang.internals.jit import bare_kernel, kernel
-from dnrlang.problem.problem import Problem
 
 
 class Walk(NamedTuple):
@@ -35,12 +34,6 @@ def walk(
     tracker = tracker_for(model) if is_long else None
     best, estimates = _walk(model, tracker, movable, opened, temperatures_kw, seed)
     return Walk(tuple(sorted(best.tolist())), tuple(sorted(opened.tolist())), estimates)
-
-
-def movable_mask(problem: Problem) -> np.ndarray:
-    movable = np.zeros(len(problem.graph.links), dtype=bool)
-    movable[np.fromiter(problem.movable, np.int64)] = True
-    return movable
 
 
 @kernel

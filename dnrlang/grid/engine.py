@@ -1,41 +1,12 @@
 """OpenDSS contexts: locked down, reused, and solved from a cold start."""
 
 import re
-import sys
 import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager
-from importlib import import_module
-from importlib.util import find_spec
-from types import ModuleType
 from typing import Any
 
-
-@contextmanager
-def _deferred(name: str) -> Iterator[None]:
-    """Whoever imports `name` meanwhile gets a stand-in, which loads it on first use."""
-
-    class StandIn(ModuleType):
-        def __getattr__(self, attribute: str) -> object:
-            withdraw()
-            return getattr(import_module(name), attribute)
-
-    def withdraw() -> None:
-        if isinstance(sys.modules.get(name), StandIn):
-            del sys.modules[name]
-
-    if name not in sys.modules and find_spec(name):
-        sys.modules.setdefault(name, StandIn(name))
-    try:
-        yield
-    finally:
-        withdraw()
-
-
-# It imports pandas for tables that are not used here, which takes longer than many a search.
-with _deferred("pandas"):
-    import opendssdirect
-    from opendssdirect.OpenDSSDirect import OpenDSSDirect
+import opendssdirect
+from opendssdirect.OpenDSSDirect import OpenDSSDirect
 
 EngineError = opendssdirect.DSSException
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 if TYPE_CHECKING:
     import numpy as np
@@ -57,9 +57,6 @@ NON_CONVERGENCE_HELP = (
     "trips"
 )
 
-# Takes the ids of all open branches, and the factor on all loads.
-Oracle = Callable[[frozenset[str], float], Flow]
-
 
 class Detail(NamedTuple):
     """All that is reported of one power flow, which is more than a search needs.
@@ -98,11 +95,8 @@ class Moment(NamedTuple):
 Loading = float | Moment
 
 
-@runtime_checkable
 class Solver(Protocol):
-    """A format's own oracle. It also solves meshed configurations, and those that cut off load."""
-
-    def __call__(self, open_ids: frozenset[str], loading: Loading, /) -> Flow: ...
+    """The power flow of one kind of model, in any configuration: meshed, or with load cut off."""
 
     def detail(self, open_ids: frozenset[str], loading: Loading, /) -> Detail: ...
 

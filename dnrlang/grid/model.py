@@ -26,6 +26,7 @@ class Model(Record):
     phase_count: ClassVar[int] = 1
     # Whether it is a program's own model, from which the buses and branches follow.
     is_document: ClassVar[bool] = True
+    has_fixed_loads: ClassVar[bool] = False  # whether no load depends on the voltage
     ids_name_lines: ClassVar[bool] = True  # whether `line.ID` is another name for each branch
 
     def is_passive(self, sources: Collection[int]) -> bool:
@@ -66,11 +67,3 @@ class Model(Record):
     def tie_hint(self) -> str:
         """Say how a model that shows no tie may have drawn one."""
         return ""
-
-    def adds_to(self, stored: "Model") -> bool:
-        """Tell whether it has the loads of `stored`, and each other figure that is not 0 there."""
-        return False
-
-    def has_data_of(self, stored: "Model") -> bool:
-        """Tell whether the file still holds what `stored` was read from, by any release."""
-        return self == stored

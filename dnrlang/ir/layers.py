@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from dnrlang import shipped
 from dnrlang.diagnostics import Code, Diagnostic, InputError, Source, Span, did_you_mean, fault
 from dnrlang.diagnostics.files import absolute, display_name, locate, read_source
-from dnrlang.ir.settings import Measures, Settings, all_settings
+from dnrlang.ir.settings import Expected, Settings, all_settings
 from dnrlang.schema.types import CallModel, Setting, settings_of
 from dnrlang.schema.values import ValueReader, bind_arguments
 from dnrlang.syntax import nodes
@@ -193,7 +193,7 @@ def _add_check(node: nodes.Assignment | nodes.Check, path: str, layer: Layer, fo
         message = "a comparison belongs in `expect { ... }`"
         raise fault(Code.SYNTAX, node.span, message, "a setting is written `key = value`")
     name = path.removeprefix("expect.")
-    measures = settings_of(Measures)
+    measures = settings_of(Expected)
     if name not in measures:
         help = did_you_mean(name, measures) or f"it can test {', '.join(measures)}"
         raise fault(Code.UNKNOWN_SETTING, node.key.span, f"`expect` cannot test `{name}`", help)

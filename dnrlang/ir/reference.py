@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dnrlang import shipped
 from dnrlang.diagnostics import Code, DnrError, did_you_mean
 from dnrlang.ir.layers import STRUCTURAL_BLOCKS
-from dnrlang.ir.settings import Measures, all_settings
+from dnrlang.ir.settings import Expected, all_settings
 from dnrlang.schema.printing import parameters, type_text, value_text
 from dnrlang.schema.types import CallModel, Option, Setting, settings_of
 
@@ -37,7 +37,7 @@ def functions() -> dict[str, type[CallModel]]:
 def topics() -> dict[str, str]:
     """Return the Markdown help for each name that can be explained."""
     found = {name: f"**{name}**\n\n{text}" for name, text in STATEMENTS.items()}
-    for name, setting in settings_of(Measures).items():
+    for name, setting in settings_of(Expected).items():
         found[f"expect.{name}"] = _setting_help(f"expect.{name}", setting._replace(required=True))
     for name, model in functions().items():
         found[name] = f"**{name}(...)**\n\n{inspect.getdoc(model)}\n\n{_bullets(parameters(model))}"
@@ -79,8 +79,8 @@ def _reference_lines() -> Iterator[str]:
     for name, model in functions().items():
         yield f"\n### {name}(...)\n\n{inspect.getdoc(model)}\n"
         yield from _table(parameters(model))
-    yield f"\n## Measures\n\n{inspect.getdoc(Measures)}\n\n| Measure | Meaning |\n| --- | --- |"
-    yield from (f"| `{name}` | {setting.help} |" for name, setting in settings_of(Measures).items())
+    yield f"\n## Measures\n\n{inspect.getdoc(Expected)}\n\n| Measure | Meaning |\n| --- | --- |"
+    yield from (f"| `{name}` | {setting.help} |" for name, setting in settings_of(Expected).items())
     yield "\n## Diagnostics\n\n| Code | Severity | Name | Meaning |\n| --- | --- | --- | --- |"
     yield from (f"| {c.id} | {c.severity} | {c.title} | {c.explanation} |" for c in Code)
 

@@ -1,327 +1,47 @@
-"""Every setting, declared once: its type, unit, range, default and help.
+"""All the keys of the language. Searches, studies and backends add theirs through their tables."""
 
-Checks, messages, hover text and the reference page all derive from this file. Help that ends in
-"Paper: ..." gives the paper's symbol and equation.
-"""
-
-import math
+from collections.abc import Iterator
 from functools import cache
-from typing import Annotated, Any, ClassVar, Literal
-
-from annotated_types import Ge, Gt, Le, MinLen
-from pydantic import Field
-
-from dnrlang.schema.types import CallModel, Dimension, Model, Setting, Shape, settings_of
-
-Auto = Literal["auto"]
-Count = Annotated[int, Ge(1), Le(1_000_000)]
-ShotCount = Annotated[int, Ge(1), Le(10_000_000)]
-Whole = Annotated[int, Ge(0), Le(1_000_000)]
-Weight = Annotated[float, Ge(0), Le(1e6)]
-Probability = Annotated[float, Ge(0), Le(1)]
-WarmAngle = Annotated[float, Dimension.ANGLE, Gt(0), Le(math.pi / 4)]
-Percent = Annotated[float, Dimension.SHARE, Ge(0), Le(1000)]
-Price = Annotated[float, Dimension.MONEY, Ge(0)]
-Voltage = Annotated[float, Dimension.VOLTAGE, Ge(0), Le(2)]
-SwitchId = Annotated[str, Shape.ID]
-Switches = Annotated[tuple[SwitchId, ...], Shape.SET]
-SearchName = Literal["qite", "anneal", "descent", "distop", "random", "exhaustive", "prove"]
-
-
-def about(help: str, default: Any = ..., *, name: str | None = None) -> Any:
-    return Field(default, title=name, description=help)
-
-
-class Case(CallModel):
-    """A network that ships with dnrlang."""
-
-    kind: Literal["case"] = "case"
-    name: str = about("One of the names that `dnrc cases` lists.")
-
-
-class File(CallModel):
-    """A network of your own."""
-
-    kind: Literal["file"] = "file"
-    path: Annotated[str, Shape.PATH] = about(
-        "An OpenDSS `.dss`, a MATPOWER `.m` or `.mat`, a pandapower `.json`, a workbook, "
-        "a table, or a folder of tables."
-    )
-    voltage_kv: Annotated[float, Dimension.LINE_VOLTAGE, Ge(1e-3), Le(2000)] | None = about(
-        "For tables: the nominal voltage, line to line.", None, name="voltage"
-    )
-    sources: Annotated[tuple[SwitchId, ...], Shape.SET] = about(
-        "For tables: the buses that supply the network; else the first branch's sending bus.", ()
-    )
-    source_voltage_pu: Annotated[float, Dimension.VOLTAGE, Ge(0.5), Le(2)] | None = about(
-        "For tables: the voltage at which the sources are held; else 1 pu.",
-        None,
-        name="source_voltage",
-    )
-    base_kva: Annotated[float, Dimension.APPARENT_POWER, Gt(0), Le(1e9)] | None = about(
-        "For tables in per unit: the base power.", None, name="base"
-    )
-    columns: tuple[str, ...] = about(
-        'For tables: what the columns mean, in order; "NAME:" starts those of another table.', ()
-    )
-
-    @property
-    def arguments(self) -> dict[str, Any]:
-        """Those beside the path that are given, by attribute."""
-        return self.model_dump(exclude={"kind", "path"}, exclude_defaults=True)
-
-
-class Share(Model):
-    percent: Annotated[float, Dimension.SHARE, Ge(0), Le(100)]
-
-
-class Busiest(CallModel):
-    """The closed switches that carry most current when every switch is closed."""
-
-    kind: Literal["busiest"] = "busiest"
-    count: Whole | Annotated[Share, Shape.PERCENTAGE] = about(
-        "How many, or what share of all switches, rounded up."
-    )
-
-
-class Constant(CallModel):
-    """The same angle in every round."""
-
-    kind: Literal["constant"] = "constant"
-    angle_rad: WarmAngle = about("The angle.", name="angle")
-
-
-class _Ramp(CallModel):
-    positional: ClassVar[int] = 2
-    start_rad: WarmAngle = about("The first round's angle.", name="start")
-    target_rad: WarmAngle = about("The angle that round T would have.", name="target")
-
-
-class Linear(_Ramp):
-    """Even steps from one angle towards another."""
-
-    kind: Literal["linear"] = "linear"
-
-
-class Cosine(_Ramp):
-    """Half a cosine wave from one angle towards another."""
-
-    kind: Literal["cosine"] = "cosine"
-
-
-class Level(CallModel):
-    """A load level, and how long it lasts."""
-
-    positional: ClassVar[int] = 2
-    kind: Literal["level"] = "level"
-    load_percent: Percent = about("All loads, as a share of those given.", name="load")
-    duration_s: Annotated[float, Dimension.TIME, Gt(0), Le(1e10)] = about(
-        "Its length.", name="duration"
-    )
-
-
-class ProfileFile(CallModel):
-    """A table with a row for each time step, and a column for all loads or for each."""
-
-    kind: Literal["profile"] = "profile"
-    path: Annotated[str, Shape.PATH] = about("A CSV or text table, or a workbook.")
-
-
-class Shapes(CallModel):
-    """An OpenDSS model's own load shapes."""
-
-    kind: Literal["shapes"] = "shapes"
-    period: Literal["daily", "yearly"] = about("Which of each load's shapes.")
-    at_s: Annotated[float, Dimension.TIME, Ge(0), Le(8784 * 3600)] | None = about(
-        "Just this moment of them.", None, name="at"
-    )
-
-
-class Tariff(CallModel):
-    """The price of a job: per_job + max(minimum, shots × (per_shot + its gates' prices))."""
-
-    positional: ClassVar[int] = 0
-    kind: Literal["tariff"] = "tariff"
-    one_qubit_usd: Price = about("For each one-qubit gate and shot.", 0.0, name="one_qubit")
-    two_qubit_usd: Price = about("For each two-qubit gate and shot.", 0.0, name="two_qubit")
-    per_shot_usd: Price = about("For each shot.", 0.0, name="per_shot")
-    per_job_usd: Price = about("For each job.", 0.0, name="per_job")
-    minimum_usd: Price = about("The least that a job's shots cost.", 0.0, name="minimum")
-
-
-class _Device(CallModel):
-    error_1q: Probability | None = about("Depolarising rate of a one-qubit gate.", None)
-    error_2q: Probability | None = about("Depolarising rate of a two-qubit gate.", None)
-
-
-class _Simulator(_Device):
-    positional: ClassVar[int] = 0
-    noise: str | None = about("The IonQ machine whose noise to model.", None)
-
-    def conflict(self) -> str:
-        if self.noise is None and (self.error_1q is None) != (self.error_2q is None):
-            return "give both `error_1q` and `error_2q`, or name a `noise` model"
-        return ""
-
-
-class Local(_Simulator):
-    """dnrlang's own simulator."""
-
-    kind: Literal["local"] = "local"
-    method: Literal["auto", "exact", "mps"] = about(
-        "State vector or matrix product state; `auto` takes the faster for each register.", "auto"
-    )
-    bond: Annotated[int, Ge(1), Le(1024)] = about("The largest bond of a matrix product state.", 64)
-    patterns: Count | Auto = about(
-        "With noise, how many error patterns a circuit's faulty shots share; "
-        "`auto` gives each its own up to 14 qubits, and is 64 above.",
-        "auto",
-    )
-
-
-class Aer(_Simulator):
-    """The Qiskit circuit, on Qiskit Aer."""
-
-    kind: Literal["aer"] = "aer"
-    method: Literal["exact", "mps"] = about("State vector or matrix product state.", "exact")
-
-
-class Ionq(_Device):
-    """An IonQ machine, or IonQ's cloud simulator with that machine's noise."""
-
-    kind: Literal["ionq"] = "ionq"
-    target: str = about('`"forte-1"` or `"forte-enterprise-1"`.')
-    simulate: bool = about("Use the free cloud simulator.", False)
-    max_cost_usd: Price | None = about("The most that the spec may spend.", None, name="max_cost")
-    debias: bool = about("Let IonQ average over circuit variants (from 500 shots).", False)
-    tariff: Tariff | None = about("Your own prices, in place of the public ones.", None)
-    timeout_s: Annotated[float, Dimension.TIME, Gt(0), Le(1e10)] = about(
-        "How long to wait for one job; `dnrc resume` waits again.", 86400.0, name="timeout"
-    )
-
-
-Backend = Local | Aer | Ionq
-Schedule = Linear | Cosine | Constant | Annotated[tuple[WarmAngle, ...], MinLen(1)]
-
-
-class Budget(Model):
-    initial: Count = about("Usable labels before the first circuit. Paper: N₀, Algorithm 2.", 60)
-    batch: Count = about("New usable labels in a round. Paper: B, Algorithm 2.", 44)
-    circuits: Annotated[int, Ge(0), Le(10_000)] = about(
-        "The most rounds, of one circuit each, in a window. Paper: T, Eq. 26.", 10
-    )
-    shots: ShotCount | Annotated[tuple[ShotCount, ...], MinLen(1)] = about(
-        "Shots of a circuit, or a list with one number for each round. Paper: S_r, Algorithm 2.",
-        2000,
-    )
-    labels: Count | Auto = about(
-        "The most usable labels of a search, or of each of the paper's windows. `auto` is "
-        "initial + circuits × batch for the paper's method and `random`; other searches then "
-        "stop by themselves, and `exhaustive` always does. Paper: N, Algorithm 2.",
-        "auto",
-    )
-
-    @property
-    def label_cap(self) -> int:
-        return self.initial + self.circuits * self.batch if self.labels == "auto" else self.labels
-
-    @property
-    def shots_by_round(self) -> tuple[int, ...]:
-        return (self.shots,) * self.circuits if isinstance(self.shots, int) else self.shots
-
-
-class Surrogate(Model):
-    emphasis: Weight = about("How strongly the fit favours low losses. Paper: β_e, Eq. 9.", 20.0)
-    ridge: Weight = about("The penalty on the coefficients. Paper: α, Eq. 11.", 0.1)
-    scale_kw: Literal["default_loss", "spread"] | Annotated[float, Dimension.POWER, Ge(1e-6)] = (
-        about(
-            "The loss difference that counts as 1: the start's loss, the median of the fitted "
-            "losses less their least, or a power. Paper: Δ_L, Eq. 9.",
-            "default_loss",
-            name="scale",
-        )
-    )
-
-
-class Qite(Model):
-    step: Weight | Auto = about(
-        "The imaginary-time step. 0 samples the warm start alone; `auto` chooses it each round "
-        "from the size of the angles. Paper: Δτ, Eq. 25.",
-        4.0,
-    )
-    ridge: Weight = about("The penalty on the angles' velocities. Paper: λ, Eq. 25.", 0.01)
-    prune_rad: Annotated[float, Dimension.ANGLE, Ge(0)] = about(
-        "Leave out pair gates whose angle |μ| is below this.", 0.0, name="prune"
-    )
-    ansatz: Literal["paper", "lean"] = about(
-        "The paper's two ZZ gates for every pair of qubits, or a few chosen ones.", "paper"
-    )
-    gates: Annotated[int, Ge(0), Le(10_000)] = about(
-        "The most two-qubit gates in a circuit of the lean ansatz.", 20
-    )
-    reach_rad: Annotated[float, Dimension.ANGLE, Ge(0), Le(math.pi)] = about(
-        "The length of the lean ansatz's vector of angles. It takes the place of `step` and "
-        "`ridge`, but `step = 0` still samples the warm start alone.",
-        0.2,
-        name="reach",
-    )
-    guided: bool = about("Guide the loop by the loss estimate, as `std/guided` does.", False)
-
-
-class Window(Model):
-    count: Annotated[int, Ge(1), Le(100_000)] | Auto = about(
-        "The most windows; `auto` is sized to the network. Paper: W, Algorithm 3.", "auto"
-    )
-    ties: Annotated[int, Ge(1), Le(63)] = about("Ties in a window. Paper: p_win, Algorithm 3.", 4)
-    overlap: Whole = about(
-        "Ties that a window shares with the next. Paper: p_win − p_adv, Algorithm 3.", 0
-    )
-    max_qubits: Count | Auto = about(
-        "A wider window drops ties from its end; `auto` is what the backend has.", "auto"
-    )
-    order: Literal["queue", "coupled"] = about(
-        "Take neighbours in the queue, or ties whose loops share branches.", "queue"
-    )
-    passes: Annotated[int, Ge(1), Le(1000)] | Auto = about(
-        "With `count = auto`, allow windows for this many passes over all the ties; "
-        "`auto` is 2, or 500 in the guided loop.",
-        "auto",
-    )
-
-
-class Guide(Model):
-    keep: Count = about("How many of the best estimates the surrogate is fitted to.", 150)
-    sweeps: Whole = about("Passes over the ties in one uphill walk; 0 never walks uphill.", 12)
-    patience: Count = about("Stop after this many walks in a row that improve nothing.", 4)
-
-
-class Anneal(Model):
-    sweeps: Count = about("Passes over the ties in one round of coolings.", 10_000)
-    patience: Count = about("Stop after this many rounds in a row that improve nothing.", 5)
-
-
-class Prove(Model):
-    gap_percent: Annotated[float, Dimension.SHARE, Ge(0), Le(100)] = about(
-        "Stop once the best loss is proven to lie this close to the least possible.",
-        0.01,
-        name="gap",
-    )
-    time_s: Annotated[float, Dimension.TIME, Gt(0), Le(1e8)] = about(
-        "Stop after this long, with the bound that was reached.", 600.0, name="time"
-    )
-
-
-class Limits(Model):
-    voltage_pu: Annotated[tuple[Voltage, Voltage], Shape.INTERVAL] | None = about(
-        "The band for every bus and phase.", None, name="voltage"
-    )
-    loading_percent: Percent | None = about(
-        "The most current in a branch, as a share of its rating.", None, name="loading"
-    )
-    operations: Whole | None = about("Switch movements from the start; an exchange is 2.", None)
-
-
-class Settings(Model):
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from annotated_types import Ge, Le, MinLen
+from pydantic import create_model
+
+from dnrlang.backends.table import AnyBackend, Local
+from dnrlang.schema.blocks import (
+    Budget,
+    Busiest,
+    Case,
+    File,
+    Guide,
+    Level,
+    Limits,
+    Linear,
+    Percent,
+    Price,
+    ProfileFile,
+    Qite,
+    Schedule,
+    Shapes,
+    Surrogate,
+    Switches,
+    SwitchId,
+    Voltage,
+    Whole,
+    Window,
+)
+from dnrlang.schema.printing import value_text
+from dnrlang.schema.types import Dimension, Model, Setting, Shape, about, settings_of
+from dnrlang.searches.table import SEARCHES
+from dnrlang.studies.table import STUDIES
+
+if TYPE_CHECKING:
+    SearchName = str
+else:
+    SearchName = Literal[tuple(search.name for search in SEARCHES)]
+
+
+class _OwnSettings(Model):
     """All that decides a trial's result, but for its seed."""
 
     network: Case | File = about("The network to reconfigure.")
@@ -357,14 +77,12 @@ class Settings(Model):
         "The warm-start angle of each round. Paper: φ_r, Eqs. 18 and 26.",
         Linear.model_construct(start_rad=0.42, target_rad=0.25),
     )
-    backend: Backend = about("Where circuits run.", Local.model_construct())
+    backend: AnyBackend = about("Where circuits run.", Local.model_construct())
     budget: Budget = about("Power flows, circuits and shots.", Budget.model_construct())
     surrogate: Surrogate = about("The model of the loss.", Surrogate.model_construct())
     qite: Qite = about("The circuit's angles.", Qite.model_construct())
     window: Window | None = about("Search a few ties at a time.", None)
     guide: Guide = about("The guided loop.", Guide.model_construct())
-    anneal: Anneal = about("The `anneal` search.", Anneal.model_construct())
-    prove: Prove = about("The `prove` search.", Prove.model_construct())
     limits: Limits = about("What a result must keep to.", Limits.model_construct())
 
     @property
@@ -374,6 +92,26 @@ class Settings(Model):
     @property
     def has_circuits(self) -> bool:
         return "qite" in self.search
+
+
+if TYPE_CHECKING:
+    Settings = _OwnSettings
+else:
+    # A search or a study that has settings is itself a block, under its own name.
+    Settings = create_model(
+        "Settings",
+        __base__=_OwnSettings,
+        **{
+            each.name: (each, about(f"The `{each.name}` search.", each.model_construct()))
+            for each in SEARCHES
+            if settings_of(each)
+        },
+        **{
+            each.name: (each | None, about(f"The `{each.name}` study.", None))
+            for each in STUDIES
+            if settings_of(each)
+        },
+    )
 
 
 class Experiment(Model):
@@ -390,7 +128,7 @@ class Experiment(Model):
     ] = about("One trial for each seed, at each point of the sweep.", (1,))
 
 
-class Measures(Model):
+class Expected(Model):
     """What `expect` can test. Over several seeds it tests the median."""
 
     qubits: Whole = about("The register; with windows, the first one.")
@@ -425,3 +163,27 @@ def all_settings() -> dict[str, Setting]:
         for key, inner in (settings_of(setting.block) if setting.block else {}).items():
             found[f"{name}.{key}"] = inner._replace(path=f"{name}.{key}")
     return found
+
+
+def flattened(settings: Settings) -> dict[str, str]:
+    """Return each key's value as text, by dotted path."""
+    return {setting.path: value_text(value, setting.options) for setting, value in _keys(settings)}
+
+
+def without_defaults(settings: Settings) -> dict[str, str]:
+    """Like `flattened`, but a setting that a later release adds leaves it as it was."""
+    return {
+        setting.path: value_text(value, setting.options)
+        for setting, value in _keys(settings)
+        if value != setting.default or setting.path == "window.ties"  # marks that there are windows
+    }
+
+
+def _keys(settings: Settings) -> Iterator[tuple[Setting, Any]]:
+    for name, setting in settings_of(Settings).items():
+        value = getattr(settings, setting.attribute)
+        if setting.block is None:
+            yield setting, value
+        elif value is not None:
+            for key, inner in settings_of(setting.block).items():
+                yield all_settings()[f"{name}.{key}"], getattr(value, inner.attribute)

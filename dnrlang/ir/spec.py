@@ -13,7 +13,7 @@ from dnrlang.diagnostics import Code, Diagnostic, Source, Span, fault, raise_on_
 from dnrlang.diagnostics.files import absolute, normalise, read_source
 from dnrlang.ir.layers import EACH, Comparison, Entry, Layer, LayerReader, argument_span
 from dnrlang.ir.settings import Settings, all_settings
-from dnrlang.schema.printing import value_text
+from dnrlang.schema.printing import Params, value_text
 from dnrlang.schema.types import CallModel, settings_of
 from dnrlang.syntax import nodes
 from dnrlang.syntax.formatter import one_line
@@ -21,16 +21,6 @@ from dnrlang.syntax.parser import MAX_SPEC_BYTES
 
 MAX_POINTS = 1_000
 MAX_TRIALS = 10_000
-
-Params = dict[str, bool | int | float | str]
-
-
-def params_text(params: Params) -> str:
-    values = (
-        str(v).lower() if isinstance(v, bool) else str(v).removesuffix(".0")
-        for v in params.values()
-    )
-    return ", ".join(f"{path}={value}" for path, value in zip(params, values))
 
 
 class SweepPoint(NamedTuple):

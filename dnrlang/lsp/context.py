@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dnrlang import shipped
-from dnrlang.backends.machines import NOISE_RATES
+from dnrlang.backends.noise import NOISE_RATES
 from dnrlang.grid.cases import case_names
 from dnrlang.ir.reference import STATEMENTS, functions
-from dnrlang.ir.settings import Experiment, Measures, all_settings
+from dnrlang.ir.settings import Expected, Experiment, all_settings
 from dnrlang.schema.types import Option, settings_of
 from dnrlang.schema.values import words_of
 
@@ -72,7 +72,7 @@ def completions(context: Context, folder: Path) -> Iterator[tuple[str, str]]:
     elif function and not key:
         yield from ((name, f"{function}.{name}") for name in parameters)
     elif block == "expect." and not key:
-        yield from ((name, f"expect.{name}") for name in settings_of(Measures))
+        yield from ((name, f"expect.{name}") for name in settings_of(Expected))
     elif not key:
         yield from _keys(block)
 

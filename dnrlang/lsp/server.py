@@ -13,11 +13,11 @@ from dnrlang.diagnostics.files import absolute, normalise
 from dnrlang.grid.network import Network
 from dnrlang.ir.layers import used_path
 from dnrlang.ir.reference import topics
-from dnrlang.ir.settings import Case, File
 from dnrlang.ir.spec import Spec
 from dnrlang.lsp.context import completions, context_at, topic_of
 from dnrlang.plan.compiler import analyse
 from dnrlang.plan.loading import load_network
+from dnrlang.schema.blocks import Case, File
 from dnrlang.syntax import nodes
 from dnrlang.syntax.formatter import format_source
 from dnrlang.syntax.parser import parse

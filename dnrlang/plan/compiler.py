@@ -2,23 +2,26 @@
 
 import math
 from collections.abc import Callable, Hashable
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
-from dnrlang.diagnostics import Code, Diagnostic, InputError, Span, fault, raise_on_errors
+from dnrlang.backends.local.backend import Local
+from dnrlang.diagnostics import Code, Diagnostic, InputError, Span, raise_on_errors
 from dnrlang.diagnostics.messages import in_order
 from dnrlang.grid.network import Network
 from dnrlang.grid.radial import all_radial, count_radial
 from dnrlang.grid.topology import Tree
-from dnrlang.ir.settings import Case, File, Local
 from dnrlang.ir.spec import Spec, SweepPoint
 from dnrlang.plan import lint
-from dnrlang.plan.ionq_lint import lint_ionq
 from dnrlang.plan.loading import load_network, with_profile
 from dnrlang.plan.model import Expectation, Plan, Point, levels_of
-from dnrlang.plan.switches import SwitchSetup, SwitchResolver
+from dnrlang.plan.switches import SwitchResolver
+from dnrlang.problem.setup import SwitchSetup
 from dnrlang.quantum.register import size_register
-from dnrlang.searches.search import PlanningContext, plan_stages
-from dnrlang.studies.restoration import after_outage, each_outage
+from dnrlang.schema.blocks import Case, File
+from dnrlang.searches.search import PlanningContext
+from dnrlang.searches.table import plan_stages
+from dnrlang.studies.table import STUDIES, studies_of
 
 # Beyond the paper's largest single register, or where each power flow is slow, a spec that names
 # no method gets the guided one.
@@ -29,7 +32,7 @@ MANY_TIES = 60
 
 _MOST_NODES_LISTED = 200_000
 
-Result = TypeVar("Result")
+Value = TypeVar("Value")
 NetworkLoader = Callable[[Case | File, Span], tuple[Network, list[Diagnostic]]]
 
 
@@ -63,7 +66,6 @@ def analyse(spec: Spec, load: NetworkLoader = load_network) -> Analysis:
     is_whole = not spec.faults
     for source in spec.points:
         found += lint.lint_backend(source)
-        found += lint_ionq(source)
         try:
             planned += map(compiler.plan_point, compiler.spelt_out(source))
         except InputError as error:
@@ -103,28 +105,24 @@ class _Compiler:
         self._done: dict[Hashable, Any] = {}
 
     def spelt_out(self, source: SweepPoint) -> list[SweepPoint]:
-        if not source.sweeps_each_outage:
-            return [source]
-        if sources := list(each_outage(self._network(source), self._switching(source), source)):
-            return sources
-        message = "this network has no closed line that could fail"
-        raise fault(Code.NOTHING_TO_RECONFIGURE, source.where("outage"), message)
+        sources = [source]
+        for study in STUDIES:
+            sources = [case for each in sources for case in study.cases(each, self._setup(each))]
+        return sources
 
     def plan_point(self, source: SweepPoint) -> tuple[SweepPoint, Point]:
-        switching, outage = self._switching(source), None
-        key = _switching_key(source), source.settings.outage
-        if source.settings.outage:
-            parts = self._network(source), switching, source
-            switching, outage = self._once((key, "outage"), lambda: after_outage(*parts))
-        graph = switching.graph
+        setup, key = self._setup(source), (_setup_key(source), source.settings.outage)
+        for study in studies_of(source.settings):
+            setup = self._once((key, study), partial(study.pose, source, setup))
+        graph = setup.graph
         self.networks[graph.network.digest] = graph.network
         configurations = self._once(
-            (key, "count"), lambda: count_radial(graph, switching.start, switching.movable)
+            (key, "count"), lambda: count_radial(graph, setup.start, setup.movable)
         )
         may_choose = configurations > 1 and _names_no_method(source)
-        if may_choose and self._once((key, "large"), lambda: _is_large(switching)):
+        if may_choose and self._once((key, "large"), lambda: _is_large(setup)):
             names_a_search = source.gives("search") or source.gives("qite.ansatz")
-            anneals = len(switching.ties) > MANY_TIES and not names_a_search
+            anneals = len(setup.ties) > MANY_TIES and not names_a_search
             preset = 'use "std/guided"'
             source = source.over_defaults(f"{preset}\nsearch = anneal" if anneals else preset)
             search = "anneal" if anneals else "std/guided"
@@ -138,23 +136,23 @@ class _Compiler:
             self.found.append(
                 Diagnostic(Code.METHOD_CHOSEN, source.where("network"), message, help)
             )
-        planning = PlanningContext(source, switching, configurations)
+        planning = PlanningContext(source, setup, configurations)
         stages = plan_stages(planning)
         self.found += (found for stage in dict.fromkeys(stages) for found in stage.faults(planning))
         point = Point.model_construct(
             params=source.params,
             settings=source.settings,
             network_digest=graph.network.digest,
-            start=tuple(graph.ids(switching.start)),
-            ties=tuple(map(graph.first_id, switching.ties)),
-            fixed=tuple(graph.ids(switching.fixed)),
-            switchable=tuple(graph.ids(sorted(switching.movable))),
+            start=tuple(graph.ids(setup.start)),
+            ties=tuple(map(graph.first_id, setup.ties)),
+            fixed=tuple(graph.ids(setup.fixed)),
+            switchable=tuple(graph.ids(sorted(setup.movable))),
             log10_configurations=math.log10(configurations),
             without_a_phase=self._once((key, "phases"), lambda: _without_a_phase(planning)),
             stages=tuple(stages),
-            caveats=switching.caveats,
+            caveats=setup.caveats,
             load_levels=len(levels_of(source.settings, graph.network)),
-            outage=outage,
+            outage=setup.outage,
         )
         self.found += lint.lint_point(source, point, graph.network, configurations)
         return source, point
@@ -167,16 +165,14 @@ class _Compiler:
         self.found += notes
         return network
 
-    def _switching(self, source: SweepPoint) -> SwitchSetup:
+    def _setup(self, source: SweepPoint) -> SwitchSetup:
         """Return what may move before any outage."""
         network = self._network(source)
-        switching = self._once(
-            _switching_key(source), lambda: SwitchResolver(network, source).resolve()
-        )
-        self.found += switching.notes
-        return switching
+        setup = self._once(_setup_key(source), lambda: SwitchResolver(network, source).resolve())
+        self.found += setup.notes
+        return setup
 
-    def _once(self, key: Hashable, work: Callable[[], Result]) -> Result:
+    def _once(self, key: Hashable, work: Callable[[], Value]) -> Value:
         """The points of a sweep share most of their work, and most of their faults."""
         if key not in self._done:
             try:
@@ -185,12 +181,12 @@ class _Compiler:
                 self._done[key] = error
         if isinstance(self._done[key], InputError):
             raise self._done[key]
-        result: Result = self._done[key]
+        result: Value = self._done[key]
         return result
 
 
 def _without_a_phase(planning: PlanningContext) -> int | None:
-    graph, start, movable = planning.switching[:3]
+    graph, start, movable = planning.setup[:3]
     if graph.network.phase_count == 1:
         return 0
     if planning.configurations * graph.node_count > _MOST_NODES_LISTED:
@@ -198,7 +194,7 @@ def _without_a_phase(planning: PlanningContext) -> int | None:
     return sum(bool(graph.unsupplied_phases(c)) for c in all_radial(graph, start, movable))
 
 
-def _switching_key(source: SweepPoint) -> Hashable:
+def _setup_key(source: SweepPoint) -> Hashable:
     given = source.settings
     lists = given.switchable, given.open, given.fixed, given.stages
     return (
@@ -216,13 +212,13 @@ def _names_no_method(source: SweepPoint) -> bool:
     return is_default_backend and not names_one
 
 
-def _is_large(switching: SwitchSetup) -> bool:
-    graph = switching.graph
+def _is_large(setup: SwitchSetup) -> bool:
+    graph = setup.graph
     if (
         graph.network.profile
         or graph.node_count > _LARGEST_UNGUIDED_BUSES
-        or len(switching.ties) > _LARGEST_UNGUIDED_QUBITS
+        or len(setup.ties) > _LARGEST_UNGUIDED_QUBITS
     ):
         return True
-    register = size_register(Tree(graph, switching.start), switching.ties, switching.movable)
+    register = size_register(Tree(graph, setup.start), setup.ties, setup.movable)
     return register.qubits > _LARGEST_UNGUIDED_QUBITS

@@ -5,19 +5,18 @@ from typing import Any, NamedTuple
 
 from dnrlang.diagnostics import Code, Diagnostic, fault, raise_on_errors
 from dnrlang.grid.flow import DEAD_PU, Flow, finite
-from dnrlang.grid.formats import oracle_for
 from dnrlang.grid.network import Network
 from dnrlang.grid.topology import Configuration, Graph, Tree
 from dnrlang.ir.spec import Spec, SweepPoint
-from dnrlang.plan.holding import hold_notes, holds_for
+from dnrlang.plan.holding import hold_notes
 from dnrlang.plan.loading import load_network, with_profile
 from dnrlang.plan.model import hours_of, levels_of, limits_of
 from dnrlang.plan.switches import SwitchResolver
-from dnrlang.problem.evaluator import Inspector
+from dnrlang.problem.evaluator import Evaluator
+from dnrlang.problem.limits import Breach
 from dnrlang.problem.problem import LoadLevel, Problem
-from dnrlang.problem.solutions import over_levels
+from dnrlang.problem.setup import holds_for
 from dnrlang.problem.time_series import run_time_series
-from dnrlang.results.records import Breach
 from dnrlang.studies.restoration import isolation
 
 
@@ -68,13 +67,10 @@ def evaluate(spec: Spec, started_from: Spec | None = None) -> Evaluation:
     problem = Problem(
         graph, state, frozenset(), limits_of(settings), levels_of(settings, network), isolated
     )
-    solver = oracle_for(graph.network)
-    inspector = full = Inspector(problem, solver)
-    if settings.loads:
-        full = Inspector(replace(problem, levels=(LoadLevel(),)), solver)
+    evaluator = Evaluator(problem)
+    full = Evaluator(replace(problem, levels=(LoadLevel(),))) if settings.loads else evaluator
     flow = full.details(state)[0].flow
-    seen = over_levels(problem, [detail.flow for detail in inspector.details(state)])
-    mean, _, breaches, failure, _ = run_time_series(inspector, solver, state, seen)
+    mean, _, breaches, failure, _ = run_time_series(evaluator, state, evaluator.flow(state))
     mean_loss_kw = finite(mean.loss_kw) if settings.loads and not failure else None
     hours = hours_of(settings, network)
     open_ids = graph.open_ids(state)
@@ -95,7 +91,7 @@ def evaluate(spec: Spec, started_from: Spec | None = None) -> Evaluation:
         mean_loss_kw=mean_loss_kw,
         energy_kwh=mean_loss_kw * hours if hours and mean_loss_kw is not None else None,
         breaches=breaches,
-        failure=full.failure(state) or inspector.failure(state) or failure,
+        failure=full.failure(state) or evaluator.failure(state) or failure,
         converged=mean.converged and not failure,
         remarks=full.remarks(state),
         notes=notes,

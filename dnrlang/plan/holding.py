@@ -1,11 +1,10 @@
 """Applies a spec to what its network holds as given, and says what that is."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 from dnrlang.diagnostics import Code, Diagnostic, listing
-from dnrlang.grid.holds import GUARDED, Holds, apply_holds
+from dnrlang.grid.holds import GUARDED, Holds
 from dnrlang.grid.network import Kind, Network
-from dnrlang.ir.settings import Settings
 from dnrlang.ir.spec import SweepPoint
 
 UNLOCKING_HELP = "a list in `switchable` that names it lets it be operated; `all` does not"
@@ -14,19 +13,6 @@ _REASONS: dict[Kind, str] = {
     "out_of_service": "branch {} is out of service",
     "reversed": "tie {} would reverse the phase rotation, and is never closed",
 }
-
-
-def holds_for(network: Network, settings: Settings, out: Collection[str] = ()) -> Holds:
-    def branches(ids: tuple[str, ...]) -> frozenset[int]:
-        return frozenset(b for b in map(network.find_branch, ids) if b is not None)
-
-    switchable, opened = settings.switchable, settings.open
-    return apply_holds(
-        network,
-        switchable if isinstance(switchable, str) else branches(switchable),
-        () if isinstance(opened, str) else branches(opened),
-        out,
-    )
 
 
 def guard_reasons(network: Network, holds: Holds) -> dict[Kind, str]:

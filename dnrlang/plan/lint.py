@@ -2,15 +2,14 @@
 
 from collections.abc import Iterator
 
-from dnrlang.backends import machines
-from dnrlang.diagnostics import Code, Diagnostic, did_you_mean
+from dnrlang.diagnostics import Code, Diagnostic
 from dnrlang.diagnostics.wording import size_text
 from dnrlang.grid.network import Network
-from dnrlang.ir.settings import Ionq
 from dnrlang.ir.spec import Spec, SweepPoint
+from dnrlang.plan.circuit_lint import lint_fidelity, lint_unused
 from dnrlang.plan.model import Plan, Point, StageFigures
+from dnrlang.quantum.circuit import MAX_QUBITS
 from dnrlang.schema.values import COMPARISONS
-from dnrlang.searches.qite.lint import lint_fidelity, lint_unused
 
 _SURELY_AVAILABLE_BYTES = 1 << 30
 _SMALLER = 'add `window { ties = 4 }` or `fixed = busiest(25%)`, or `use "std/guided"`'
@@ -19,28 +18,10 @@ _SMALLER = 'add `window { ties = 4 }` or `fixed = busiest(25%)`, or `use "std/gu
 def lint_backend(source: SweepPoint) -> Iterator[Diagnostic]:
     """The checks that need no network."""
     backend, budget = source.settings.backend, source.settings.budget
-    argument, name = (
-        ("target", backend.target) if isinstance(backend, Ionq) else ("noise", backend.noise)
-    )
-    where = source.where(f"backend.{argument}")
-    if name is not None and name not in machines.NOISE_RATES:
-        help = (
-            did_you_mean(name, machines.NOISE_RATES) or f"use {' or '.join(machines.NOISE_RATES)}"
-        )
-        yield Diagnostic(Code.UNKNOWN_TARGET, where, f"unknown IonQ machine `{name}`", help)
-    elif name and argument == "noise" and machines.noise_rates(backend) is None:
-        help = "give them, as in `error_1q = 0.0003, error_2q = 0.005`"
-        yield Diagnostic(
-            Code.UNKNOWN_NOISE_RATES, where, f"the noise rates of {name} are not known", help
-        )
+    yield from backend.faults(source)
     if not source.settings.has_circuits:
         return
     shots = budget.shots_by_round[: budget.circuits] or (budget.batch,)
-    if isinstance(backend, Ionq) and max(shots) > machines.MAX_JOB_SHOTS:
-        message = (
-            f"{max(shots):,} shots are more than the {machines.MAX_JOB_SHOTS:,} of an IonQ job"
-        )
-        yield Diagnostic(Code.SHOTS_OUT_OF_RANGE, source.where("budget.shots"), message)
     if min(shots) < budget.batch:
         message = f"{min(shots)} shots cannot fill a batch of {budget.batch}"
         yield Diagnostic(Code.TOO_FEW_SHOTS, source.where("budget.shots", "budget.batch"), message)
@@ -59,9 +40,7 @@ def lint_point(
     keys = "budget.labels", "budget.circuits", "budget.batch", "budget.initial"
     spending = (s for s in point.stages if s.spends_its_labels)
     labels = max((stage.labels or 0 for stage in spending), default=0)
-    if labels > configurations and (
-        any(map(source.gives, keys)) or isinstance(settings.backend, Ionq)
-    ):
+    if labels > configurations and (any(map(source.gives, keys)) or settings.backend.is_remote):
         message = (
             f"the budget of {labels:,} labels exceeds the {configurations:,} radial configurations"
         )
@@ -79,19 +58,17 @@ def _lint_register(source: SweepPoint, point: Point) -> Iterator[Diagnostic]:
     if point.qite[0].window:
         subject, help = "a window may have", "lower `window.max_qubits`"
         where = source.where("window.max_qubits", "window", "backend")
-        if isinstance(backend, Ionq) and window and window.max_qubits != "auto":
+        if backend.is_remote and window and window.max_qubits != "auto":
             qubits = window.max_qubits
         if not first.ties:
             message = f"tie {point.ties[0]} alone needs more than the {qubits} qubits of a window"
             yield Diagnostic(
                 Code.TIE_TOO_WIDE, where, message, "raise `window.max_qubits`, or fix switches"
             )
-    most = machines.max_qubits(backend)
-    if isinstance(backend, Ionq) and qubits > most:
-        target = "IonQ's cloud simulator" if backend.simulate else backend.target
-        yield Diagnostic(
-            Code.TOO_MANY_QUBITS, where, f"{subject} {qubits} qubits; {target} has {most}", help
-        )
+    most = backend.capacity(qubits, point.settings.qite.ansatz).max_qubits
+    if qubits > most and most < MAX_QUBITS:
+        message = f"{subject} {qubits} qubits; {backend.machine} has {most}"
+        yield Diagnostic(Code.TOO_MANY_QUBITS, where, message, help)
     elif qubits > most:
         message = f"{subject} {qubits} qubits: too large for memory, and for the limit of {most}"
         yield Diagnostic(Code.REGISTER_TOO_LARGE, where, message, help)
@@ -107,18 +84,19 @@ def _lint_register(source: SweepPoint, point: Point) -> Iterator[Diagnostic]:
 
 
 def lint_spending(spec: Spec, plan: Plan | None) -> Iterator[Diagnostic]:
-    paid = [source for source in spec.points if machines.is_paid(source.settings.backend)]
+    paid = [source for source in spec.points if source.settings.backend.is_paid]
     price = f"up to USD {plan.cost_usd:,.2f}" if plan else ""
     for source in paid:
         backend = source.settings.backend
-        assert isinstance(backend, Ionq)
-        if backend.max_cost_usd is None:
+        if backend.spending_limit_usd is None:
             help = "add `max_cost = ... USD`" + (f"; the plan costs {price}" if plan else "")
             yield Diagnostic(
                 Code.NO_MAX_COST, source.where("backend"), "a QPU spec needs `max_cost`", help
             )
-        elif plan and plan.cost_usd > backend.max_cost_usd:
-            message = f"the plan costs {price}, above `max_cost` of USD {backend.max_cost_usd:,.2f}"
+        elif plan and plan.cost_usd > backend.spending_limit_usd:
+            message = (
+                f"the plan costs {price}, above `max_cost` of USD {backend.spending_limit_usd:,.2f}"
+            )
             help = "use fewer circuits, shots, qubits or trials, or raise `max_cost`"
             yield Diagnostic(Code.OVER_MAX_COST, source.where("backend.max_cost"), message, help)
     if (trials := len(paid) * len(spec.seeds)) > 1:

@@ -2,24 +2,27 @@
 
 from pathlib import Path
 
-from dnrlang.diagnostics import Code, Diagnostic, Span
+from dnrlang.diagnostics import Code, Diagnostic, Source, Span
 from dnrlang.diagnostics.activity import doing
 from dnrlang.grid.formats import own_profile
 from dnrlang.grid.formats.readers import read_case, read_network
 from dnrlang.grid.network import Network
-from dnrlang.ir.settings import Case, File, ProfileFile, Settings, Shapes
+from dnrlang.ir.settings import Settings
+from dnrlang.plan.model import Point
+from dnrlang.problem.setup import holds_for
+from dnrlang.schema.blocks import Case, File, ProfileFile, Shapes
 
-Reading = tuple[Network, list[Diagnostic]]
+LoadedNetwork = tuple[Network, list[Diagnostic]]
 
 
-def load_network(source: Case | File, named_at: Span) -> Reading:
+def load_network(source: Case | File, named_at: Span) -> LoadedNetwork:
     if isinstance(source, Case):
         return read_case(source.name, named_at)
     with doing(f"reading {Path(source.path).name}"):
         return read_network(Path(source.path), named_at, source.arguments)
 
 
-def with_profile(reading: Reading, settings: Settings, named_at: Span) -> Reading:
+def with_profile(reading: LoadedNetwork, settings: Settings, named_at: Span) -> LoadedNetwork:
     (network, notes), loads = reading, settings.loads
     if isinstance(loads, ProfileFile):
         from dnrlang.grid.profiles.table import read_profile
@@ -32,3 +35,14 @@ def with_profile(reading: Reading, settings: Settings, named_at: Span) -> Readin
         notes = [note for note in notes if note.code is not Code.NOT_THE_MODELS_MOMENT]
         return network.replaced(profile=profile), notes
     return reading
+
+
+def network_of(point: Point) -> Network:
+    """Read a planned point's network again, and mark in it what the plan holds as given."""
+    nowhere, settings = Source("network").top, point.settings
+    network, _ = with_profile(load_network(settings.network, nowhere), settings, nowhere)
+    if point.outage:
+        settings = settings.model_copy(update={"open": point.outage.open_before})
+    return holds_for(
+        network, settings, point.outage.held_open if point.outage else ()
+    ).graph.network

@@ -5,22 +5,20 @@ import json
 import math
 from typing import Any, NamedTuple
 
-from pydantic import Field, ValidationInfo, field_serializer, field_validator
+from pydantic import Field, field_serializer, field_validator
 
-from dnrlang.backends.machines import tariff_source
 from dnrlang.grid.model import Record
 from dnrlang.grid.network import Network
 from dnrlang.grid.topology import Graph
-from dnrlang.ir.settings import Ionq, Settings
-from dnrlang.ir.spec import Params
+from dnrlang.ir.settings import Settings, flattened, without_defaults
+from dnrlang.problem.limits import OperatingLimits
 from dnrlang.problem.outage import Outage
-from dnrlang.problem.problem import LoadLevel, OperatingLimits, Problem
+from dnrlang.problem.problem import LoadLevel, Problem
 from dnrlang.quantum.parts import QiteParts
-from dnrlang.schema.printing import flattened, without_defaults
-from dnrlang.searches.search import Stage, stage_record, stored_stage
-
-# Of IonQ's arguments, these only price a job, rate it or wait for it.
-_NO_BEARING = {"max_cost_usd", "tariff", "timeout_s", "error_1q", "error_2q"}
+from dnrlang.schema.printing import Params
+from dnrlang.searches.search import Search
+from dnrlang.searches.table import stage_record, stored_stage
+from dnrlang.studies.table import studies_of
 
 
 class StageFigures(NamedTuple):
@@ -62,21 +60,21 @@ class Point(Record):
     switchable: tuple[str, ...]
     log10_configurations: float
     without_a_phase: int | None = 0  # how many of them leave one dead; None if not counted
-    stages: tuple[Stage, ...]
+    stages: tuple[Search, ...]
     caveats: tuple[str, ...] = ()  # warnings that the result repeats
     outage: Outage | None = None
     load_levels: int = 0  # of a profile, the steps that the search sees
 
     @field_validator("stages", mode="before")
     @classmethod
-    def _typed(cls, stages: Any, info: ValidationInfo) -> list[Stage]:
+    def _typed(cls, stages: Any) -> list[Search]:
         try:
-            return [stored_stage(record, info.data["settings"]) for record in stages]
-        except (LookupError, TypeError, AttributeError):
+            return list(map(stored_stage, stages))
+        except (LookupError, TypeError):
             raise ValueError("a stage cannot be read") from None
 
     @field_serializer("stages")
-    def _records(self, stages: tuple[Stage, ...]) -> list[dict[str, Any]]:
+    def _records(self, stages: tuple[Search, ...]) -> list[dict[str, Any]]:
         return list(map(stage_record, stages))
 
     @property
@@ -105,7 +103,7 @@ class Point(Record):
     @property
     def solves(self) -> int | None:
         """The most power flows, those that do not converge aside."""
-        is_open_ended = self.outage or self.settings.tradeoff
+        is_open_ended = any(study.is_open_ended for study in studies_of(self.settings))
         if is_open_ended or any(stage.labels is None for stage in self.stages):
             return None
         return sum(stage.labels or 0 for stage in self.stages) * self.levels
@@ -117,10 +115,7 @@ class Point(Record):
         return varies or self.settings.qite.prune_rad > 0
 
     def fingerprint(self, seed: int) -> str:
-        backend = self.settings.backend
-        if isinstance(backend, Ionq):
-            backend = Ionq.model_construct(**backend.model_dump(exclude=_NO_BEARING))
-        deciding = self.settings.model_copy(update={"backend": backend})
+        deciding = self.settings.model_copy(update={"backend": self.settings.backend.identity()})
         settings = without_defaults(deciding) | {"network": self.network_digest}
         if self.settings.has_profile:  # its data is in the digest, and its path means nothing
             settings["loads"] = "profile"
@@ -136,6 +131,8 @@ class Point(Record):
             limits_of(self.settings),
             levels_of(self.settings, network),
             graph.links_of(self.outage.origin) if self.outage else None,
+            self.outage,
+            hours=hours_of(self.settings, network),
         )
 
 
@@ -260,17 +257,17 @@ def _point_json(point: Point) -> dict[str, Any]:
         "two_qubit_gates": register.two_qubit_gates,
         "fidelity": register.fidelity,
         "trial_cost_usd": round(point.cost_usd, 2),
-        "tariff": tariff_source(point.settings.backend),
+        "tariff": point.settings.backend.tariff_source,
         "stages": list(map(_stage_json, point.stages)),
         "settings": flattened(point.settings),
     }
 
 
-def _stage_json(stage: Stage) -> dict[str, Any]:
+def _stage_json(stage: Search) -> dict[str, Any]:
     qite = stage.qite
     parts = (qite.decoder, qite.surrogate, qite.circuit, qite.window) if qite else ()
     return {
-        "search": stage.search,
+        "search": stage.name,
         "mode": stage.mode,
         **{name: value for name, value in stage if name != "parts"},
         **StageFigures.of(qite)._asdict(),

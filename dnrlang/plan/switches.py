@@ -3,48 +3,26 @@
 import math
 from collections.abc import Iterable
 from functools import cached_property
-from typing import NamedTuple
 
 from dnrlang.diagnostics import (
     Code,
     Diagnostic,
     InputError,
     Span,
-    did_you_mean,
     fault,
     listing,
     raise_on_errors,
 )
 from dnrlang.grid.flow import NON_CONVERGENCE_HELP
-from dnrlang.grid.formats import oracle_for
-from dnrlang.grid.holds import Holds
 from dnrlang.grid.links import LinkArrays
 from dnrlang.grid.network import Network
 from dnrlang.grid.radial import find_loop, loop_masks, spanning_configuration
-from dnrlang.grid.topology import Configuration, Graph, Tree
-from dnrlang.ir.settings import Busiest, Share
+from dnrlang.grid.service import power_flow_for
+from dnrlang.grid.topology import Configuration, Tree
 from dnrlang.ir.spec import SweepPoint
-from dnrlang.plan.holding import UNLOCKING_HELP, guard_reasons, hold_notes, holds_for
-
-
-class SwitchSetup(NamedTuple):
-    graph: Graph
-    start: Configuration
-    movable: frozenset[int]
-    fixed: tuple[int, ...]
-    ties: tuple[int, ...]  # in the order of the stages
-    notes: list[Diagnostic]
-    caveats: tuple[str, ...]  # what the result, too, must say of it
-    holds: Holds
-
-
-def unknown_switch(graph: Graph, switch_id: str, span: Span) -> Diagnostic:
-    ids = graph.ids(range(len(graph.links)))
-    numbered = all(name.isdigit() for name in ids)
-    help = (
-        f"its switches run from {ids[0]} to {ids[-1]}" if numbered else did_you_mean(switch_id, ids)
-    )
-    return Diagnostic(Code.UNKNOWN_SWITCH, span, f"the network has no switch `{switch_id}`", help)
+from dnrlang.plan.holding import UNLOCKING_HELP, guard_reasons, hold_notes
+from dnrlang.problem.setup import SwitchSetup, holds_for, unknown_switch
+from dnrlang.schema.blocks import Busiest, Share
 
 
 class SwitchResolver:
@@ -92,6 +70,7 @@ class SwitchResolver:
             self.found,
             tuple(caveats),
             self.holds,
+            self._as_read,
         )
 
     def opened(self) -> Configuration:
@@ -264,7 +243,7 @@ class SwitchResolver:
         )
 
     def _meshed_currents(self, left_open: Iterable[int]) -> list[float] | None:
-        flow = oracle_for(self.graph.network)(self.graph.open_ids(tuple(left_open)), 1.0)
+        flow = power_flow_for(self.graph.network).solve(self.graph.open_ids(tuple(left_open))).flow
         if flow.currents_kva is None:
             return None
         magnitudes = self._arrays.magnitudes_kva(flow.currents_kva)

@@ -1,63 +1,143 @@
-"""What a configuration serves and breaks, bus by bus and branch by branch, at every load level."""
+"""Solves a configuration at every load level, and tells what it serves and breaks."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from functools import lru_cache
-from typing import Literal
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from dnrlang.grid.flow import Detail, Flow, Solver
-from dnrlang.grid.topology import Configuration, Tree
-from dnrlang.problem.problem import PU_PER_LOADING_PERCENT, Problem
-from dnrlang.problem.solutions import over_levels
-from dnrlang.results.records import Breach
-from dnrlang.problem.feeder_batches import (
-    FeederBatchSolver,
-    Pair,
-    Separable,
-    has_separate_feeders,
-)
+from dnrlang.diagnostics import DnrError
+from dnrlang.grid.flow import DEAD_PU, DIVERGED, NO_SOLUTION, Detail, Flow
+from dnrlang.grid.service import PowerFlowService, power_flow_for
+from dnrlang.grid.topology import Configuration
+from dnrlang.measures.loss import LOSS
+from dnrlang.measures.measure import Candidate
+from dnrlang.problem.feeder_batches import FeederBatchSolver, Pair, Separable, has_separate_feeders
+from dnrlang.problem.limits import PU_PER_LOADING_PERCENT, Breach
+from dnrlang.problem.problem import Problem
+from dnrlang.problem.solution import LOSS_DIGITS, Solution
+
+if TYPE_CHECKING:
+    from dnrlang.problem.time_series import TimeSeriesResult
 
 # Up to this many steps times nodes, a plan's power flows are too quick to be worth sharing.
-_SHORT_PLAN = 50_000
+SHORT_PLAN = 50_000
+# Loads that draw less than this share of what they drew at the start have collapsed.
+_LEAST_SHARE_OF_LOAD = 0.95
 
 
-class Inspector:
-    """Without a `solver`, as with a user's own oracle, it tells only what a `Flow` holds."""
+class Evaluator:
+    """With a user's own oracle it tells only what a `Flow` holds, and solves nothing unasked."""
 
-    def __init__(self, problem: Problem, solver: Solver | None) -> None:
+    def __init__(self, problem: Problem, service: PowerFlowService | None = None) -> None:
         self.problem = problem
-        self.solver = solver
-        self.details = lru_cache(maxsize=4)(self._details)
-        self._abreast: FeederBatchSolver | None = None
+        self.service = service or power_flow_for(problem.graph.network)
+        self.time_series: dict[Configuration, TimeSeriesResult] = {}  # see `run_time_series`
+        self._batches: FeederBatchSolver | None = None
+
+    @cached_property
+    def intact(self) -> "Evaluator":
+        """The evaluator for the network before any outage."""
+        problem = self.problem.intact
+        return self if problem is self.problem else Evaluator(problem, self.service)
+
+    def solve(self, configuration: Configuration) -> Solution:
+        flow = self.flow(configuration)
+        if flow.converged and self._has_collapsed(configuration):
+            flow = NO_SOLUTION
+        return self.judge(configuration, flow)
+
+    def flow(self, configuration: Configuration) -> Flow:
+        return self._over_levels([detail.flow for detail in self._solved(configuration)])
+
+    def judge(
+        self, configuration: Configuration, flow: Flow, known: Mapping[str, float] = {}
+    ) -> Solution:
+        """Return the solution that has this flow. The `known` measures are not worked out again."""
+        problem, objective = self.problem, self.problem.objective
+        # An engine converges with load cut off, and the loss then looks good.
+        if not flow.converged or flow.min_voltage_pu < DEAD_PU:
+            return Solution(
+                configuration, NO_SOLUTION if flow.min_voltage_pu < DEAD_PU else DIVERGED
+            )
+        if self.service.is_own_oracle and (missing := problem.limits.missing_from(flow)):
+            raise DnrError(f"`limits` needs an oracle whose `Flow` has {', '.join(missing)}")
+        candidate, measures = Candidate(configuration, flow, self), dict(known)
+        if objective is not LOSS and objective.key not in measures:
+            measures[objective.key] = objective.value(candidate)
+        off_kw = 0 if problem.isolated is None else sum(problem.unserved_kw(configuration).values())
+        return Solution(
+            configuration,
+            flow,
+            objective.signed(measures.get(objective.key, flow.loss_kw)),
+            problem.limits.violation_pu(flow),
+            round(off_kw, LOSS_DIGITS),
+            measures,
+        )
 
     def prefetch(self, start: Configuration, pairs: list[Pair]) -> None:
         """Hear of the steps that will be asked about, so that they can share power flows."""
-        graph, solver = self.problem.graph, self.solver
-        if len(pairs) * graph.node_count <= _SHORT_PLAN or not isinstance(solver, Separable):
+        graph, solver = self.problem.graph, self.service.solver
+        if len(pairs) * graph.node_count <= SHORT_PLAN or not isinstance(solver, Separable):
             return
-        if self._abreast is None or self._abreast.start != start:
-            if not has_separate_feeders(tree := Tree(graph, start)):
+        if self._batches is None or self._batches.start != start:
+            if not has_separate_feeders(tree := self.problem.tree(start)):
                 return
-            self._abreast = FeederBatchSolver(tree, start, solver, self._solved)
-        if self._abreast.pairs != pairs:
-            self._abreast.follow(pairs)
+            self._batches = FeederBatchSolver(tree, start, solver, self._solved)
+        if self._batches.pairs != pairs:
+            self._batches.follow(pairs)
 
     def prefetched(self, configuration: Configuration) -> Flow | None:
-        details = self._abreast and self._abreast.details(configuration)
-        return over_levels(self.problem, [d.flow for d in details]) if details else None
+        details = self._batches and self._batches.details(configuration)
+        return self._over_levels([detail.flow for detail in details]) if details else None
 
-    def _details(self, configuration: Configuration) -> list[Detail]:
+    def details(self, configuration: Configuration) -> list[Detail]:
         """Return one for each load level."""
-        details = self._abreast and self._abreast.details(configuration)
+        if self.service.is_own_oracle:
+            return []
+        details = self._batches and self._batches.details(configuration)
         return details or self._solved(configuration)
 
     def _solved(self, configuration: Configuration) -> list[Detail]:
-        if (solver := self.solver) is None:
-            return []
         problem, open_ids = self.problem, self.problem.graph.open_ids(configuration)
-        details = (solver.detail(open_ids, level.loading) for level in problem.levels)
+        details = [self.service.solve(open_ids, level.loading) for level in problem.levels]
+        if problem.isolated is None:
+            return details
         return [d._replace(flow=problem.of_supplied(d.flow, configuration)) for d in details]
+
+    def _over_levels(self, flows: Sequence[Flow]) -> Flow:
+        """The loss is the mean over time; the arrays lie side by side."""
+        if not all(flow.converged for flow in flows):
+            return NO_SOLUTION if any(flow.min_voltage_pu < DEAD_PU for flow in flows) else DIVERGED
+
+        def joined(arrays: list[np.ndarray | None], stored_as: type) -> np.ndarray | None:
+            present = [array for array in arrays if array is not None]
+            return np.hstack(present).astype(stored_as) if len(present) == len(flows) else None
+
+        return Flow(
+            sum(flow.loss_kw * x.share_of_time for flow, x in zip(flows, self.problem.levels)),
+            min(flow.min_voltage_pu for flow in flows),
+            max(flow.max_voltage_pu for flow in flows),
+            max(flow.max_loading_percent for flow in flows),
+            joined([flow.voltages_pu for flow in flows], np.float32),
+            joined([flow.currents_kva for flow in flows], np.complex64),
+        )
+
+    def _has_collapsed(self, configuration: Configuration) -> bool:
+        """Loads that depend on the voltage draw less as it sags, which can pass for a saving."""
+        problem = self.problem
+        if problem.limits.min_voltage_pu > -np.inf or problem.graph.network.model.has_fixed_loads:
+            return False
+        before_kw, now_kw = self._loads_at_start_kw, self.loads_kw(configuration)
+        if before_kw is None or now_kw is None:
+            return False
+        live = slice(None) if problem.isolated is None else problem.tree(configuration).live_buses
+        before_kw, now_kw = (np.maximum(x[:, live], 0).sum(axis=1) for x in (before_kw, now_kw))
+        return bool((now_kw < _LEAST_SHARE_OF_LOAD * before_kw).any())
+
+    @cached_property
+    def _loads_at_start_kw(self) -> np.ndarray | None:
+        return self.intact.loads_kw(self.intact.problem.start)
 
     def loads_kw(self, configuration: Configuration) -> np.ndarray | None:
         """Return the load served, as levels × buses."""

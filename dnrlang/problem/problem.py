@@ -1,36 +1,19 @@
 """What is to be solved: the graph, its start, what may move, and what must hold."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from dnrlang.grid.flow import Flow, Loading, Moment
-from dnrlang.grid.topology import Configuration, Graph, Tree
-
-# Puts an overload on the scale of a voltage: 10 percentage points count as 0.01 pu.
-PU_PER_LOADING_PERCENT = 1e-3
-# What breaking a limit by 1 pu adds to a score, as a multiple of the loss.
-PENALTY_PER_PU = 50.0
-
-
-class OperatingLimits(NamedTuple):
-    min_voltage_pu: float = -math.inf
-    max_voltage_pu: float = math.inf
-    loading_percent: float = math.inf
-    operations: float = math.inf
-
-    def violation_pu(self, flow: Flow) -> float:
-        excesses = (
-            self.min_voltage_pu - flow.min_voltage_pu,
-            flow.max_voltage_pu - self.max_voltage_pu,
-            (flow.max_loading_percent - self.loading_percent) * PU_PER_LOADING_PERCENT,
-        )
-        # Rounded, so that a source held exactly at a limit does not break it.
-        return round(sum(excess for excess in excesses if excess > 0), 7)
+from dnrlang.grid.topology import Configuration, Graph, Tree, exchanged
+from dnrlang.measures.loss import LOSS
+from dnrlang.measures.measure import Measure
+from dnrlang.problem.limits import OperatingLimits
+from dnrlang.problem.outage import Outage
 
 
 class LoadLevel(NamedTuple):
@@ -45,8 +28,7 @@ class LoadLevel(NamedTuple):
         return cls(loading, share_of_time)
 
     @property
-    def loading(self) -> Any:
-        """What an oracle takes. A user's own is only ever given a factor."""
+    def loading(self) -> Loading:
         return self.moment or self.scale
 
 
@@ -59,6 +41,22 @@ class Problem:
     levels: tuple[LoadLevel, ...] = (LoadLevel(),)
     # After an outage, the state just after isolation. A configuration may then leave load off.
     isolated: Configuration | None = None
+    outage: Outage | None = None
+    objective: Measure = LOSS
+    hours: float = 0.0  # that the levels stand for; 0 for one moment
+
+    @cached_property
+    def tree(self) -> Callable[[Configuration], Tree]:
+        """Gives a configuration's tree. Several steps of one evaluation ask for the same."""
+        return lru_cache(maxsize=4)(partial(Tree, self.graph))
+
+    @cached_property
+    def intact(self) -> "Problem":
+        """The problem whose start a result is compared with: this one, before any outage."""
+        if self.outage is None:
+            return self
+        graph = Graph(self.graph.network, self.outage.open_before)
+        return replace(self, graph=graph, start=(), movable=frozenset(), isolated=None, outage=None)
 
     @property
     def origin(self) -> Configuration:
@@ -76,6 +74,14 @@ class Problem:
         moved = self._open_at_origin.symmetric_difference(configuration)
         return sum(len(self.graph.links[link].branches) for link in moved)
 
+    def exchanges(self, configuration: Configuration) -> list[tuple[int, int]]:
+        """Return each tie with each link that may open in its place."""
+        tree, ties = self.tree(configuration), self.ties(configuration)
+        return [(tie, link) for tie in ties for link in tree.path(tie) if link in self.movable]
+
+    def neighbours(self, configuration: Configuration) -> list[Configuration]:
+        return [exchanged(configuration, *pair) for pair in self.exchanges(configuration)]
+
     def has_operations_left(self, configuration: Configuration) -> bool:
         """Tell whether the limit leaves room for one more exchange."""
         return self.operations(configuration) + 2 <= self.limits.operations
@@ -92,7 +98,7 @@ class Problem:
     def unserved_kw(self, configuration: Configuration) -> dict[int, float]:
         """Return by bus the mean load that has no supply."""
         graph = self.graph
-        live = set(Tree(graph, configuration).live_buses)
+        live = set(self.tree(configuration).live_buses)
         scale = self.mean_load_scale
         loads_kw: Sequence[float] = [bus.load_kw * scale for bus in graph.network.buses]
         if graph.network.profile and self.levels != (LoadLevel(),):
@@ -103,7 +109,7 @@ class Problem:
         """Leave the buses that an outage has left off out of a flow's voltages."""
         if self.isolated is None or flow.voltages_pu is None:
             return flow
-        live = Tree(self.graph, configuration).live_buses
+        live = self.tree(configuration).live_buses
         voltages_pu = np.full_like(flow.voltages_pu, np.nan)
         voltages_pu[live] = flow.voltages_pu[live]
         return replace(

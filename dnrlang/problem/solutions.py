@@ -1,48 +1,19 @@
-"""The record of AC power flows that all searches share, and their counting."""
+"""The solutions that the searches of a trial share, and the count of their power flows."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
-from dnrlang.grid.flow import DEAD_PU, DIVERGED, NO_SOLUTION, Flow, Oracle
+from dnrlang.grid.flow import DIVERGED, Flow
 from dnrlang.grid.topology import Configuration
-from dnrlang.problem.problem import Problem
-
-LOSS_DIGITS = 4
-
-Rank = tuple[bool, float, float, float]
-
-
-def rounded(value: float) -> float:
-    """Drop the solver's noise: keep four decimals, and at least six significant digits."""
-    return round(value, LOSS_DIGITS) if abs(value) >= 10 else float(f"{value:.6g}")
-
-
-class Solution(NamedTuple):
-    configuration: Configuration
-    flow: Flow
-    violation_pu: float
-    unserved_kw: float = 0.0
-
-    @property
-    def rank(self) -> Rank:
-        """Lower is better: within the limits first, then by the load served, then by loss."""
-        return (
-            self.violation_pu > 0,
-            self.unserved_kw,
-            self.violation_pu,
-            rounded(self.flow.loss_kw),
-        )
-
-    @property
-    def rank_key(self) -> tuple[Rank, Configuration]:
-        return self.rank, self.configuration
+from dnrlang.problem.evaluator import Evaluator
+from dnrlang.problem.limits import OperatingLimits
+from dnrlang.problem.solution import Solution
 
 
 class Improvement(NamedTuple):
     solves: int
-    labels: int
+    labels: int  # the paper's word for usable solutions
     solution: Solution
     search: str
 
@@ -52,23 +23,22 @@ class SolutionCache:
 
     def __init__(
         self,
-        problem: Problem,
-        solve: Callable[[Configuration], Flow],
-        on_solve: Callable[[Configuration, Flow, bool], None] = lambda *_: None,
-        solve_again: Callable[[Configuration], Flow] | None = None,
+        evaluator: Evaluator,
+        solve: Callable[[Configuration], Solution] | None = None,
+        on_solve: Callable[[Solution, bool], None] = lambda *_: None,
     ) -> None:
-        """`on_solve` gets each flow as it is kept, and whether it is an improvement."""
-        self.problem = problem
+        """`solve` may recall a solution. `on_solve` hears each, and whether it is a new best."""
+        self.evaluator = evaluator
+        self.problem = evaluator.problem
         self.best: Solution | None = None
         self.improvements: list[Improvement] = []
         self.solves = 0
         self.usable = 0
         self.ruled_out = 0  # without a power flow
-        self.undecided: set[Configuration] = set()  # no solution was found, but there may be one
+        self.undecided: set[Configuration] = set()
         self.search = ""
-        self._solve = solve
+        self._solve = solve or evaluator.solve
         self._on_solve = on_solve
-        self._solve_again = solve_again
         self._known: dict[Configuration, Solution | None] = {}
 
     def __contains__(self, configuration: Configuration) -> bool:
@@ -78,85 +48,55 @@ class SolutionCache:
         return filter(None, self._known.values())
 
     def get(self, configuration: Configuration, flow: Flow | None = None) -> Solution | None:
-        """Return the label, or None if the configuration is ruled out or does not converge.
+        """Return None if the configuration is ruled out, or has no usable power flow.
 
         `flow` is its power flow, if that is at hand.
         """
         if configuration not in self._known:
-            allowed = self.problem.allows(configuration)
-            self.ruled_out += not allowed
-            self._known[configuration] = self._label(configuration, flow) if allowed else None
+            if not self.problem.allows(configuration):
+                self.ruled_out += 1
+                self._known[configuration] = None
+            elif flow:
+                self._add(self.evaluator.judge(configuration, flow))
+            else:
+                self._add(self._solve(configuration))
         return self._known[configuration]
-
-    def with_arrays(self, solution: Solution) -> Solution:
-        """Return it with its arrays, which only an incumbent keeps. That counts as no solve."""
-        has_none = self.best is None or self.best.flow.currents_kva is None
-        if solution.flow.currents_kva is not None or has_none or self._solve_again is None:
-            return solution
-        return solution._replace(flow=self._solve_again(solution.configuration))
-
-    def within(self, problem: Problem) -> "SolutionCache":
-        """Return labels for a narrower problem, whose power flows are these ones."""
-
-        def solve(configuration: Configuration) -> Flow:
-            solution = self.get(configuration)
-            return self.with_arrays(solution).flow if solution else DIVERGED
-
-        return SolutionCache(problem, solve)
 
     def improves(self, configuration: Configuration) -> bool:
         before = len(self.improvements)
         self.get(configuration)
         return len(self.improvements) > before
 
-    def _label(self, configuration: Configuration, flow: Flow | None) -> Solution | None:
-        flow = flow or self._solve(configuration)
+    def with_arrays(self, solution: Solution) -> Solution:
+        """Return it with its voltages and currents. That does not count as a solve."""
+        has_none = self.best is None or self.best.flow.currents_kva is None
+        if solution.flow.currents_kva is not None or has_none:
+            return solution
+        return solution._replace(flow=self.evaluator.flow(solution.configuration))
+
+    def within(self, limits: OperatingLimits) -> "SolutionCache":
+        """Return a cache for other limits, whose power flows are counted in this one."""
+        evaluator = Evaluator(replace(self.problem, limits=limits), self.evaluator.service)
+
+        def solve(configuration: Configuration) -> Solution:
+            if (known := self.get(configuration)) is None:
+                return Solution(configuration, DIVERGED)
+            return evaluator.judge(configuration, self.with_arrays(known).flow, known.measures)
+
+        return SolutionCache(evaluator, solve)
+
+    def _add(self, solution: Solution) -> None:
         self.solves += len(self.problem.levels)
-        # An oracle converges with load cut off, and the loss then looks good.
-        if not flow.converged or flow.min_voltage_pu < DEAD_PU:
-            is_decided = flow.min_voltage_pu < DEAD_PU
-            self.undecided |= set() if is_decided else {configuration}
-            self._on_solve(configuration, NO_SOLUTION if is_decided else DIVERGED, False)
-            return None
-        self.usable += 1
-        solution = Solution(configuration, flow, self.problem.limits.violation_pu(flow))
-        if self.problem.isolated is not None:
-            unserved_kw = sum(self.problem.unserved_kw(configuration).values())
-            solution = solution._replace(unserved_kw=round(unserved_kw, LOSS_DIGITS))
-        improved = self.best is None or solution.rank < self.best.rank
+        self.usable += solution.is_usable
+        best, improved = self.best, False
+        if solution.is_undecided:
+            self.undecided.add(solution.configuration)
+        elif solution.is_usable and (best is None or solution.rank_key < best.rank_key):
+            self.best, improved = solution, best is None or solution.rank < best.rank
+        else:
+            # Only an incumbent's arrays are read, and the journal must hold all that is kept.
+            solution = solution._replace(flow=solution.flow.without_arrays())
         if improved:
             self.improvements.append(Improvement(self.solves, self.usable, solution, self.search))
-        if self.best is None or solution.rank_key < self.best.rank_key:
-            self.best = solution
-        else:
-            # Only an incumbent's arrays are ever read, and the journal must hold what is kept.
-            solution = solution._replace(flow=flow.without_arrays())
-        self._on_solve(configuration, solution.flow, improved)
-        return solution
-
-
-def solve_levels(problem: Problem, oracle: Oracle, configuration: Configuration) -> Flow:
-    open_ids = problem.graph.open_ids(configuration)
-    flows = [
-        problem.of_supplied(oracle(open_ids, x.loading), configuration) for x in problem.levels
-    ]
-    return over_levels(problem, flows)
-
-
-def over_levels(problem: Problem, flows: Sequence[Flow]) -> Flow:
-    """The loss is the mean over time; the arrays lie side by side."""
-    if not all(flow.converged for flow in flows):
-        return NO_SOLUTION if any(flow.min_voltage_pu < DEAD_PU for flow in flows) else DIVERGED
-
-    def joined(arrays: list[np.ndarray | None], stored_as: type) -> np.ndarray | None:
-        present = [array for array in arrays if array is not None]
-        return np.hstack(present).astype(stored_as) if len(present) == len(flows) else None
-
-    return Flow(
-        sum(flow.loss_kw * level.share_of_time for flow, level in zip(flows, problem.levels)),
-        min(flow.min_voltage_pu for flow in flows),
-        max(flow.max_voltage_pu for flow in flows),
-        max(flow.max_loading_percent for flow in flows),
-        joined([flow.voltages_pu for flow in flows], np.float32),
-        joined([flow.currents_kva for flow in flows], np.complex64),
-    )
+        self._known[solution.configuration] = solution if solution.is_usable else None
+        self._on_solve(solution, improved)

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dnrlang.diagnostics import listing
-from dnrlang.grid.flow import DEAD_PU, Detail, Flow, Loading, Oracle, finite
+from dnrlang.diagnostics.activity import doing
+from dnrlang.grid.flow import DEAD_PU, Flow, Loading, finite
 from dnrlang.grid.topology import Configuration
-from dnrlang.problem.evaluator import Inspector
+from dnrlang.problem.evaluator import Evaluator
+from dnrlang.problem.limits import Breach
 from dnrlang.problem.problem import LoadLevel
-from dnrlang.results.records import Breach
 
 
 class TimeSeriesResult(NamedTuple):
@@ -23,36 +24,39 @@ class TimeSeriesResult(NamedTuple):
 
 
 def run_time_series(
-    inspector: Inspector, oracle: Oracle, configuration: Configuration, seen: Flow
+    evaluator: Evaluator, configuration: Configuration, seen: Flow
 ) -> TimeSeriesResult:
     """`seen` is its flow at the problem's levels, which stands where a step has no solution."""
-    problem, profile = inspector.problem, inspector.problem.graph.network.profile
+    problem, profile = evaluator.problem, evaluator.problem.graph.network.profile
     if not seen.converged:
         return TimeSeriesResult(seen, None, [])
     if profile is None or len(profile.chosen) == len(profile.lengths_h):
         return TimeSeriesResult(
-            seen, inspector.load_kw(configuration), inspector.breaches(configuration, seen)
+            seen, evaluator.load_kw(configuration), evaluator.breaches(configuration, seen)
         )
+    if configuration in evaluator.time_series:
+        return evaluator.time_series[configuration]
     open_ids = problem.graph.open_ids(configuration)
 
     def solve(loading: Loading) -> tuple[float, ...]:
-        if inspector.solver:
-            detail = inspector.solver.detail(open_ids, loading)
-        else:
-            detail = Detail(oracle(open_ids, LoadLevel.of(loading, 1).loading))
+        detail = evaluator.service.solver.detail(open_ids, loading)  # too many for the cache
         flow = problem.of_supplied(detail.flow, configuration)
         loss_kw = math.nan if flow.min_voltage_pu < DEAD_PU else flow.loss_kw
         load_kw = math.nan if detail.loads_kw is None else detail.loads_kw.sum()
         return loss_kw, load_kw, -flow.min_voltage_pu, flow.max_voltage_pu, flow.max_loading_percent
 
-    figures = np.array([solve(profile.loading(step)) for step in range(len(profile.lengths_h))])
+    figures = np.empty((len(profile.lengths_h), 5))
+    with doing("solving each step of the profile") as activity:
+        activity.total = len(figures)
+        for step in range(len(figures)):
+            figures[step], activity.done = solve(profile.loading(step)), step
     is_solved = np.isfinite(figures[:, 0])
     worst = np.nan_to_num(figures[:, 2:], nan=-np.inf).argmax(axis=0)
     low_pu, high_pu, loading_percent = figures[worst, [2, 3, 4]].tolist()
     loss_kw, load_kw = np.average(figures[:, :2], axis=0, weights=profile.lengths_h).tolist()
     flow = Flow(loss_kw if is_solved.all() else seen.loss_kw, -low_pu, high_pu, loading_percent)
     levels = (*problem.levels, *(LoadLevel.of(profile.loading(step), 0) for step in set(worst)))
-    breaches = Inspector(replace(problem, levels=levels), inspector.solver).breaches(
+    breaches = Evaluator(replace(problem, levels=levels), evaluator.service).breaches(
         configuration, flow
     )
     failure = ""
@@ -61,4 +65,5 @@ def run_time_series(
             f"step {listing(np.flatnonzero(~is_solved) + 1, 5)} of the profile has no solution"
         )
     steps = {*worst.tolist(), *np.flatnonzero(~is_solved)[:1].tolist()}
-    return TimeSeriesResult(flow, finite(load_kw), breaches, failure, tuple(sorted(steps)))
+    result = TimeSeriesResult(flow, finite(load_kw), breaches, failure, tuple(sorted(steps)))
+    return evaluator.time_series.setdefault(configuration, result)

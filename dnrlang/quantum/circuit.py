@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 # A code is kept in a signed 64-bit integer.
 MAX_QUBITS = 63
@@ -56,6 +56,16 @@ class Circuit:
 
     def gate_counts(self) -> GateCounts:
         return GateCounts.of(self.qubits, sum(1 for _ in self.pairs()))
+
+    def to_qiskit(self) -> Any:
+        """Return it as a measured `QuantumCircuit`. Transpiling that would double the ZZ gates."""
+        from qiskit import QuantumCircuit
+
+        built = QuantumCircuit(self.qubits, self.qubits)
+        for name, angle_rad, qubits in self.gates():
+            getattr(built, name)(angle_rad, *qubits)
+        built.measure(range(self.qubits), range(self.qubits))
+        return built
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dnrlang.diagnostics import InputError
-from dnrlang.ir.settings import all_settings
+from dnrlang.diagnostics.wording import figure
+from dnrlang.ir.settings import all_settings, flattened
 from dnrlang.ir.spec import read_spec
 from dnrlang.plan.compiler import analyse
 from dnrlang.plan.model import Plan
-from dnrlang.report.text import figure, table
+from dnrlang.report.text import table
 from dnrlang.results.run import RunResult, median_of
-from dnrlang.schema.printing import flattened, value_text
+from dnrlang.schema.printing import value_text
 from dnrlang.store.folder import Store
 
 

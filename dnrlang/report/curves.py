@@ -11,15 +11,15 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 from dnrlang.grid.topology import Tree
 from dnrlang.plan.model import Point
 from dnrlang.problem.problem import Problem
-from dnrlang.problem.solutions import LOSS_DIGITS
+from dnrlang.problem.solution import LOSS_DIGITS
 from dnrlang.quantum.decoder import Encoding
 from dnrlang.quantum.register import Register
 from dnrlang.report.landscape import TOP_RANKS, Landscape
 from dnrlang.report.references import best_known_kw, has_limits
 from dnrlang.report.text import printable_bound_kw
 from dnrlang.results.run import RunResult, best_of
-from dnrlang.store.checksums import Record
 from dnrlang.store.history import best_loss_kw, solve_steps
+from dnrlang.store.records import CircuitRecord
 
 _TOP_K = (1, 5, 10, 25, 50, TOP_RANKS)
 _PLAIN = "{x:,.0f}"
@@ -35,7 +35,7 @@ class Group(NamedTuple):
     problem: Problem
     runs: list[RunResult]
     window_starts: list[int]  # of the first run, in solves
-    last_circuits: list[Record]
+    last_circuits: list[CircuitRecord]
     landscape: Landscape | None
     has_own_oracle: bool
 
@@ -140,7 +140,7 @@ def mass_figure(groups: list[Group]) -> Figure:
     return figure
 
 
-def top_mass_percent(group: Group, circuit: Record) -> list[float]:
+def top_mass_percent(group: Group, circuit: CircuitRecord) -> list[float]:
     assert group.landscape is not None
     graph = group.problem.graph
     base = graph.links_of(circuit["base"])

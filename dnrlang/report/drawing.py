@@ -7,7 +7,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from dnrlang.report.curves import add_legend, new_figure
-from dnrlang.report.map.readings import Reading, Survey
+from dnrlang.report.map.readings import MapState, Survey
 
 _MAX_NAMED_BUSES, _MAX_NAMED_SWITCHES = 70, 25
 _MAX_NAME_LENGTH = 28
@@ -63,11 +63,11 @@ def has_voltages(survey: Survey) -> bool:
     )
 
 
-def _ends(survey: Survey) -> dict[str, Reading]:
+def _ends(survey: Survey) -> dict[str, MapState]:
     return {"before": survey.readings[survey.before], "after": survey.readings[-1]}
 
 
-def _draw(axes: Axes, survey: Survey, reading: Reading) -> None:
+def _draw(axes: Axes, survey: Survey, reading: MapState) -> None:
     network, (places, paths, middles, is_to_scale) = survey.network, survey.layout
     ties = survey.readings[survey.before].state.open
     members: dict[str, list[int]] = {}

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 from dnrlang.diagnostics import listing
 from dnrlang.diagnostics.messages import printable
+from dnrlang.diagnostics.wording import figure
 from dnrlang.grid.flow import NON_CONVERGENCE_HELP, finite
 from dnrlang.plan.evaluation import Evaluation
-from dnrlang.report.text import breach_rows, figure, table
+from dnrlang.report.text import breach_rows, table
 
 
 def evaluation_text(result: Evaluation) -> str:

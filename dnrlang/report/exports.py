@@ -9,10 +9,9 @@ from dnrlang.grid.flow import Operation
 from dnrlang.grid.formats import opendss_commands
 from dnrlang.grid.topology import Graph
 from dnrlang.results.run import RunResult
-from dnrlang.store.checksums import Record
+from dnrlang.store.checksums import Json
 from dnrlang.store.history import TracePoint, trace
-from dnrlang.store.journal import of_type
-from dnrlang.store.records import circuit_of
+from dnrlang.store.records import CircuitRecord, circuit_of, of_type
 
 
 def csv_bytes(rows: Iterable[Sequence[object]]) -> bytes:
@@ -42,7 +41,7 @@ def switching_csv(run: RunResult) -> bytes:
     return csv_bytes(rows)
 
 
-def trace_csv(runs: Iterable[tuple[RunResult, str, list[Record]]]) -> bytes:
+def trace_csv(runs: Iterable[tuple[RunResult, str, list[Json]]]) -> bytes:
     """Takes each run with its label and its journal."""
     header = "run", "label", "seed", *TracePoint._fields
     rows = (
@@ -75,14 +74,12 @@ def _operations(graph: Graph, run: RunResult) -> Iterator[Operation]:
             yield Operation(printable(remark), name, opens)
 
 
-def qasm_files(records: list[Record]) -> dict[str, str]:
+def qasm_files(records: list[Json]) -> dict[str, str]:
     from qiskit import qasm2
 
-    from dnrlang.backends.qiskit_circuit import to_qiskit
-
     files = {}
-    for record in of_type(records, "circuit"):
-        text = qasm2.dumps(to_qiskit(circuit_of(record)))
+    for record in of_type(records, CircuitRecord):
+        text = qasm2.dumps(circuit_of(record).to_qiskit())
         # `rzz` is not in the standard header, so strict readers need it spelt out.
         definition = "gate zz(theta) a,b { cx a,b; u1(theta) b; cx a,b; }\nqreg"
         name = f"window{record['window'] + 1:03}-round{record['round'] + 1:03}.qasm"

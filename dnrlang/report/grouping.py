@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from dnrlang.ir.settings import Case
-from dnrlang.ir.spec import Params, params_text
+from dnrlang.ir.settings import flattened
 from dnrlang.report.scenarios import by_scenario
 from dnrlang.results.run import RunResult
-from dnrlang.schema.printing import flattened
+from dnrlang.schema.blocks import Case
+from dnrlang.schema.printing import Params, params_text
 from dnrlang.store.folder import StoredRun
 
 _MOST_OUTAGES_DETAILED = 5

@@ -14,13 +14,13 @@ from zipfile import BadZipFile
 import numpy as np
 
 from dnrlang.diagnostics.files import write_whole
-from dnrlang.grid.formats import oracle_for
 from dnrlang.grid.formats.balanced.model import BalancedModel
 from dnrlang.grid.network import Network
 from dnrlang.grid.radial import all_radial
 from dnrlang.grid.topology import Configuration
 from dnrlang.plan.model import Point
-from dnrlang.problem.solutions import LOSS_DIGITS, solve_levels
+from dnrlang.problem.evaluator import Evaluator
+from dnrlang.problem.solution import LOSS_DIGITS
 from dnrlang.store.folder import Store
 
 TOP_RANKS = 100
@@ -90,10 +90,10 @@ def landscape(
 def _solve_share(
     point: Point, network: Network, parts: int, part: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    problem, oracle = point.problem(network), oracle_for(network)
+    evaluator = Evaluator(problem := point.problem(network))
     everything = all_radial(problem.graph, problem.start, problem.movable)
     share = [
         c for c in islice(everything, part, None, parts) if not problem.graph.unsupplied_phases(c)
     ]
-    losses_kw = np.array([solve_levels(problem, oracle, c).loss_kw for c in share])
+    losses_kw = np.array([evaluator.solve(c).flow.loss_kw for c in share])
     return np.array(share, int).reshape(-1, len(problem.start)), losses_kw.round(LOSS_DIGITS)

@@ -15,9 +15,8 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from dnrlang.diagnostics import DnrError, listing
+from dnrlang.diagnostics.wording import figure as figure_text
 from dnrlang.grid.cases import case_info, case_names
-from dnrlang.ir.settings import Case
-from dnrlang.ir.spec import params_text
 from dnrlang.report import curves, drawing, grouping
 from dnrlang.report.curves import Group
 from dnrlang.report.exports import trace_csv
@@ -27,18 +26,20 @@ from dnrlang.report.map.document import document, scripts
 from dnrlang.report.map.readings import Survey, survey_of
 from dnrlang.report.scenarios import is_scenario_sweep, scenario_rows
 from dnrlang.report.summary import (
-    front_rows,
     median_rows,
     order_text,
     plan_note,
     result_rows,
+    study_tables,
     switching_rows,
 )
-from dnrlang.report.text import figure as figure_text
 from dnrlang.results.run import RunResult, best_of
-from dnrlang.store.compat.old_results import current
+from dnrlang.schema.blocks import Case
+from dnrlang.schema.printing import params_text
+from dnrlang.store.compat.old_results import upgraded_result
 from dnrlang.store.folder import Store, StoredRun
-from dnrlang.store.journal import of_type, read_journal
+from dnrlang.store.journal import read_journal
+from dnrlang.store.records import CircuitRecord, WindowRecord, of_type
 
 
 class Section(NamedTuple):
@@ -60,7 +61,7 @@ class Report:
         self._network = cache(store.network)
         self._ranks = ranks
         self._notify = notify
-        self._results = {run.id: current(store, run) for run in runs}
+        self._results = {run.id: upgraded_result(store, run) for run in runs}
         finished = [run for run in runs if self._results[run.id].status == "finished"]
         if not finished:
             errors = [result.error for result in self._results.values() if result.error]
@@ -125,11 +126,11 @@ class Report:
         whole = landscape(store, point, network, self._notify) if ranked else None
         starts = [
             window["solves"]
-            for window in of_type(read_journal(store.journal_path(runs[0].id)), "window")
+            for window in of_type(read_journal(store.journal_path(runs[0].id)), WindowRecord)
         ]
         journals = (read_journal(store.journal_path(run.id)) for run in (runs if whole else ()))
         last_circuits = [
-            circuit for records in journals for circuit in of_type(records, "circuit")[-1:]
+            circuit for records in journals for circuit in of_type(records, CircuitRecord)[-1:]
         ]
         results = [self._results[run.id] for run in runs]
         problem = point.problem(network)
@@ -189,7 +190,7 @@ class Report:
             "has_profile": drawing.has_voltages(section.survey),
             "outcome": list(result_rows(best)),
             "switching": switching_rows(best),
-            "front": front_rows(best) if best.front else [],
+            "tables": study_tables(best),
             "order": order_text(best),
             "plan_note": plan_note(best),
             "medians": [header, *((group.label, *row[1:]) for group, row in zip(groups, medians))],

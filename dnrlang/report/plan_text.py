@@ -4,15 +4,16 @@ import math
 from collections.abc import Iterator
 from itertools import groupby
 
-from dnrlang.backends import machines
 from dnrlang.diagnostics import listing
-from dnrlang.diagnostics.wording import count_text, size_text
-from dnrlang.ir.spec import SweepPoint, params_text
+from dnrlang.diagnostics.wording import count_text, counted, size_text
+from dnrlang.ir.settings import flattened
+from dnrlang.ir.spec import SweepPoint
 from dnrlang.plan.model import Plan, Point
 from dnrlang.quantum.parts import DecoderPart, QiteParts, SurrogatePart, WindowPart
-from dnrlang.report.text import counted, table
-from dnrlang.schema.printing import flattened
-from dnrlang.searches.search import Stage
+from dnrlang.report.text import table
+from dnrlang.schema.printing import params_text
+from dnrlang.searches.search import Search
+from dnrlang.studies.table import studies_of
 
 _MAX_POINTS_SHOWN, _MAX_TRIALS_SHOWN = 8, 100
 _MODES: dict[str | None, str] = {
@@ -35,7 +36,7 @@ def plan_text(plan: Plan) -> str:
         lines += ["", *table([("trial", "seed", "fingerprint", ""), *rows])]
         if len(plan.trials) > len(rows):
             lines.append("  ... and more: `--json` lists them all")
-    tariffs = {machines.tariff_source(point.settings.backend) for point in plan.points} - {None}
+    tariffs = {point.settings.backend.tariff_source for point in plan.points} - {None}
     if tariffs:
         why = ""
         if any(point.settings.qite.ansatz == "lean" for point in plan.points):
@@ -81,9 +82,6 @@ def _point_rows(plan: Plan, point: Point) -> Iterator[tuple[str, str]]:
     if profile := network.profile:
         steps = counted(len(profile.lengths_h), "step")
         yield "loads", f"{steps}; the search sees {point.levels}, and its result is solved at all"
-    if outage := point.outage:
-        isolating = listing(outage.isolating) or "none"
-        yield "outage", f"{listing(outage.section)}, isolated by opening {isolating}"
     number = 1
     for stage, alike in groupby(point.stages):
         count = len(list(alike))
@@ -96,10 +94,8 @@ def _point_rows(plan: Plan, point: Point) -> Iterator[tuple[str, str]]:
             for place, line in enumerate(_circuit_lines(parts, point, settings["backend"])):
                 yield "" if place else "  circuit", line
             yield from [("  window", _window_text(parts.window))] if parts.window else ()
-    if point.outage:
-        yield "then", "if a limit is still broken, as little load as can be is left off"
-    if point.settings.tradeoff:
-        yield "then", f"the least loss against the {point.settings.tradeoff}"
+    for study in studies_of(point.settings):
+        yield from study.describe(point)
     solves = "as many power flows as it takes"
     if point.solves is not None:
         solves = f"at most {point.solves:,} power flows that converge, and any that do not"
@@ -114,9 +110,9 @@ def _unsolved(point: Point) -> str:
     return f"; {count} leave a phase without supply{joint} are not solved"
 
 
-def _stage_text(stage: Stage) -> str:
+def _stage_text(stage: Search) -> str:
     labels = f"at most {counted(stage.labels, 'label')}" if stage.labels else stage.aim
-    return f"{stage.search}{_MODES.get(stage.mode, '')}: {labels}"
+    return f"{stage.name}{_MODES.get(stage.mode, '')}: {labels}"
 
 
 def _decoder_text(decoder: DecoderPart) -> str:
@@ -153,9 +149,8 @@ def _circuit_lines(parts: QiteParts, point: Point, backend: str) -> Iterator[str
     yield f"{counted(circuit.circuits, 'circuit')}{size}, {circuit.shots:,} shots in all"
     memory = f", at most {size_text(circuit.memory_bytes)}" if circuit.memory_bytes else ""
     yield f"on {backend}: {circuit.engine}{memory}"
-    if point.settings.backend.kind == "ionq":
-        debiasing = "on" if point.settings.backend.debias else "off"
-        yield f"debiasing {debiasing}; USD {circuit.cost_usd:,.2f}"
+    if (own := point.settings.backend).is_remote or own.is_paid:
+        yield "; ".join(filter(None, [own.remark, f"USD {circuit.cost_usd:,.2f}"]))
     if circuit.fidelity is None:
         yield "expected fidelity not known: give this machine's `error_1q` and `error_2q`"
     elif circuit.fidelity < 1:

@@ -4,8 +4,8 @@ import json
 
 from dnrlang import shipped
 from dnrlang.grid.cases import case_names
-from dnrlang.ir.settings import Case, Limits
 from dnrlang.plan.model import Point
+from dnrlang.schema.blocks import Case, Limits
 
 
 def best_known_kw(point: Point) -> float | None:

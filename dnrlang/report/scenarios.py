@@ -4,9 +4,9 @@ import re
 from collections import Counter
 
 from dnrlang.diagnostics import listing
-from dnrlang.ir.spec import params_text
-from dnrlang.report.text import figure
+from dnrlang.diagnostics.wording import figure
 from dnrlang.results.run import RunResult, best_of
+from dnrlang.schema.printing import params_text
 
 _SCENARIO_KEYS = "network", "loads", "outage", "limits"
 _MAX_LABEL_LENGTH, _MAX_SWITCHES = 48, 6
@@ -30,8 +30,8 @@ def by_scenario(runs: list[RunResult]) -> list[list[RunResult]]:
             groups.setdefault(scenario_of(run), []).append(run)
 
     def badness(group: list[RunResult]) -> tuple[float, float]:
-        best = best_of(group)
-        return -round(best.unserved_kw or 0, 4), -(best.loss_kw or 0)
+        rank = best_of(group).rank
+        return -rank.unserved_kw, -rank.loss_kw
 
     has_outages = any("outage" in run.params for run in runs)
     return sorted(groups.values(), key=badness) if has_outages else list(groups.values())

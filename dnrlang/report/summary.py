@@ -5,15 +5,18 @@ from datetime import datetime
 
 from dnrlang.diagnostics import listing
 from dnrlang.diagnostics.messages import printable
-from dnrlang.ir.spec import params_text
+from dnrlang.diagnostics.wording import counted, figure
+from dnrlang.problem.solution import SAME_LOSS_KW
 from dnrlang.report.scenarios import by_scenario, is_scenario_sweep, scenario_of, scenario_rows
-from dnrlang.report.text import breach_rows, counted, figure, printable_bound_kw, table
+from dnrlang.report.text import breach_rows, printable_bound_kw, table
 from dnrlang.results.records import SwitchingStep
 from dnrlang.results.run import Result, RunResult, best_of, by_point, median_of
+from dnrlang.schema.printing import params_text
 from dnrlang.store.folder import StoredRun
+from dnrlang.studies.study import Table
+from dnrlang.studies.table import STUDIES
 
 _MAX_STEPS_SHOWN = 25
-_SAME_LOSS_KW = 0.005
 _REASONS = {"start": "to reach the start", "isolate": "to isolate", "restore": "to restore"}
 
 
@@ -45,9 +48,13 @@ def _run_lines(run: RunResult) -> list[str]:
             lines.append(f"  ... and {more} more: dnrc export {run.id} --csv plan.csv")
         if note := plan_note(run):
             lines.append(f"  {note}")
-    if run.front:
-        lines += ["", f"Trade-off (dnrc export {run.id} --point N)", *table(front_rows(run))]
+    for title, rows in study_tables(run):
+        lines += ["", title, *table(rows)]
     return lines
+
+
+def study_tables(run: RunResult) -> list[Table]:
+    return [each for study in STUDIES for each in study.tables(run)]
 
 
 def warning_lines(result: Result) -> list[str]:
@@ -59,19 +66,6 @@ def warning_lines(result: Result) -> list[str]:
         *shown,
         *[f"there are warnings of {pointer}: see the report or `--json`"] * bool(others),
     ]
-
-
-def front_rows(run: RunResult) -> list[tuple[object, ...]]:
-    rows: list[tuple[object, ...]] = [
-        ("point", "operations", "lowest pu", "loss kW", "of the gain")
-    ]
-    first_kw = run.front[0].loss_kw if run.outage else run.default_loss_kw or 0.0
-    gain_kw = first_kw - run.front[-1].loss_kw
-    for number, point in enumerate(run.front, 1):
-        share = f"{(first_kw - point.loss_kw) / gain_kw:.0%}" if gain_kw > 0 else None
-        figures = figure(point.min_voltage_pu, 4), figure(point.loss_kw)
-        rows.append((number, point.operations, *figures, share))
-    return rows
 
 
 def median_rows(groups: list[list[RunResult]]) -> Iterator[tuple[object, ...]]:
@@ -91,7 +85,7 @@ def median_rows(groups: list[list[RunResult]]) -> Iterator[tuple[object, ...]]:
 
 def _is_as_good(run: RunResult, best: RunResult) -> bool:
     is_alike = bool(run.violations) == bool(best.violations) and run.unserved == best.unserved
-    return is_alike and (run.loss_kw or 0) <= (best.loss_kw or 0) + _SAME_LOSS_KW
+    return is_alike and (run.loss_kw or 0) <= (best.loss_kw or 0) + SAME_LOSS_KW
 
 
 def result_rows(run: RunResult) -> Iterator[tuple[str, str]]:

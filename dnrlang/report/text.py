@@ -4,21 +4,14 @@ import math
 from collections.abc import Iterable, Sequence
 
 from dnrlang.diagnostics.messages import listing, printable
-from dnrlang.results.records import Breach, worst_of_each_kind
+from dnrlang.diagnostics.wording import counted
+from dnrlang.problem.limits import Breach, worst_of_each_kind
 
 
 def table(rows: Iterable[Sequence[object]], indent: str = "  ") -> list[str]:
     cells = [[printable("-" if cell is None else str(cell)) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells)]
     return [(indent + "  ".join(map(str.ljust, row, widths))).rstrip() for row in cells]
-
-
-def figure(value: float | None, digits: int = 2) -> str:
-    return "-" if value is None else f"{value:.{digits}f}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def breach_rows(breaches: Sequence[Breach]) -> list[str]:

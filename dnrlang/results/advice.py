@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dnrlang.diagnostics import listing
 from dnrlang.grid.network import Network
 from dnrlang.grid.topology import Configuration, Graph, Tree
-from dnrlang.problem.evaluator import Inspector
-from dnrlang.problem.solutions import Solution, SolutionCache
+from dnrlang.problem.solution import Solution
+from dnrlang.problem.solutions import SolutionCache
 from dnrlang.problem.time_series import TimeSeriesResult
 from dnrlang.switching.loops import bypassed, fed_from_behind
 from dnrlang.switching.order import Exchange
@@ -43,7 +43,7 @@ def on_gain(
     default: Solution, result: Solution, load_before_kw: float | None, load_after_kw: float | None
 ) -> Iterator[str]:
     gain_kw = default.flow.loss_kw - result.flow.loss_kw
-    if result is default or gain_kw <= 0:
+    if gain_kw <= 0:
         return
     if gain_kw < _LEAST_WORTHWHILE_GAIN * default.flow.loss_kw and not default.violation_pu:
         yield (
@@ -90,7 +90,7 @@ def on_idle_steps(
 
 
 def on_steps_after_restoring(exchanges: Sequence[Exchange], result: Solution) -> Iterator[str]:
-    if (restored := exchanges[0].before) is None or restored.violation_pu:
+    if not exchanges or (restored := exchanges[0].before) is None or restored.violation_pu:
         return
     gain_kw = restored.flow.loss_kw - result.flow.loss_kw
     if 0 < gain_kw < _LEAST_WORTHWHILE_GAIN * restored.flow.loss_kw:
@@ -100,14 +100,15 @@ def on_steps_after_restoring(exchanges: Sequence[Exchange], result: Solution) ->
         )
 
 
-def binding_limit(solutions: SolutionCache, inspector: Inspector, result: Solution) -> str:
+def binding_limit(solutions: SolutionCache, result: Solution) -> str:
     """Say what stands in the way of the next better thing that the search solved."""
-    problem = solutions.problem
-    better = (
-        x for x in solutions if x.violation_pu and _served_then_loss(x) < _served_then_loss(result)
-    )
-    if not result.violation_pu and (nearest := min(better, key=_violation_pu, default=None)):
-        breaches = inspector.breaches(nearest.configuration, nearest.flow)
+    problem, evaluator = solutions.problem, solutions.evaluator
+    bar = result.rank.without_limits()
+    better = (x for x in solutions if x.violation_pu and x.rank.without_limits() < bar)
+    if not result.violation_pu and (
+        nearest := min(better, key=lambda x: x.violation_pu, default=None)
+    ):
+        breaches = evaluator.breaches(nearest.configuration, nearest.flow)
         return "; ".join(f"{b.limit} at {b.where}" if b.where else b.limit for b in breaches[:1])
     is_shedding = bool(Tree(problem.graph, result.configuration).unreached)
     if problem.operations(result.configuration) + 2 > problem.limits.operations:
@@ -116,15 +117,7 @@ def binding_limit(solutions: SolutionCache, inspector: Inspector, result: Soluti
         return f"no way to a supply for phase {listing(dead)}"
     if is_shedding:
         # Protection that trips is not the same as a power flow that fails.
-        trips = (d.failure for d in inspector.details(problem.start) if d.flow.converged)
+        trips = (d.failure for d in evaluator.details(problem.start) if d.flow.converged)
         cause = next(filter(None, trips), "")
         return f"with all load, {cause}" if cause else "no solution with more load"
     return "no way to a supply" if problem.isolated is not None and result.unserved_kw else ""
-
-
-def _served_then_loss(solution: Solution) -> tuple[float, float]:
-    return solution.unserved_kw, solution.flow.loss_kw
-
-
-def _violation_pu(solution: Solution) -> float:
-    return solution.violation_pu

@@ -1,106 +1,106 @@
 """One configuration as an answer: its figures, the plan that leads to it, and the warnings."""
 
 from collections.abc import Iterator
-from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from dnrlang.diagnostics import listing
-from dnrlang.grid.flow import DIVERGED, NON_CONVERGENCE_HELP, Flow, Oracle, Solver, finite
-from dnrlang.grid.radial import spanning_configuration
-from dnrlang.grid.topology import Configuration, Graph, Tree
-from dnrlang.problem.evaluator import Inspector
-from dnrlang.problem.outage import Outage
+from dnrlang.grid.flow import DIVERGED, NON_CONVERGENCE_HELP, finite
+from dnrlang.grid.topology import Configuration, Graph
+from dnrlang.problem.evaluator import Evaluator
+from dnrlang.problem.limits import worst_of_each_kind
 from dnrlang.problem.problem import Problem
-from dnrlang.problem.solutions import Solution, SolutionCache, solve_levels
+from dnrlang.problem.solution import Solution
+from dnrlang.problem.solutions import SolutionCache
 from dnrlang.problem.time_series import TimeSeriesResult, run_time_series
 from dnrlang.results import advice
-from dnrlang.results.records import Preparation, Unserved, worst_of_each_kind
+from dnrlang.results.parts import Assessment
+from dnrlang.results.records import Preparation, Unserved
 from dnrlang.results.steps import StepStudy, preparation
 from dnrlang.switching.order import order_switching
 
-_RESTORATIONS_TRIED = 6
+
+class Approach(NamedTuple):
+    """Step 0: the single operations that lead to the state where the pairs begin."""
+
+    state: Configuration
+    moves: list[Preparation]
+    cautions: list[str]
 
 
-class Before(NamedTuple):
-    """The state that a result is compared with: the start, before any outage."""
-
-    flow: Flow
-    inspector: Inspector
-
-    @classmethod
-    def of(cls, problem: Problem, outage: Outage, oracle: Oracle) -> "Before":
-        graph = Graph(problem.graph.network, outage.open_before)
-        whole = Problem(graph, (), frozenset(), problem.limits, problem.levels)
-        return cls(solve_levels(whole, oracle, ()), inspector_for(whole, oracle))
+class Assessed(NamedTuple):
+    assessment: Assessment
+    cautions: list[str]  # what an operator must know, to be safe
+    advice: list[str]
 
 
-def inspector_for(problem: Problem, oracle: Oracle) -> Inspector:
-    return Inspector(problem, oracle if isinstance(oracle, Solver) else None)
-
-
-def why_unusable(inspector: Inspector) -> str:
-    cause = inspector.failure(inspector.problem.start)
-    return cause or f"it does not converge; {NON_CONVERGENCE_HELP}"
-
-
-def answer(
-    checks: SolutionCache, oracle: Oracle, best: Solution, outage: Outage | None, hours: float
-) -> dict[str, Any]:
-    """Return the fields of a result that do not depend on how `best` was found."""
-    problem, graph, final = checks.problem, checks.problem.graph, best.configuration
-    inspector, warnings = inspector_for(problem, oracle), []
-    default = None if outage else checks.get(problem.start)
-    before = Before(default.flow if default else DIVERGED, inspector)
-    if outage:
-        before = Before.of(problem, outage, oracle)
-    if not before.flow.converged:
-        warnings.append(f"the start's power flow is not usable: {why_unusable(before.inspector)}")
-    then = run_time_series(before.inspector, oracle, before.inspector.problem.start, before.flow)
-    is_unchanged = not outage and final == problem.start
-    now = then if is_unchanged else run_time_series(inspector, oracle, final, best.flow)
-    warnings += advice.on_time_series(then, now)
-    warnings += inspector.remarks(final)
-    start = _restored(checks, final) if outage else problem.start
-    moves, cautions = _step_0(checks, inspector, start, outage)
-    exchanges = order_switching(checks, start, best, inspector)
-    study = StepStudy(inspector, start, exchanges or ())
-    warnings += [*cautions, *study.warnings, *advice.on_order(exchanges, best)]
-    warnings += advice.on_idle_steps(checks, exchanges or (), best)
-    warnings += advice.on_steps_after_restoring(exchanges, best) if outage and exchanges else ()
-    warnings += advice.on_regulators(graph, problem.origin, best)
-    warnings += advice.on_gain(default, best, then.load_kw, now.load_kw) if default else ()
-    to_close = graph.closing_ids(link for link in problem.origin if link not in final)
-    to_open = graph.ids(link for link in final if link not in problem.origin)
-    operated = [*(move.switch for move in moves), *to_close, *to_open]
-    warnings += advice.on_disconnectors(graph.network, operated)
+def assess_configuration(checks: SolutionCache, best: Solution, approach: Approach) -> Assessed:
+    """Return all that does not depend on how `best` was found. `checks` solves the steps."""
+    problem, evaluator, final = checks.problem, checks.evaluator, best.configuration
+    graph, intact = problem.graph, evaluator.intact
+    default = checks.get(problem.start) if intact is evaluator else intact.solve(())
+    before = run_time_series(intact, intact.problem.start, default.flow if default else DIVERGED)
+    after = run_time_series(evaluator, final, best.flow)
+    exchanges = order_switching(checks, approach.state, best)
+    study = StepStudy(evaluator, approach.state, exchanges or ())
     unserved_kw, buses = problem.unserved_kw(final), graph.network.buses
 
     def energy_kwh(state: TimeSeriesResult) -> float | None:
-        return finite(state.flow.loss_kw * hours) if hours and not state.failure else None
+        is_known = problem.hours and not state.failure
+        return finite(state.flow.loss_kw * problem.hours) if is_known else None
 
-    return {
-        "default_loss_kw": finite(then.flow.loss_kw),
-        "default_min_voltage_pu": finite(then.flow.min_voltage_pu),
-        "default_energy_kwh": energy_kwh(then),
-        "default_load_kw": then.load_kw,
-        "loss_kw": now.flow.loss_kw,
-        "energy_kwh": energy_kwh(now),
-        "load_kw": now.load_kw,
-        "unserved_kw": sum(unserved_kw.values()),
-        "unserved": [Unserved(bus=buses[b].name, load_kw=kw) for b, kw in unserved_kw.items()],
-        "outage": list(outage.section) if outage else [],
-        "open": open_switches(graph, final),
-        "preparation": moves,
-        "to_close": to_close,
-        "to_open": to_open,
-        "operations": problem.operations(final),
-        "switching_plan": study.steps,
-        "min_voltage_pu": finite(now.flow.min_voltage_pu),
-        "max_loading_percent": finite(now.flow.max_loading_percent) or None,
-        "violations": [*filter(None, [now.failure]), *map(str, worst_of_each_kind(now.breaches))],
-        "breaches": now.breaches,
-        "warnings": warnings,
-    }
+    worst = map(str, worst_of_each_kind(after.breaches))
+    assessment = Assessment(
+        default_loss_kw=finite(before.flow.loss_kw),
+        default_min_voltage_pu=finite(before.flow.min_voltage_pu) or None,
+        default_energy_kwh=energy_kwh(before),
+        default_load_kw=before.load_kw,
+        loss_kw=after.flow.loss_kw,
+        energy_kwh=energy_kwh(after),
+        load_kw=after.load_kw,
+        unserved_kw=sum(unserved_kw.values()),
+        unserved=[Unserved(bus=buses[bus].name, load_kw=kw) for bus, kw in unserved_kw.items()],
+        outage=list(problem.outage.section) if problem.outage else [],
+        open=open_switches(graph, final),
+        preparation=approach.moves,
+        to_close=graph.closing_ids(link for link in problem.origin if link not in final),
+        to_open=graph.ids(link for link in final if link not in problem.origin),
+        operations=problem.operations(final),
+        switching_plan=study.steps,
+        min_voltage_pu=finite(after.flow.min_voltage_pu),
+        max_loading_percent=finite(after.flow.max_loading_percent) or None,
+        violations=[*filter(None, [after.failure]), *worst],
+        breaches=after.breaches,
+    )
+    operated = [
+        *(move.switch for move in approach.moves),
+        *assessment.to_close,
+        *assessment.to_open,
+    ]
+    cautions = [*evaluator.remarks(final), *approach.cautions, *study.warnings]
+    cautions += advice.on_regulators(graph, problem.origin, best)
+    cautions += advice.on_disconnectors(graph.network, operated)
+    notes = [*advice.on_time_series(before, after), *advice.on_order(exchanges, best)]
+    if not before.flow.converged:
+        notes.insert(0, f"the start's power flow is not usable: {why_unusable(intact)}")
+    notes += advice.on_idle_steps(checks, exchanges or (), best)
+    if intact is not evaluator:
+        notes += advice.on_steps_after_restoring(exchanges or (), best)
+    elif default:
+        notes += advice.on_gain(default, best, before.load_kw, after.load_kw)
+    return Assessed(assessment, cautions, notes)
+
+
+def approach_to_start(evaluator: Evaluator) -> Approach:
+    """Return what takes the file's state to the start, or after an outage to the isolated one."""
+    problem, graph = evaluator.problem, evaluator.problem.graph
+    moves, cautions = preparation(graph, graph.as_given, problem.origin, "start", evaluator)
+    if moves and problem.outage is None:
+        cautions[:0] = _restored_at_start(problem)
+    return Approach(problem.origin, moves, cautions)
+
+
+def why_unusable(evaluator: Evaluator) -> str:
+    cause = evaluator.failure(evaluator.problem.start)
+    return cause or f"it does not converge; {NON_CONVERGENCE_HELP}"
 
 
 def open_switches(graph: Graph, configuration: Configuration) -> list[str]:
@@ -110,80 +110,6 @@ def open_switches(graph: Graph, configuration: Configuration) -> list[str]:
         return ids
     opened = graph.out.union(ids)
     return [branch.id for branch in graph.network.branches if branch.id in opened]
-
-
-def _restored(checks: SolutionCache, final: Configuration) -> Configuration:
-    """Return a state that supplies what `final` does, by as few of its operations as may be."""
-    options = dict.fromkeys(islice(_restorations(checks.problem, final), _RESTORATIONS_TRIED))
-    solutions = list(filter(None, map(checks.get, options)))
-    if all(solution.violation_pu for solution in solutions):
-        solutions += filter(None, [checks.get(_rearranged_while_dead(checks.problem, final))])
-    best = min(solutions, key=lambda solution: solution.rank_key, default=None)
-    return best.configuration if best else final
-
-
-def _restorations(problem: Problem, final: Configuration) -> Iterator[Configuration]:
-    closed = _may_stay_closed(problem, final)
-    closing = sorted(set(problem.origin).difference(final))
-    for first in range(len(closing) or 1):
-        yield spanning_configuration(problem.graph, [*closed, *closing[first:], *closing[:first]])
-
-
-def _rearranged_while_dead(problem: Problem, final: Configuration) -> Configuration:
-    """Leave what still has supply as it is, and switch the rest as in `final` before feeding it."""
-    graph, closed = problem.graph, _may_stay_closed(problem, final)
-    parent = Tree(graph, problem.origin).parent
-    live = [k for k in closed if max(parent[end] for end in graph.links[k][1:]) >= 0]
-    wanted = sorted(set(range(len(graph.links))).difference(final))
-    return spanning_configuration(graph, [*live, *wanted])
-
-
-def _may_stay_closed(problem: Problem, final: Configuration) -> list[int]:
-    """Return the links that are closed after isolation, but for those into load left off."""
-    graph, origin = problem.graph, set(problem.origin)
-    parent = Tree(graph, final).parent
-    is_border = [(parent[tail] < 0) != (parent[head] < 0) for _, tail, head in graph.links]
-    return [k for k in range(len(graph.links)) if k not in origin and not is_border[k]]
-
-
-def _step_0(
-    checks: SolutionCache, inspector: Inspector, start: Configuration, outage: Outage | None
-) -> tuple[list[Preparation], list[str]]:
-    problem, graph = checks.problem, checks.problem.graph
-    moves, warnings = preparation(graph, graph.as_given, problem.origin, "start", inspector)
-    if outage is None:
-        return moves, [*_restored_at_start(problem), *warnings] if moves else []
-    closed = [b.id for b in graph.network.branches if b.id in graph.out and not b.is_open]
-    first = [
-        Preparation(action="open", switch=x, reason="isolate" if x in outage.isolating else "start")
-        for x in sorted(closed, key=lambda name: name not in outage.isolating)
-    ]
-    moves += (
-        Preparation(action="close", switch=x, reason="start") for x in _closed_unseen(graph, outage)
-    )
-    restoring, cautions = preparation(graph, problem.origin, start, "restore", inspector)
-    if outage.tripping:
-        cautions.append(
-            f"no switch parts the outage from its source, so the source's own breaker must open "
-            f"{listing(outage.tripping)}"
-        )
-    elif outage.lost_sources:
-        cautions.append(
-            f"no switch parts the outage from the source at bus {listing(outage.lost_sources)}, "
-            "so the source's own breaker must open too"
-        )
-    if (solution := checks.get(start)) and solution.violation_pu:
-        cautions.append("the limits are broken once supply is restored in step 0")
-    return [*first, *moves, *restoring], [*warnings, *cautions]
-
-
-def _closed_unseen(graph: Graph, outage: Outage) -> list[str]:
-    """Return what the start closes in a part that the outage leaves beyond all supply."""
-    whole, stays_open = Graph(graph.network), graph.out.union(outage.open_before)
-    names = {link: whole.first_id(link) for link in whole.as_given}
-    return whole.closing_ids(
-        link for link, name in names.items() if name not in stays_open and graph.find(name) is None
-    )
 
 
 def _restored_at_start(problem: Problem) -> Iterator[str]:

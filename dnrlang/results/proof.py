@@ -5,60 +5,54 @@ passed over could have been better, for the problem as the user posed it.
 """
 
 import math
-from typing import NamedTuple
 
 from dnrlang.bound.one_tree import loses_more
 from dnrlang.grid.branch_flow import NotCoveredError
 from dnrlang.grid.formats import branch_flow_data
-from dnrlang.problem.solutions import Solution
+from dnrlang.problem.solution import Solution
+from dnrlang.results.parts import Proof
 from dnrlang.searches.context import SearchContext, StopReason, gap_between_percent
 
 # Losses that differ by less rank as equal, so no gap can be closed further.
 _LEAST_GAP_PERCENT = 1e-3
+_CLAIMS = StopReason.PROVEN, StopReason.INFEASIBLE
 
 
-class Proof(NamedTuple):
-    stop_reason: str
-    proven: bool = False
-    infeasible: bool = False
-    lower_bound_kw: float | None = None
-    gap_percent: float | None = None
-    assumptions: tuple[str, ...] = ()
-
-
-def proof_of(
-    context: SearchContext, reasons: list[StopReason], best: Solution, wanted_gap_percent: float
-) -> tuple[Proof, str]:
+def proof_of(context: SearchContext, best: Solution) -> tuple[Proof, list[str]]:
     """Return what is proven, and a warning if a search set out to prove more."""
-    proof, is_within_limits = Proof(reasons[-1]), not best.violation_pu
-    if bound := context.bound:
-        proof = proof._replace(lower_bound_kw=bound.lower_bound_kw, assumptions=bound.assumptions)
-    if proof.lower_bound_kw is not None and is_within_limits:
-        bound_kw = min(proof.lower_bound_kw, best.flow.loss_kw)
-        gap_percent = gap_between_percent(bound_kw, best.flow.loss_kw)
-        proof = proof._replace(lower_bound_kw=bound_kw, gap_percent=gap_percent)
-    is_claimed = StopReason.PROVEN in reasons or StopReason.INFEASIBLE in reasons
-    doubt = _doubt(context, best, proof, wanted_gap_percent) if is_claimed else ""
-    if bound and not is_claimed and proof.lower_bound_kw is None:
-        doubt = "`prove` stopped before it had any bound"
-    elif StopReason.NOT_CONVERGED in reasons and not is_claimed:
+    reasons, loss_kw = [outcome.reason for outcome in context.outcomes], best.flow.loss_kw
+    bounded = next((outcome for outcome in reversed(context.outcomes) if outcome.bound), None)
+    bound = bounded.bound if bounded else None
+    bound_kw, gap_percent, doubt = bound.lower_bound_kw if bound else None, None, ""
+    if bound_kw is not None and not best.violation_pu:
+        bound_kw = min(bound_kw, loss_kw)
+        gap_percent = gap_between_percent(bound_kw, loss_kw)
+    is_claimed = any(reason in _CLAIMS for reason in reasons)
+    if bounded and bounded.reason in _CLAIMS:
+        if gap_percent and gap_percent > max(bounded.wanted_gap_percent, _LEAST_GAP_PERCENT):
+            doubt = f"the gap of {gap_percent:.2g}% is above `prove.gap`"
+    elif is_claimed:
+        doubt = _doubt_about_enumeration(context, best)
+    elif StopReason.NOT_CONVERGED in reasons:
         doubt = "a configuration that the bound does not rule out has no converged power flow"
-    is_proven = is_claimed and not doubt
-    optimal = StopReason.PROVEN, StopReason.INFEASIBLE, StopReason.LOCAL_OPTIMUM
-    if is_proven and not is_within_limits:
-        proof = proof._replace(stop_reason=StopReason.INFEASIBLE, infeasible=True)
-    elif reasons[-1] in optimal and (doubt or not is_within_limits):
-        proof = proof._replace(stop_reason=StopReason.NO_IMPROVEMENT)
-    proof = proof._replace(proven=is_proven and StopReason.PROVEN in reasons)
-    return proof, doubt and f"nothing is proven: {doubt}"
+    elif bounded and bound_kw is None:
+        doubt = "`prove` stopped before it had any bound"
+    reason, is_proven = reasons[-1], is_claimed and not doubt
+    if reason in (*_CLAIMS, StopReason.LOCAL_OPTIMUM) and (doubt or best.violation_pu):
+        reason = StopReason.INFEASIBLE if is_proven else StopReason.NO_IMPROVEMENT
+    proof = Proof(
+        stop_reason=reason.value,
+        proven=is_proven and StopReason.PROVEN in reasons,
+        infeasible=is_proven and best.violation_pu > 0,
+        lower_bound_kw=bound_kw,
+        gap_percent=gap_percent,
+        assumptions=list(bound.assumptions) if bound else [],
+    )
+    return proof, [f"nothing is proven: {doubt}"] if doubt else []
 
 
-def _doubt(context: SearchContext, best: Solution, proof: Proof, wanted_gap_percent: float) -> str:
-    problem, bound = context.problem, context.bound
-    if bound and bound.ending in (StopReason.PROVEN, StopReason.INFEASIBLE):
-        if (proof.gap_percent or 0) <= max(wanted_gap_percent, _LEAST_GAP_PERCENT):
-            return ""
-        return f"the gap of {proof.gap_percent:.2g}% is above `prove.gap`"
+def _doubt_about_enumeration(context: SearchContext, best: Solution) -> str:
+    problem = context.problem
     # A limit that is broken at some steps is broken; but their loss is not that of all steps.
     profile, seen = problem.graph.network.profile, len(problem.levels)
     has_rivals = context.solutions.usable > 1 and not best.violation_pu

@@ -1,30 +1,11 @@
 """The parts of a result that an operator acts on."""
 
-from collections.abc import Sequence
 from typing import Literal
 
 from dnrlang.grid.model import Record
+from dnrlang.problem.limits import Breach
 
 Reason = Literal["start", "isolate", "restore"]
-
-
-class Breach(Record):
-    """A limit that is broken at one bus or branch: a voltage in pu, a loading in percent."""
-
-    limit: Literal["voltage", "loading", "operations"]
-    where: str | None  # None if a user's own oracle does not tell
-    value: float
-    bound: float
-
-    def __str__(self) -> str:
-        if self.limit == "operations":
-            return f"it takes {self.value:g} operations, above {self.bound:g}"
-        if self.limit == "loading":
-            text = f"highest loading is {self.value:.1f}%, above {self.bound:g}%"
-            return f"{text}, in branch {self.where}" if self.where else text
-        extreme, side = ("lowest", "below") if self.value < self.bound else ("highest", "above")
-        text = f"{extreme} voltage is {self.value:.4f} pu, {side} {self.bound:g} pu"
-        return f"{text}, at bus {self.where}" if self.where else text
 
 
 class Preparation(Record):
@@ -68,8 +49,3 @@ class FrontPoint(Record):
     min_voltage_pu: float | None
     loss_kw: float
     open: list[str]
-
-
-def worst_of_each_kind(breaches: Sequence[Breach]) -> list[Breach]:
-    worst = {(b.limit, b.bound): b for b in reversed(breaches)}
-    return sorted(worst.values(), key=breaches.index)

@@ -1,69 +1,44 @@
 """What a run returns."""
 
+import math
 import statistics
-from collections.abc import Iterator
 from html import escape
-from typing import Any, Literal
+from typing import Any
+
+from pydantic import ConfigDict
 
 from dnrlang.grid.model import Record
-from dnrlang.ir.settings import Measures
-from dnrlang.ir.spec import Params, params_text
-from dnrlang.plan.model import Plan
-from dnrlang.results.records import Breach, FrontPoint, Preparation, SwitchingStep, Unserved
-from dnrlang.schema.types import settings_of
-from dnrlang.schema.values import COMPARISONS
+from dnrlang.problem.solution import Rank
+from dnrlang.results.parts import (
+    Assessment,
+    Ending,
+    Front,
+    Part,
+    Proof,
+    SearchStats,
+    TrialName,
+    Usage,
+    Warnings,
+)
+from dnrlang.schema.printing import params_text
 
 
-class RunResult(Record):
-    """One trial. With `loads`, a loss is the mean over time, a voltage the lowest of any level."""
+class RunResult(Usage, Warnings, Front, Proof, SearchStats, Assessment, Ending, TrialName):
+    """One trial: the fields of all its parts. A study may add a part of its own."""
 
-    id: str
-    seed: int
-    params: Params
-    fingerprint: str
-    status: Literal["finished", "failed", "unfinished"]
-    default_loss_kw: float | None = None
-    loss_kw: float | None = None
-    default_energy_kwh: float | None = None
-    energy_kwh: float | None = None
-    default_load_kw: float | None = None
-    load_kw: float | None = None
-    unserved_kw: float | None = None
-    unserved: list[Unserved] = []
-    binding: str = ""  # what keeps load off, or else the limit that the result is held at
-    outage: list[str] = []  # the branches that are out, with those that no switch parts from them
-    open: list[str] = []
-    preparation: list[Preparation] = []
-    to_close: list[str] = []
-    to_open: list[str] = []
-    operations: int = 0
-    switching_plan: list[SwitchingStep] = []
-    default_min_voltage_pu: float | None = None
-    min_voltage_pu: float | None = None
-    max_loading_percent: float | None = None
-    violations: list[str] = []  # the limits that even the nearest configuration breaks
-    breaches: list[Breach] = []
-    solves: int = 0
-    ruled_out: int = 0  # not solved, for leaving a phase dead or taking too many operations
-    best_at: int | None = None
-    best_at_circuit: int = 0  # circuits run by then
-    improvements: list[tuple[int, float]] = []
-    improved_by: list[str] = []  # the search behind each improvement
-    estimates: int = 0
-    circuits: int = 0
-    shots: int = 0
-    cost_usd: float = 0.0
-    stop_reason: str = ""
-    proven: bool = False
-    infeasible: bool = False
-    lower_bound_kw: float | None = None
-    gap_percent: float | None = None
-    assumptions: list[str] = []  # of the bound
-    front: list[FrontPoint] = []
-    warnings: list[str] = []
-    error: str = ""
-    error_status: int = 0
-    seconds: float = 0.0
+    model_config = ConfigDict(extra="allow")
+
+    @classmethod
+    def of(cls, *parts: Part) -> "RunResult":
+        """A later part replaces the fields of an earlier one."""
+        return cls(**{name: value for part in parts for name, value in part})
+
+    @property
+    def rank(self) -> Rank:
+        if self.loss_kw is None:
+            return Rank(True, math.inf, math.inf, math.inf, math.inf)
+        unserved_kw = (self.unserved_kw or 0) if self.outage else 0
+        return Rank.of(float(bool(self.violations)), unserved_kw, self.loss_kw, self.loss_kw)
 
     def __repr__(self) -> str:
         outcome = (
@@ -131,14 +106,12 @@ class Result(Record):
 
 
 def best_of(runs: list[RunResult]) -> RunResult:
-    is_one_outage = len({tuple(run.outage) for run in runs if run.status == "finished"}) == 1
-
-    def rank(run: RunResult) -> tuple[bool, bool, float, float]:
-        # Leaving load off is no way to a lower loss; but between outages only the loss counts.
-        unserved_kw = round(run.unserved_kw or 0, 4) if run.outage and is_one_outage else 0
-        return run.loss_kw is None, bool(run.violations), unserved_kw, round(run.loss_kw or 0, 4)
-
-    return min(runs, key=rank)
+    finished = [run for run in runs if run.status == "finished"] or runs
+    if len({tuple(run.outage) for run in finished}) == 1:
+        return min(finished, key=lambda run: run.rank)
+    return min(
+        finished, key=lambda run: run.rank._replace(unserved_kw=0)
+    )  # they cannot be compared
 
 
 def median_of(runs: list[RunResult], attribute: str) -> float | None:
@@ -153,21 +126,3 @@ def by_point(runs: list[RunResult]) -> list[list[RunResult]]:
         if run.status == "finished":
             groups.setdefault(params_text(run.params), []).append(run)
     return list(groups.values())
-
-
-def failed_expectations(plan: Plan, runs: list[RunResult]) -> Iterator[str]:
-    for group in by_point(runs):
-        planned = plan.measures(
-            next(point for point in plan.points if point.params == group[0].params)
-        )
-        for expected in plan.expectations:
-            attribute = settings_of(Measures)[expected.measure].attribute
-            actual = (
-                planned[expected.measure]
-                if expected.measure in planned
-                else median_of(group, attribute)
-            )
-            if actual is None or not COMPARISONS[expected.operator](actual, expected.value):
-                found = "it has no value" if actual is None else f"it is {actual:.8g}"
-                where = f" at {params_text(group[0].params)}" if group[0].params else ""
-                yield f"{expected.place}: expected {expected.text}, but {found}{where}"

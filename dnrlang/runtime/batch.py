@@ -7,20 +7,25 @@ from collections.abc import Iterator
 from os import PathLike
 from typing import NamedTuple
 
-from dnrlang.backends.machines import is_paid
 from dnrlang.diagnostics import DnrError, listing
-from dnrlang.grid.flow import Oracle
 from dnrlang.grid.network import Network
-from dnrlang.ir.settings import Ionq
+from dnrlang.grid.service import Oracle, release_power_flow
 from dnrlang.plan.model import Plan, Point
 from dnrlang.quantum.circuit import Sampler
-from dnrlang.results.run import Result, RunResult, failed_expectations
+from dnrlang.results.run import Result, RunResult
 from dnrlang.runtime.executors.local import run_here, run_in_processes
-from dnrlang.store.compat.old_networks import guarded, objections, reload_network
+from dnrlang.runtime.expectations import failed_expectations
+from dnrlang.runtime.network_check import reload_network
 from dnrlang.runtime.trial import Task
-from dnrlang.store.checksums import Record
-from dnrlang.store.compat.old_results import current, is_outdated
-from dnrlang.store.folder import Batch, Store, StoredRun, runs_of
+from dnrlang.store.checksums import Json
+from dnrlang.store.compat.old_networks import guarded
+from dnrlang.store.compat.old_results import (
+    objection,
+    objections,
+    paid_on_older_readings,
+    upgraded_result,
+)
+from dnrlang.store.folder import Batch, Store, StoredRun
 from dnrlang.store.repair import repair_journal
 from dnrlang.store.spending import accepted_usd, committed_usd
 from dnrlang.tracking.tracker import Tracker
@@ -47,7 +52,7 @@ class Watcher:
 
     def started(self, batch: Batch, waiting: list[StoredRun]) -> None: ...
 
-    def recorded(self, record: Record) -> None:
+    def recorded(self, record: Json) -> None:
         """Only trials that run in this process are heard."""
 
     def finished(self, result: RunResult) -> None: ...
@@ -123,31 +128,14 @@ def resume(
 def start(plan: Plan, execution: Execution, *, skip_done: bool) -> Result:
     store = execution.store
     _check_sendable(execution)
-    if execution.oracle and any(s.bounds_the_loss for point in plan.points for s in point.stages):
+    if execution.oracle and any(s.needs_relaxation for point in plan.points for s in point.stages):
         raise DnrError(
             "`prove` cannot bound the loss of your own oracle, whose model it cannot see"
         )
     profiles = (network.profile for network in plan.networks.values())
     if execution.oracle and not all(each is None or each.is_one_factor for each in profiles):
         raise DnrError("your own oracle takes one factor on all loads, and this profile has more")
-    finished, begun = ({}, {}) if execution.own_parts else store.earlier(plan)
-    if skip_done and finished:
-        trials = {trial.fingerprint: trial for trial in plan.trials}
-        unstored = Batch.model_construct(id="", plan=plan)
-        for fingerprint, run_id in list(finished.items()):
-            repair_journal(
-                store,
-                earlier := StoredRun(run_id, trials[fingerprint], unstored),
-                execution.watcher.warn,
-            )
-            result, point = store.result(earlier), earlier.trial.point
-            if result.status != "finished":
-                begun[fingerprint] = finished.pop(fingerprint)
-            # What was paid for is kept, and only its plan is worked out anew.
-            elif not result.cost_usd and is_outdated(
-                plan.networks[point.network_digest], earlier, result
-            ):
-                del finished[fingerprint]
+    finished, begun = _earlier_runs(plan, execution, skip_done=skip_done)
     if paid := [run_id for run_id in begun.values() if committed_usd(store, (run_id,))]:
         message = f"run {listing(paid)} began the same trial on the QPU: `dnrc resume` finishes it"
         if skip_done:
@@ -158,7 +146,32 @@ def start(plan: Plan, execution: Execution, *, skip_done: bool) -> Result:
     reusable = finished if skip_done else {}
     _authorise([t.point for t in plan.trials if t.fingerprint not in reusable], 0.0, execution)
     batch = store.add_batch(plan, reusable, execution.own_parts)
-    return _execute(runs_of(batch), plan.networks, execution, resumed=False)
+    for warning in objections(
+        store, (r for r in batch.runs if r.id in batch.reused and plan.cost_usd)
+    ):
+        execution.watcher.warn(warning)
+    return _execute(batch.runs, plan.networks, execution, resumed=False)
+
+
+def _earlier_runs(
+    plan: Plan, execution: Execution, *, skip_done: bool
+) -> tuple[dict[str, str], dict[str, str]]:
+    """Map the plan's fingerprints to the runs that finished them, and that only began."""
+    if execution.own_parts:
+        return {}, {}
+    store, unstored = execution.store, Batch.model_construct(id="", started_ns=0, plan=plan)
+    (finished, begun), paid = store.earlier(plan), paid_on_older_readings(store, plan)
+    for trial in plan.trials if skip_done or paid else ():
+        if run_id := finished.pop(trial.fingerprint, None) or paid.get(trial.fingerprint):
+            run = StoredRun(run_id, trial, unstored)
+            if skip_done:
+                repair_journal(store, run, execution.watcher.warn)
+            result, network = store.result(run), plan.networks[trial.point.network_digest]
+            if result.status != "finished":
+                begun[trial.fingerprint] = run_id
+            elif result.cost_usd or not objection(store, run, network):
+                finished[trial.fingerprint] = run_id
+    return finished, begun
 
 
 def resume_batch(name: str, execution: Execution) -> Result:
@@ -179,8 +192,8 @@ def resume_batch(name: str, execution: Execution) -> Result:
     loaded = {d: reload_network(store, run, execution.watcher.warn) for d, run in firsts.items()}
     _authorise(points, accepted_usd(store, (stored.id for stored in waiting)), execution)
     result = _execute(runs, loaded, execution, resumed=True)
-    for objection in objections(store, runs):
-        execution.watcher.warn(objection)
+    for warning in objections(store, runs):
+        execution.watcher.warn(warning)
     return result
 
 
@@ -195,13 +208,13 @@ def _check_sendable(execution: Execution) -> None:
 def _authorise(points: list[Point], spent_usd: float, execution: Execution) -> None:
     if execution.sampler:
         return
-    remote = [p for p in points if isinstance(p.settings.backend, Ionq) and p.circuits]
+    remote = [p for p in points if p.settings.backend.is_remote and p.circuits]
     if remote and execution.scheduler:
         raise DnrError(
-            "IonQ runs cannot use `--scheduler`: the key and the ledger stay here. Use `--jobs`"
+            "QPU runs cannot use `--scheduler`: the key and the ledger stay here. Use `--jobs`"
         )
-    if any(is_paid(point.settings.backend) for point in remote):
-        left_usd = sum(point.cost_usd for point in remote) - spent_usd
+    if any(point.settings.backend.is_paid and point.circuits for point in points):
+        left_usd = sum(point.cost_usd for point in points) - spent_usd
         execution.watcher.confirm_spending(max(0.0, left_usd))
 
 
@@ -211,7 +224,8 @@ def _execute(
     store, batch = execution.store, runs[0].batch
     by_id = {stored.id: stored for stored in runs}
     results = {
-        run.id: current(store, run) if run.id in batch.reused else store.result(run) for run in runs
+        run.id: upgraded_result(store, run) if run.id in batch.reused else store.result(run)
+        for run in runs
     }
     waiting = [stored for stored in by_id.values() if results[stored.id].status != "finished"]
     execution.watcher.started(batch, waiting)
@@ -223,6 +237,7 @@ def _execute(
         if tracker:
             tracker.log_run(by_id[result.id])
             unlogged.discard(result.id)
+    release_power_flow()
     ordered = [results[s.id].model_copy(update={"params": s.trial.point.params}) for s in runs]
     if tracker:
         for run_id in (run_id for run_id in by_id if run_id in unlogged):

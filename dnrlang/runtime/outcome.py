@@ -1,23 +1,20 @@
-"""Turns a finished search into the figures of its result."""
+"""Turns a finished search into the parts of its result."""
 
+import math
 from collections.abc import Iterator
-from functools import partial
-from typing import Any
 
 from dnrlang.diagnostics import DnrError
 from dnrlang.diagnostics.activity import doing
-from dnrlang.grid.flow import finite
-from dnrlang.plan.model import Point, hours_of
-from dnrlang.problem.problem import Problem
-from dnrlang.problem.solutions import LOSS_DIGITS, Solution
-from dnrlang.problem.time_series import run_time_series
+from dnrlang.plan.model import Point
+from dnrlang.problem.solution import LOSS_DIGITS, Solution
+from dnrlang.problem.solutions import SolutionCache
 from dnrlang.results.advice import binding_limit
-from dnrlang.results.assessment import answer, inspector_for, open_switches, why_unusable
+from dnrlang.results.assessment import why_unusable
+from dnrlang.results.parts import Part, SearchStats, Warnings
 from dnrlang.results.proof import proof_of
-from dnrlang.results.records import FrontPoint
 from dnrlang.runtime.recorder import Recorder
 from dnrlang.searches.context import SearchContext, StopReason
-from dnrlang.studies.tradeoff import front, front_over_time_series
+from dnrlang.studies.table import assess, studies_of
 
 _POOR_DISCARDED_WEIGHT = 1e-4
 _FAILURES = {
@@ -29,80 +26,58 @@ _FAILURES = {
 
 
 @doing("working out the switching plan")
-def outcome(
-    context: SearchContext, recorder: Recorder, point: Point, reasons: list[StopReason]
-) -> dict[str, Any]:
-    problem, solutions = context.problem, context.solutions
+def outcome(context: SearchContext, recorder: Recorder, point: Point) -> list[Part]:
+    solutions, findings = context.solutions, []
     if (best := solutions.best) is None:
         raise DnrError(
-            f"{StopReason.INITIALIZATION_FAILED}: none of {solutions.solves} power flows is usable, "
-            f"not even the start's: {why_unusable(inspector_for(problem, recorder.oracle))}"
+            f"{StopReason.INITIALIZATION_FAILED}: none of {solutions.solves} power flows is "
+            f"usable, not even the start's: {why_unusable(solutions.evaluator)}"
         )
-    # No switching for no gain.
-    equals = [solution for solution in solutions if solution.rank == best.rank]
-    if (
-        point.outage
-        or point.settings.tradeoff
-        or problem.start in (x.configuration for x in equals)
-    ):
-        best = min(equals, key=lambda x: (problem.operations(x.configuration), x.configuration))
-    axis, inspector = point.settings.tradeoff, inspector_for(problem, recorder.oracle)
-    points = front(solutions, axis) if axis else []
-    if axis and problem.graph.network.profile:
-        solve = partial(run_time_series, inspector, recorder.oracle)
-        points = front_over_time_series(solutions, axis, solve)
-        best = (solutions.get(points[-1].configuration) if points else None) or best
-    reached = next(
-        place
-        for place, found in enumerate(solutions.improvements)
-        if found.solution.rank[:-1] == best.rank[:-1]
-        and found.solution.flow.loss_kw <= best.flow.loss_kw + 10**-LOSS_DIGITS
-    )
-    whole = solutions.with_arrays(best) if problem.operations(best.configuration) else best
-    fields = answer(
-        recorder.checks(),
-        recorder.oracle,
-        whole,
-        point.outage,
-        hours_of(point.settings, problem.graph.network),
-    )
-    proof, doubt = proof_of(context, reasons, best, point.settings.prove.gap_percent)
-    fields["warnings"] += filter(None, [doubt])
-    return fields | {
-        "binding": binding_limit(solutions, inspector, best),
-        "front": [_front_point(problem, solution) for solution in points],
-        "best_at": solutions.improvements[reached].labels,
-        "best_at_circuit": recorder.circuits_at_improvement[reached]
-        if solutions is recorder.solutions
+    for study in studies_of(point.settings):
+        best, part = study.conclude(point, solutions, best)
+        findings.append(part)
+    # A study that has changed the problem has solutions of its own, which are not journalled.
+    is_journalled = solutions is recorder.solutions
+    checks = recorder.checks() if is_journalled else SolutionCache(solutions.evaluator)
+    moves = context.problem.operations(best.configuration)
+    assessed = assess(point.settings, checks, solutions.with_arrays(best) if moves else best)
+    improvements, reached = solutions.improvements, _first_as_good(solutions, best)
+    stats = SearchStats(
+        solves=solutions.solves,
+        ruled_out=solutions.ruled_out,
+        best_at=improvements[reached].labels,
+        best_at_circuit=recorder.circuits_at_improvement[reached]
+        if is_journalled
         else recorder.circuits,
-        "improvements": [
-            (found.solves, found.solution.flow.loss_kw) for found in solutions.improvements
-        ],
-        "improved_by": [found.search for found in solutions.improvements],
-        "estimates": context.estimates,
-        "ruled_out": solutions.ruled_out,
-        **proof._asdict(),
-        "solves": solutions.solves,
-        "warnings": [*point.caveats, *_search_warnings(recorder, reasons), *fields["warnings"]],
-    }
+        improvements=[(found.solves, found.solution.flow.loss_kw) for found in improvements],
+        improved_by=[found.search for found in improvements],
+        estimates=context.estimates,
+        binding=binding_limit(solutions, best),
+    )
+    proof, doubts = proof_of(context, best)
+    warnings = [*point.caveats, *_search_warnings(context, recorder)]
+    warnings += [*assessed.cautions, *assessed.advice, *doubts]
+    return [assessed.assessment, stats, proof, *findings, Warnings(warnings=warnings)]
 
 
-def _front_point(problem: Problem, solution: Solution) -> FrontPoint:
-    return FrontPoint(
-        operations=problem.operations(solution.configuration),
-        min_voltage_pu=finite(solution.flow.min_voltage_pu),
-        loss_kw=solution.flow.loss_kw,
-        open=open_switches(problem.graph, solution.configuration),
+def _first_as_good(solutions: SolutionCache, best: Solution) -> int:
+    """Return the first improvement that is as good as the answer, but for rounding."""
+    bar = best.rank._replace(value=best.value + 10**-LOSS_DIGITS, loss_kw=math.inf)
+    return next(
+        place
+        for place, (_, _, found, _) in enumerate(solutions.improvements)
+        if found.rank._replace(value=found.value) <= bar
     )
 
 
-def _search_warnings(recorder: Recorder, reasons: list[StopReason]) -> Iterator[str]:
+def _search_warnings(context: SearchContext, recorder: Recorder) -> Iterator[str]:
     if recorder.has_diverged:
         yield (
             "the search no longer follows its journal, which another release or other libraries "
-            "wrote, so it went on from the labels that the journal has"
+            "wrote, so it went on from the power flows that the journal has"
         )
-    yield from (_FAILURES[reason] for reason in dict.fromkeys(reasons) if reason in _FAILURES)
+    reasons = dict.fromkeys(each.reason for each in context.outcomes)
+    yield from (_FAILURES[reason] for reason in reasons if reason in _FAILURES)
     if recorder.discarded_weight > _POOR_DISCARDED_WEIGHT:
         yield (
             f"the matrix product state discarded a weight of {recorder.discarded_weight:.2g}, so "

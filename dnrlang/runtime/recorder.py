@@ -1,24 +1,35 @@
 """Stands between the searches and the outside: replays what the journal has, and records the rest.
 
 A run is deterministic given its power flows and shots, so resuming is just running it again. A
-search that has changed since may leave the journal's track, and then starts from all its labels.
+search that has changed since may diverge from the journal, and then starts from all its solutions.
 """
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
 
-from dnrlang.grid.flow import DIVERGED, Flow, Oracle
+from dnrlang.backends.backend import CircuitRunner
+from dnrlang.grid.flow import DIVERGED
 from dnrlang.grid.topology import Configuration
-from dnrlang.problem.problem import Problem
-from dnrlang.problem.solutions import SolutionCache, solve_levels
+from dnrlang.problem.evaluator import Evaluator
+from dnrlang.problem.solution import Solution
+from dnrlang.problem.solutions import SolutionCache
 from dnrlang.quantum.register import Register
-from dnrlang.searches.context import LowerBound, Round
-from dnrlang.store.checksums import Record
+from dnrlang.quantum.round import Round
+from dnrlang.searches.context import LowerBound, NoMoreCircuitsError
 from dnrlang.store.journal import Journal
-from dnrlang.store.records import circuit_record, flow_of, flow_record
-
-# Takes a circuit's place in the run, and its round.
-CircuitRunner = Callable[[int, Round], Mapping[int, int]]
+from dnrlang.store.records import (
+    AnyRecord,
+    BoundRecord,
+    CheckRecord,
+    CircuitRecord,
+    JobRecord,
+    PoolRecord,
+    SolveRecord,
+    WindowRecord,
+    circuit_record,
+    flow_of,
+    flow_record,
+)
 
 # Shots are of use to any circuit that agrees in these.
 _REGISTER_KEYS = "window", "round", "base", "ties", "widths"
@@ -28,166 +39,157 @@ class ReplayDivergedError(Exception):
     """The search no longer does what the journal says that it did."""
 
 
-class NoMoreCircuitsError(Exception):
-    """Off the journal's track no job is bought: one that is pending would be taken for it."""
-
-
 class Recorder:
+    """It is the searches' `Sampler` and `Checkpoint`, and it makes their solutions."""
+
     def __init__(
-        self,
-        problem: Problem,
-        journal: Journal,
-        make_oracle: Callable[[], Oracle],
-        make_runner: Callable[[], CircuitRunner],
+        self, evaluator: Evaluator, journal: Journal, make_runner: Callable[[], CircuitRunner]
     ) -> None:
-        self._problem = problem
+        self._evaluator, self._graph = evaluator, evaluator.problem.graph
         self._journal = journal
-        self._make_oracle = make_oracle
         self._make_runner = make_runner
-        links_of = problem.graph.links_of
-        solves = sorted(journal.of_type("solve"), key=lambda record: record["solves"])
+        links_of = self._graph.links_of
+        solves = sorted(journal.of_type(SolveRecord), key=lambda record: record["solves"])
         self._solves = {links_of(record["open"]): record for record in solves}
         self._solve_number = {record["solves"]: links_of(record["open"]) for record in solves}
-        self._checks = {links_of(record["open"]): record for record in journal.of_type("check")}
-        self._recorded = {kind: journal.of_type(kind) for kind in ("circuit", "pool", "window")}
-        self._latest: tuple[Configuration, Flow] | None = None
+        self._checks = {links_of(record["open"]): record for record in journal.of_type(CheckRecord)}
+        self._circuits = journal.of_type(CircuitRecord)
+        # Of the records that only their order identifies, how many the journal has.
+        self._recorded: dict[type, int] = {
+            kind: len(journal.of_type(kind)) for kind in (CircuitRecord, PoolRecord, WindowRecord)
+        }
+        self.shots = sum(sum(record["counts"]) for record in self._circuits)
         self.has_diverged = False
         self._begin()
 
     def _begin(self) -> None:
         self._reached = dict.fromkeys(self._recorded, 0)
-        self.solutions = SolutionCache(
-            self._problem, self._solve, self._on_solve, self._solve_afresh
-        )
-        self.shots = 0
+        self._windows = 0
+        self.solutions = SolutionCache(self._evaluator, self._solve, self._on_solve)
         self.circuits_at_improvement: list[int] = []
         self.discarded_weight = 0.0
 
     @property
     def circuits(self) -> int:
-        return self._reached["circuit"]
-
-    @cached_property
-    def oracle(self) -> Oracle:
-        return self._make_oracle()
+        return self._reached[CircuitRecord]
 
     def check_all_replayed(self) -> None:
-        is_behind = self.circuits < len(self._recorded["circuit"])
+        is_behind = self.circuits < len(self._circuits)
         if not self.has_diverged and (
             is_behind or any(c not in self.solutions for c in self._solves)
         ):
             raise ReplayDivergedError
 
-    def take_all_labels(self) -> None:
+    def take_all_solutions(self) -> None:
         """Start again, with all that the journal has counted as done."""
         self.has_diverged = True
         self._begin()
-        self._reached = {kind: len(records) for kind, records in self._recorded.items()}
-        self.shots = sum(sum(record["counts"]) for record in self._recorded["circuit"])
+        self._reached = self._recorded.copy()
         for configuration, record in list(self._solves.items()):
             self.solutions.search = record["search"]
             self.solutions.get(configuration)
-        best, has_arrays = (
-            self.solutions.best,
-            any("currents_kva" in r for r in self._solves.values()),
-        )
+        best = self.solutions.best
+        has_arrays = any("currents_kva" in record for record in self._solves.values())
         if best and has_arrays and best.flow.currents_kva is None:
-            self.solutions.best = best._replace(flow=self._solve_afresh(best.configuration))
+            self.solutions.best = self._evaluator.solve(best.configuration)
 
     def checks(self) -> SolutionCache:
         """Return a separate count, for the power flows of the switching plan."""
 
-        def solve(configuration: Configuration) -> Flow:
+        def solve(configuration: Configuration) -> Solution:
             if record := self._checks.get(configuration):
-                return flow_of(record)
+                return self._recalled(configuration, record)
             if configuration in self.solutions:
-                return (
-                    solution.flow if (solution := self.solutions.get(configuration)) else DIVERGED
-                )
-            return self._solve_afresh(configuration)
+                return self.solutions.get(configuration) or Solution(configuration, DIVERGED)
+            return self._evaluator.solve(configuration)
 
-        def record(configuration: Configuration, flow: Flow, _: bool) -> None:
-            if configuration not in self.solutions and configuration not in self._checks:
-                self._record_flow("check", configuration, flow.without_arrays(), {})
+        def record(solution: Solution, _: bool) -> None:
+            if not any(solution.configuration in each for each in (self.solutions, self._checks)):
+                bare = solution._replace(flow=solution.flow.without_arrays())
+                self._journal.add(CheckRecord, self._flow_record(bare))
 
-        return SolutionCache(self._problem, solve, record)
+        return SolutionCache(self._evaluator, solve, record)
+
+    def begin_window(self, register: Register) -> int:
+        ties, solves = self._graph.ids(register.ties), self.solutions.solves
+        self._record(WindowRecord, WindowRecord(ties=ties, qubits=register.qubits, solves=solves))
+        self._windows += 1
+        return self._windows - 1
 
     def sample(self, round: Round) -> Mapping[int, int]:
-        graph, index = self._problem.graph, self.circuits
-        if index < len(self._recorded["circuit"]):
-            record, now = self._recorded["circuit"][index], circuit_record(graph, round, {})
-            if any(record[key] != now[key] for key in _REGISTER_KEYS):
+        if (index := self.circuits) < len(self._circuits):
+            record, now = self._circuits[index], circuit_record(self._graph, round, {})
+            if any(record.get(key) != now.get(key) for key in _REGISTER_KEYS):
                 raise ReplayDivergedError
         else:
-            if self.has_diverged and self._journal.of_type("job"):
+            if self.has_diverged and self._journal.of_type(JobRecord):
                 raise NoMoreCircuitsError
-            record = circuit_record(graph, round, self._run_circuit(index, round))
-        self._record("circuit", record)
-        self.shots += sum(record["counts"])
+            record = circuit_record(self._graph, round, self._run_circuit(index, round))
+            self.shots += sum(record["counts"])
+        self._record(CircuitRecord, record)
         self.discarded_weight = max(self.discarded_weight, record["discarded_weight"])
         return dict(zip(record["codes"], record["counts"]))
 
     def pooled(self, size: int) -> None:
-        self._record("pool", {"size": size})
+        self._record(PoolRecord, PoolRecord(size=size))
 
-    def window_started(self, register: Register) -> None:
-        ties = self._problem.graph.ids(register.ties)
-        self._record(
-            "window", {"ties": ties, "qubits": register.qubits, "solves": self.solutions.solves}
+    def save(self, stage: int, bound: LowerBound) -> None:
+        bound_kw, gap_percent, assumptions, ending = bound
+        record = BoundRecord(
+            stage=stage,
+            lower_bound_kw=bound_kw,
+            gap_percent=gap_percent,
+            assumptions=assumptions,
+            ending=ending,
         )
-
-    def bounded(self, stage: int, bound: LowerBound) -> None:
-        self._journal.append({"type": "bound", "stage": stage, **bound._asdict()})
+        self._journal.add(BoundRecord, record)
 
     def recall(self, stage: int) -> LowerBound | None:
-        for configuration, record in list(self._solves.items()):
-            if record["search"] == self.solutions.search:
+        for configuration, solve in list(self._solves.items()):
+            if solve["search"] == self.solutions.search:
                 self.solutions.get(configuration)
-        own = [record for record in self._journal.of_type("bound") if record["stage"] == stage]
-        if not own:
-            return None
-        bound = LowerBound(*(own[-1][name] for name in LowerBound._fields))
-        return bound._replace(assumptions=tuple(bound.assumptions))
+        for record in reversed(self._journal.of_type(BoundRecord)):
+            if record["stage"] == stage:
+                figures = record["lower_bound_kw"], record["gap_percent"]
+                return LowerBound(*figures, tuple(record["assumptions"]), record["ending"])
+        return None
 
     @cached_property
     def _run_circuit(self) -> CircuitRunner:
         return self._make_runner()
 
-    def _solve(self, configuration: Configuration) -> Flow:
+    def _solve(self, configuration: Configuration) -> Solution:
         # A record that was lost leaves a gap in the numbers, and is simply solved again.
-        expected = self._solve_number.get(self.solutions.solves + len(self._problem.levels))
+        levels = len(self._evaluator.problem.levels)
+        expected = self._solve_number.get(self.solutions.solves + levels)
         if not self.has_diverged and expected not in (None, configuration):
             raise ReplayDivergedError
-        record = self._solves.get(configuration)
-        return flow_of(record) if record else self._solve_afresh(configuration)
+        if record := self._solves.get(configuration):
+            return self._recalled(configuration, record)
+        return self._evaluator.solve(configuration)
 
-    def _solve_afresh(self, configuration: Configuration) -> Flow:
-        if self._latest is None or self._latest[0] != configuration:
-            self._latest = configuration, solve_levels(self._problem, self.oracle, configuration)
-        return self._latest[1]
+    def _recalled(self, configuration: Configuration, record: CheckRecord) -> Solution:
+        return self._evaluator.judge(configuration, flow_of(record), record.get("measures", {}))
 
-    def _on_solve(self, configuration: Configuration, flow: Flow, improved: bool) -> None:
+    def _flow_record(self, solution: Solution) -> CheckRecord:
+        open_ids = self._graph.ids(solution.configuration)
+        return flow_record(open_ids, solution.flow, solution.measures)
+
+    def _on_solve(self, solution: Solution, improved: bool) -> None:
         self.circuits_at_improvement += [self.circuits] * improved
-        extra = {
-            "solves": self.solutions.solves,
-            "search": self.solutions.search,
-            "improved": improved,
-        }
-        if configuration not in self._solves:
-            record = self._record_flow("solve", configuration, flow, extra)
+        if solution.configuration not in self._solves:
+            record: SolveRecord = {
+                "solves": self.solutions.solves,
+                "search": self.solutions.search,
+                "improved": improved,
+                **self._flow_record(solution),
+            }
+            self._journal.add(SolveRecord, record)
             if self._solve_number:  # only a resumed run can come to start again
-                self._solves[configuration] = record
+                self._solves[solution.configuration] = record
 
-    def _record_flow(
-        self, kind: str, configuration: Configuration, flow: Flow, extra: Record
-    ) -> Record:
-        opened = self._problem.graph.ids(configuration)
-        self._journal.append(record := {"type": kind, "open": opened, **extra, **flow_record(flow)})
-        return record
-
-    def _record(self, kind: str, record: Record) -> None:
-        if self._reached[kind] >= len(self._recorded[kind]):
-            self._journal.append({"type": kind} | record)
-            # Only what starting again would ask for: a long run's angles would fill the memory.
-            self._recorded[kind].append({"counts": [sum(record.get("counts", ()))]})
+    def _record(self, kind: type[AnyRecord], record: AnyRecord) -> None:
         self._reached[kind] += 1
+        if self._reached[kind] > self._recorded[kind]:
+            self._recorded[kind] += 1
+            self._journal.add(kind, record)

@@ -1,36 +1,38 @@
 """One trial, from its journal to its result."""
 
-import math
 import os
 import traceback
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from dnrlang.backends.samplers import checked_counts, simulator
+from dnrlang.backends.backend import CircuitRunner, TrialAccess
 from dnrlang.diagnostics import DnrError
-from dnrlang.diagnostics.activity import doing
 from dnrlang.diagnostics.messages import INTERNAL_ERROR_STATUS
-from dnrlang.grid.flow import NO_SOLUTION, Flow, Oracle
-from dnrlang.grid.formats import oracle_for
 from dnrlang.grid.network import Network
-from dnrlang.ir.settings import Ionq
+from dnrlang.grid.service import Oracle, OwnOracle, PowerFlowService
 from dnrlang.plan.model import Trial
+from dnrlang.problem.evaluator import Evaluator
 from dnrlang.quantum.circuit import Sampler
+from dnrlang.quantum.round import checked_counts
+from dnrlang.results.parts import Part, SearchStats, Usage
 from dnrlang.results.run import RunResult
 from dnrlang.runtime.clock import Clock
 from dnrlang.runtime.outcome import outcome
-from dnrlang.runtime.recorder import CircuitRunner, Recorder, ReplayDivergedError
-from dnrlang.studies.reconfiguration import run_stages, run_studies
-from dnrlang.searches.context import SearchContext, StopReason
+from dnrlang.runtime.recorder import Recorder, ReplayDivergedError
+from dnrlang.searches.context import SearchContext
 from dnrlang.store.folder import Store, StoredRun
 from dnrlang.store.header import header_of
 from dnrlang.store.journal import Journal
+from dnrlang.store.records import FORMAT, HeaderRecord
 from dnrlang.store.spending import Ledger, committed_usd, restore_lost_jobs
+from dnrlang.studies.table import studies_of
 
 
 class Task(NamedTuple):
-    """All that a worker needs. Only an IonQ run reads the store."""
+    """All that a worker needs. Only a run on a remote machine reads the store."""
 
     run: StoredRun
     network: Network
@@ -43,101 +45,72 @@ class Task(NamedTuple):
 
 def run_trial(task: Task, journal: Journal, clock: Clock) -> RunResult:
     """Run or resume a trial. A failure is a result too, so that it loses no other trial."""
-    run, point = task.run, task.run.trial.point
+    run, point, recorder = task.run, task.run.trial.point, None
     if not journal.earlier:
-        journal.append(header_of(run))
+        journal.add(HeaderRecord, header_of(run))
     if task.sampler is None:
         restore_lost_jobs(run, journal)
-    recorder = Recorder(
-        point.problem(task.network),
-        journal,
-        clock.paused()(lambda: _oracle(task)),
-        clock.paused()(lambda: _circuit_runner(task, journal)),
-    )
     try:
-        fields = {"status": "finished", **_search(recorder, run.trial, clock)}
+        service = PowerFlowService(OwnOracle(task.oracle)) if task.oracle else None
+        evaluator = Evaluator(point.problem(task.network), service)
+        recorder = Recorder(
+            evaluator, journal, clock.paused()(lambda: _circuit_runner(task, journal))
+        )
+        result = run.result("finished", *_search(recorder, run.trial, clock))
     except DnrError as error:
-        fields = {"status": "failed", "error": str(error), "error_status": error.exit_status}
+        result = run.failure(error, error.exit_status)
     except Exception as error:
         if os.environ.get("DNRC_DEBUG"):
             raise
         place = traceback.extract_tb(error.__traceback__)[-1]
         message = f"unexpected {type(error).__name__} in {place.name}, line {place.lineno}: {error}"
-        fields = {"status": "failed", "error": message, "error_status": INTERNAL_ERROR_STATUS}
-    counts = {"circuits": recorder.circuits, "shots": recorder.shots}
-    fields = {"solves": recorder.solutions.solves, **counts, **fields}
-    if isinstance(point.settings.backend, Ionq):
-        fields["cost_usd"] = round(committed_usd(task.store, (run.id,)), 2)
-    result = run.result(**fields, seconds=round(clock.seconds, 3))
-    journal.append({"type": "result", **result.model_dump(mode="json")})
+        result = run.failure(message, INTERNAL_ERROR_STATUS)
+    if recorder and result.status == "failed":
+        result = RunResult.of(result, SearchStats(solves=recorder.solutions.solves))
+    is_remote = point.settings.backend.is_remote
+    usage = Usage(
+        circuits=recorder.circuits if recorder else 0,
+        shots=recorder.shots if recorder else 0,
+        cost_usd=round(committed_usd(task.store, (run.id,)), 2) if is_remote else 0.0,
+        seconds=round(clock.seconds, 3),
+    )
+    result = RunResult.of(result, usage)
+    journal.append({"type": "result", "format": FORMAT, **result.model_dump(mode="json")})
     return result
 
 
-def _search(recorder: Recorder, trial: Trial, clock: Clock) -> dict[str, object]:
+def _search(recorder: Recorder, trial: Trial, clock: Clock) -> list[Part]:
     point, seed = trial
     if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
         # Loads SciPy's BLAS, which some kernels use, so that the limit below reaches it too.
         import scipy.linalg  # noqa: F401
 
-    def search() -> tuple[SearchContext, list[StopReason]]:
-        problem = recorder.solutions.problem
-        ties = tuple(map(problem.graph.link_of, point.ties))
-        context = SearchContext(problem, recorder.solutions, recorder, seed, ties)
-        reasons = run_stages(context, point)
-        if shedding := run_studies(context, point, recorder.oracle):
-            reasons = [shedding]
+    def search() -> SearchContext:
+        ties = tuple(map(recorder.solutions.problem.graph.link_of, point.ties))
+        context = SearchContext(recorder.solutions, recorder, recorder, seed, ties)
+        nested: Callable[[], None] = lambda: None  # noqa: E731
+        for study in studies_of(point.settings):
+            nested = partial(study.search, point, context, nested)
+        nested()
         recorder.check_all_replayed()
-        return context, reasons
+        return context
 
     # With more threads, the last digits of a sum would depend on the machine's cores.
     with threadpool_limits(1, user_api="blas"), clock.running():
         try:
-            context, reasons = search()
+            context = search()
         except ReplayDivergedError:
-            recorder.take_all_labels()
-            context, reasons = search()
-        if context.problem.graph.network.profile:
-            from dnrlang.studies.time_series import add_breaching_steps
-
-            is_exhaustive = any(stage.solves_everything for stage in point.stages)
-            context = add_breaching_steps(
-                context, recorder.oracle, point.outage, is_exhaustive=is_exhaustive
-            )
-        return outcome(context, recorder, point, reasons)
-
-
-@doing("building the power flow model")
-def _oracle(task: Task) -> Oracle:
-    if (own := task.oracle) is None:
-        return oracle_for(task.network)
-    limits = task.run.trial.point.settings.limits
-    needed = ["min_voltage_pu", "max_voltage_pu"] if limits.voltage_pu else []
-    if limits.loading_percent is not None:
-        needed.append("max_loading_percent")
-
-    def solve(open_ids: frozenset[str], load_scale: float) -> Flow:
-        answer: Flow | float = own(open_ids, load_scale)
-        flow = answer if isinstance(answer, Flow) else Flow(float(answer))
-        if flow.converged and any(math.isnan(getattr(flow, name)) for name in needed):
-            raise DnrError(f"`limits` needs an oracle whose `Flow` has {', '.join(needed)}")
-        return flow if flow.converged else NO_SOLUTION
-
-    return solve
+            recorder.take_all_solutions()
+            context = search()
+        return outcome(context, recorder, point)
 
 
 def _circuit_runner(task: Task, journal: Journal) -> CircuitRunner:
-    backend = task.run.trial.point.settings.backend
-    if task.sampler is not None:
-        own = task.sampler
+    if (own := task.sampler) is not None:
         return lambda _, round: checked_counts(
             own(round.circuit, round.shots, round.seed), round.circuit
         )
-    if isinstance(backend, Ionq):
-        from dnrlang.backends.remote.jobs import IonqJobs
-
-        ledger = Ledger(task.store, task.run, journal, backend.max_cost_usd)
-        began_s, resumed = task.run.batch.started_ns / 1e9, task.resumed or bool(journal.earlier)
-        jobs = IonqJobs(backend, ledger, task.run.id, began_s, resumed=resumed)
-        return lambda index, round: jobs.run(index, round.circuit, round.shots, round.seed)
-    sampler = simulator(backend, task.threads)
-    return lambda _, round: sampler(round.circuit, round.shots, round.seed)
+    run, backend = task.run, task.run.trial.point.settings.backend
+    book = partial(Ledger, task.store, run, journal, backend.spending_limit_usd)
+    began_s, is_resumed = run.batch.started_ns / 1e9, task.resumed or bool(journal.earlier)
+    return backend.open(TrialAccess(run.id, task.threads, began_s, is_resumed, book))

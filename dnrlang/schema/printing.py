@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from types import NoneType
 from typing import Any, Literal, get_args, get_origin
 
-from dnrlang.ir.settings import Settings, Share, all_settings
+from dnrlang.schema.blocks import Share
 from dnrlang.schema.types import CallModel, Option, Setting, Shape, settings_of
 from dnrlang.syntax.nodes import quote
 
@@ -35,20 +35,6 @@ def value_text(value: Any, choices: tuple[Option, ...]) -> str:
     return _quantity(value, next(choice for choice in choices if choice.type in (int, float)))
 
 
-def flattened(settings: Settings) -> dict[str, str]:
-    """Return each key's value as text, by dotted path."""
-    return {setting.path: value_text(value, setting.options) for setting, value in _keys(settings)}
-
-
-def without_defaults(settings: Settings) -> dict[str, str]:
-    """Like `flattened`, but a setting that a later release adds leaves it as it was."""
-    return {
-        setting.path: value_text(value, setting.options)
-        for setting, value in _keys(settings)
-        if value != setting.default or setting.path == "window.ties"  # marks that there are windows
-    }
-
-
 def type_text(choices: tuple[Option, ...]) -> str:
     """Say in words what a setting takes."""
     words = [word for choice in choices for word in _option_words(choice)]
@@ -61,16 +47,6 @@ def range_text(option: Option) -> str:
         return f"from {ends['>=']} to {ends['<=']}"
     words = {">": "above", ">=": "at least", "<": "below", "<=": "at most"}
     return " and ".join(f"{words[sign]} {end}" for sign, end in ends.items())
-
-
-def _keys(settings: Settings) -> Iterator[tuple[Setting, Any]]:
-    for name, setting in settings_of(Settings).items():
-        value = getattr(settings, setting.attribute)
-        if setting.block is None:
-            yield setting, value
-        elif value is not None:
-            for key, inner in settings_of(setting.block).items():
-                yield all_settings()[f"{name}.{key}"], getattr(value, inner.attribute)
 
 
 def parameters(model: type[CallModel]) -> list[Setting]:
@@ -125,3 +101,15 @@ def _quantity(value: float, option: Option) -> str:
 
 def _digits(value: float) -> str:
     return repr(value).removesuffix(".0")
+
+
+# The swept values of one point of a sweep, by key.
+Params = dict[str, bool | int | float | str]
+
+
+def params_text(params: Params) -> str:
+    values = (
+        str(v).lower() if isinstance(v, bool) else str(v).removesuffix(".0")
+        for v in params.values()
+    )
+    return ", ".join(f"{path}={value}" for path, value in zip(params, values))

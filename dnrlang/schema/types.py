@@ -7,7 +7,7 @@ from types import NoneType, UnionType
 from typing import Annotated, Any, ClassVar, NamedTuple, Union, get_args, get_origin
 
 from annotated_types import Ge, Gt, Le, Lt
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 
 class Dimension(Enum):
@@ -121,11 +121,11 @@ def options(annotation: Any, marks: tuple[Any, ...] = ()) -> tuple[Option, ...]:
 def settings_of(model: type[Model]) -> dict[str, Setting]:
     """Return a model's fields by the names that the language gives them.
 
-    A field's `title` is that name, where the attribute differs by carrying its unit.
+    A field without help is no setting.
     """
     found = {}
     for attribute, field in model.model_fields.items():
-        if attribute != "kind":
+        if field.description:
             name = field.title or attribute
             help, _, paper = (field.description or "").partition(" Paper: ")
             choices = options(field.annotation, tuple(field.metadata))
@@ -133,3 +133,8 @@ def settings_of(model: type[Model]) -> dict[str, Setting]:
             default = None if required else field.get_default(call_default_factory=True)
             found[name] = Setting(name, attribute, choices, default, required, help, paper)
     return found
+
+
+def about(help: str, default: Any = ..., *, name: str | None = None) -> Any:
+    """Declare a setting. `name` is its key in a spec, if that differs from the attribute."""
+    return Field(default, title=name, description=help)

@@ -1,103 +1,96 @@
-"""Simulated annealing on the loss estimate, with an AC solve after each round of coolings."""
+"""Simulated annealing on the fast estimate, with a power flow after each round of coolings."""
 
-from functools import partial
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dnrlang.estimate.nearby import paths_of
-from dnrlang.estimate.one_pass import Estimator
-from dnrlang.estimate.recombine import recombine
-from dnrlang.estimate.voltage_correction import reconsider
-from dnrlang.estimate.walk import movable_mask, walk
-from dnrlang.grid.topology import Configuration, Tree
-from dnrlang.problem.problem import PENALTY_PER_PU
-from dnrlang.problem.solutions import Solution
-from dnrlang.searches.context import SearchContext, StopReason
-from dnrlang.searches.guide import Guide, single_exchanges
+from dnrlang.grid.topology import Configuration
+from dnrlang.problem.problem import Problem
+from dnrlang.schema.blocks import Count
+from dnrlang.schema.types import about
+from dnrlang.searches.context import Outcome, SearchContext, StopReason
+from dnrlang.searches.search import Search
+
+if TYPE_CHECKING:
+    from dnrlang.searches.guide import Guide
 
 # Each cooling of a round: its first and last temperature, as multiples of the mean loss per tie,
-# and its share of the sweeps. Which basin a district freezes in is chance, whatever a cooling's
-# length, so they are many and short. The hot ones find the basin, and the mild ones the details.
+# and its share of the sweeps. Which local optimum a part of the network freezes in is chance, so
+# coolings are many and short. The hot ones find the region, and the mild ones the details.
 _COOLINGS = (*[(1.0, 0.01, 0.05)] * 6, *[(0.1, 0.004, 0.1)] * 7)
 _QUENCH_SWEEPS = 10
 # A result estimated this little above the incumbent may still be the better one.
 _MARGIN = 2e-4
 # With limits each move costs a pass over all below its loop, so rounds may be shortened.
 _NODE_VISITS_WITH_LIMITS = 3e8
-# The penalty is mild, so that a walk can cross ground that breaks a limit. If it then stays there,
-# a few more rounds have one this many times greater.
-_STRICT_PENALTY = 100.0
-_STRICT_PATIENCE = 2
-_MENDED_LURES = 3
-# Among more ties than this, each district has a patience of its own, and each cooling is cut into
-# short ones: the more districts there are, the more often one of them needs another chance.
+# Among more ties than this, each part of the network has a patience of its own, and each cooling
+# is cut into short ones: the more parts there are, the more often one needs another chance.
 _FEW_TIES = 100
 _SHORT_COOLING_SWEEPS = 200
 
 
-def anneal(context: SearchContext, *, sweeps: int, patience: int) -> StopReason:
-    anchor, generator = Guide(context), context.generator()
-    if not anchor.find():
-        return StopReason.INITIALIZATION_FAILED
-    model = anchor.estimator.model
-    if model.penalty_kw_per_pu:
-        visits = model.drawn_kva.shape[1] * _nodes_below_loops(context)
-        sweeps = min(sweeps, 20 + int(_NODE_VISITS_WITH_LIMITS / visits))
-    ends: list[Configuration] = []
+class Anneal(Search):
+    name = "anneal"
+    sweeps: Count = about("Passes over the ties in one round of coolings.", 10_000)
+    patience: Count = about("Stop after this many rounds in a row that improve nothing.", 5)
 
-    def settle(length: int, patience: int) -> None:
-        failures, rest = 0, _Rest(context, anchor, (patience + 1) // 2)
-        while failures < patience and not context.out_of_labels:
-            candidates = _round(context, anchor.estimator, rest.movable(), length, generator)
-            # Only the last round spends a solve on a near miss.
-            margin = _MARGIN if failures + 1 == patience else 0
-            failures = 0 if anchor.confirm(candidates, most=1, margin=margin) else failures + 1
-            ends.extend(candidates)
-            length = sweeps
+    def run(self, context: SearchContext) -> Outcome:
+        from dnrlang.searches.guide import Guide
+        from dnrlang.searches.polish import polish
 
-    # The start's currents are far from the optimum's, so the first round is not worth much time.
-    settle(1 + sweeps // 20, patience)
-    if _lures(context):
-        anchor.raise_penalty(_STRICT_PENALTY)
-        settle(1 + sweeps // 20, min(patience, _STRICT_PATIENCE))
-        _mend_lures(context, anchor, 1 + sweeps // 5, generator)
-    anchor.verify_by_power_flow(partial(single_exchanges, context))
-    reconsider(context, anchor, ends)
-    return StopReason.LABEL_CAP if context.out_of_labels else StopReason.NO_IMPROVEMENT
+        guide, generator, sweeps = Guide(context), context.generator(), self.sweeps
+        if not guide.find_start():
+            return Outcome(StopReason.INITIALIZATION_FAILED)
+        if (model := guide.estimator.model).penalty_kw_per_pu:
+            visits = model.drawn_kva.shape[1] * _nodes_below_loops(context)
+            sweeps = min(sweeps, 20 + int(_NODE_VISITS_WITH_LIMITS / visits))
+        frozen = _FrozenTies(context.problem, guide, (self.patience + 1) // 2)
+        ends: list[Configuration] = []
+        failures = 0
+        while failures < self.patience and not context.out_of_labels:
+            frozen.update(context.incumbent)
+            # The start's currents are far from the optimum's, so the first round is short.
+            candidates = _round(context, guide, sweeps if ends else 1 + sweeps // 20, generator)
+            ends += candidates
+            # Only the last round spends a power flow on a near miss.
+            margin = _MARGIN if failures + 1 == self.patience else 0
+            failures = 0 if guide.confirm(candidates, most=1, margin=margin) else failures + 1
+            if failures:
+                guide.tighten_limits()
+        polish(context, guide, ends)
+        return context.stopped(StopReason.NO_IMPROVEMENT)
 
 
-class _Rest:
+class _FrozenTies:
     """Holds open the ties near which nothing has improved for `patience` rounds.
 
     A large network improves somewhere in nearly every round, long after most of it has settled.
-    Its rounds have several times as many coolings, so a district needs fewer of them.
     """
 
-    def __init__(self, context: SearchContext, anchor: Guide, patience: int) -> None:
-        self._context, self._anchor, self._patience = context, anchor, patience
-        self._movable = movable_mask(context.problem)
-        self._idle_rounds = np.full(len(self._movable), -1)  # by link
-        self._before = set(context.incumbent)
+    def __init__(self, problem: Problem, guide: Guide, patience: int) -> None:
+        self._problem, self._guide, self._patience = problem, guide, patience
+        self._movable = guide.movable
+        self._idle_rounds = np.full(len(guide.movable), -1)  # by link
+        self._before = set(guide.estimator.anchor.configuration)
 
-    def movable(self) -> np.ndarray:
-        """Begin a round, and return which links may move in it."""
-        problem, here = self._context.problem, self._context.incumbent
-        if len(ties := problem.ties(here)) <= _FEW_TIES:
-            return self._movable
-        paths = paths_of(problem.graph, self._anchor.estimator.model, here)
-        loops = {tie: [tie, *paths.path(tie)] for tie in ties}
+    def update(self, here: Configuration) -> None:
+        if len(ties := self._problem.ties(here)) <= _FEW_TIES:
+            return
+        tree = self._problem.tree(here)
+        loops = {tie: [tie, *tree.path(tie)] for tie in ties}
         self._idle_rounds += 1
         for tie in loops.keys() - self._before:
             self._idle_rounds[loops[tie]] = 0
-        self._before, movable = set(here), self._movable.copy()
+        self._before, self._guide.movable = set(here), self._movable.copy()
         for tie, loop in loops.items():
-            movable[tie] = self._idle_rounds[loop].min() < self._patience
-        return movable
+            self._guide.movable[tie] = self._idle_rounds[loop].min() < self._patience
 
 
 def _nodes_below_loops(context: SearchContext) -> int:
     """Count the voltages that one exchange of each tie would move."""
-    tree = Tree(context.problem.graph, context.incumbent)
+    tree = context.problem.tree(context.incumbent)
     sizes = [1] * len(tree.parent)
     for node in reversed(tree.order[1:]):
         sizes[tree.parent[node]] += sizes[node]
@@ -106,59 +99,23 @@ def _nodes_below_loops(context: SearchContext) -> int:
     return 1 + sum(2 * max(below[link] for link in loop) for loop in loops)
 
 
-def _lures(context: SearchContext) -> list[Solution]:
-    """Return the labels that break a limit, and save enough to pay the penalty; the best first."""
-    best = context.solutions.best
-    assert best is not None
-
-    def score_kw(solution: Solution) -> float:
-        excess_pu = solution.violation_pu - best.violation_pu
-        return solution.flow.loss_kw + PENALTY_PER_PU * best.flow.loss_kw * excess_pu
-
-    lures = (x for x in context.solutions if x.violation_pu and score_kw(x) <= best.flow.loss_kw)
-    return sorted(lures, key=score_kw)
-
-
-def _mend_lures(
-    context: SearchContext, anchor: Guide, sweeps: int, generator: np.random.Generator
-) -> None:
-    """Anneal from just past a limit, which an estimate anchored far away cannot place well."""
-    solutions, movable, tried = (
-        context.solutions,
-        movable_mask(context.problem),
-        {context.incumbent},
-    )
-    for _ in range(_MENDED_LURES):
-        lure = next((x for x in _lures(context) if x.configuration not in tried), None)
-        if lure is None or context.out_of_labels:
-            return
-        tried.add(lure.configuration)
-        if (lure := solutions.with_arrays(lure)).flow.currents_kva is None:
-            return
-        solutions.get(_round(context, anchor.estimator_at(lure), movable, sweeps, generator)[0])
-
-
 def _round(
-    context: SearchContext,
-    estimator: Estimator,
-    movable: np.ndarray,
-    sweeps: int,
-    generator: np.random.Generator,
+    context: SearchContext, guide: Guide, sweeps: int, generator: np.random.Generator
 ) -> list[Configuration]:
-    """Return where each cooling ended, and the best mixture of them and the incumbent."""
-    best = estimator.anchor.configuration
-    ends: list[Configuration] = []
-    ties = len(context.problem.ties(best))
-    is_large, loss_per_tie_kw = ties > _FEW_TIES, estimator.anchor.flow.loss_kw / ties
+    """Return the best mixture of the incumbent and the coolings' ends, and then those ends."""
+    best, ends = context.incumbent, list[Configuration]()
+    is_large, unit_kw = len(context.problem.ties(best)) > _FEW_TIES, guide.loss_per_tie_kw
     for hot, cold, share in _COOLINGS:
         parts = 1 + int(share * sweeps) // _SHORT_COOLING_SWEEPS if is_large else 1
-        cooling = np.geomspace(hot, cold, 1 + int(share * sweeps) // parts) * loss_per_tie_kw
+        cooling = np.geomspace(hot, cold, 1 + int(share * sweeps) // parts) * unit_kw
         temperatures_kw = np.append(cooling, np.zeros(_QUENCH_SWEEPS))
         for _ in range(parts):
-            seed = int(generator.integers(2**32))
-            walked = walk(movable, estimator, best, temperatures_kw, seed, is_long=True)
-            context.estimates += walked.estimates
+            walked = guide.walk(best, temperatures_kw, int(generator.integers(2**32)), is_long=True)
             for end in dict.fromkeys((walked.last, walked.best)):
-                best = recombine(context, estimator, best, end)
+                best = guide.recombine(best, end)
         ends += dict.fromkeys((walked.last, walked.best))
     return [best, *ends]
+
+
+# For studies that go on from a good result.
+SHORT_ANNEAL = Anneal.model_construct(sweeps=600, patience=3)

@@ -1,7 +1,7 @@
 """What the searches of one trial share."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple, Protocol
 
@@ -10,8 +10,8 @@ import numpy as np
 from dnrlang.grid.topology import Configuration
 from dnrlang.problem.problem import Problem
 from dnrlang.problem.solutions import SolutionCache
-from dnrlang.quantum.circuit import Circuit
 from dnrlang.quantum.register import Register
+from dnrlang.quantum.round import Round
 
 
 class StopReason(StrEnum):
@@ -45,60 +45,59 @@ def gap_between_percent(bound_kw: float, loss_kw: float) -> float:
     return 100 * (1 - bound_kw / loss_kw) if loss_kw > 0 else 0.0
 
 
-class Round(NamedTuple):
-    """A circuit, with what is needed to read its shots and to judge how it was made."""
+class Outcome(NamedTuple):
+    """How one search ended."""
 
-    window: int
-    number: int
-    base: Configuration
-    register: Register
-    circuit: Circuit
-    shots: int
-    seed: int
-    step: float
-    fit_error: float
-    residual: float
+    reason: StopReason
+    bound: LowerBound | None = None
+    wanted_gap_percent: float = 0.0  # within which `bound` counts as a proof
+    carried: object = None  # for the next stage of the same search
 
 
-class Bench(Protocol):
-    """Runs circuits, and hears of the progress of a search."""
+class NoMoreCircuitsError(Exception):
+    """Raised when a resumed search has diverged from its journal and asks for a new QPU job.
+
+    Jobs are matched to circuits by index, so an older job could be mistaken for the new one.
+    """
+
+
+class Sampler(Protocol):
+    """Runs circuits, or recalls their shots."""
+
+    def begin_window(self, register: Register) -> int:
+        """Return the window's number within the trial."""
 
     def sample(self, round: Round) -> Mapping[int, int]: ...
 
     def pooled(self, size: int) -> None:
         """The last circuit's shots gave this many candidates."""
 
-    def window_started(self, register: Register) -> None: ...
 
-    def bounded(self, stage: int, bound: LowerBound) -> None: ...
+class Checkpoint(Protocol):
+    """For a search that depends on the clock, and so cannot be replayed."""
+
+    def save(self, stage: int, bound: LowerBound) -> None: ...
 
     def recall(self, stage: int) -> LowerBound | None:
-        """For a search that depends on the clock: take up its power flows and bound again."""
-
-
-class Rolling(NamedTuple):
-    """Where the window of one stage leaves the next."""
-
-    stage: int
-    base: Configuration
-    queue: tuple[int, ...]
-    reason: StopReason
+        """Take up the stage's earlier power flows, and return the bound that it had reached."""
 
 
 @dataclass
 class SearchContext:
-    problem: Problem
     solutions: SolutionCache
-    bench: Bench
+    sampler: Sampler
+    checkpoint: Checkpoint
     seed: int
     ties: tuple[int, ...] = ()  # in the spec's order
-    # When `labels.usable` reaches this, the search under way must stop.
-    last_label: float = float("inf")
     stage: int = 0
-    windows: int = 0
+    outcomes: list[Outcome] = field(default_factory=list)  # of the stages so far
+    # When `solutions.usable` reaches this, the search under way must stop.
+    last_label: float = float("inf")
     estimates: int = 0
-    bound: LowerBound | None = None
-    rolling: Rolling | None = None
+
+    @property
+    def problem(self) -> Problem:
+        return self.solutions.problem
 
     @property
     def incumbent(self) -> Configuration:
@@ -107,6 +106,10 @@ class SearchContext:
     @property
     def out_of_labels(self) -> bool:
         return self.solutions.usable >= self.last_label
+
+    def stopped(self, reason: StopReason) -> Outcome:
+        """Return the outcome of a search that ends for this reason, unless its budget ended it."""
+        return Outcome(StopReason.LABEL_CAP if self.out_of_labels else reason)
 
     def circuit_seed(self, window: int, round: int) -> int:
         """Hashed, since Aer's noisy shots for neighbouring seeds are nearly the same."""

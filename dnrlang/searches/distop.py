@@ -5,31 +5,42 @@ resistances alone. They are worked out again after each opening, and the whole i
 the currents of each better result.
 """
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from dnrlang.estimate.one_pass import Estimator, load_tree
 from dnrlang.grid.radial import signed_loop
 from dnrlang.grid.topology import Configuration, Tree
-from dnrlang.searches.context import SearchContext, StopReason
-from dnrlang.searches.guide import Guide, steepest_descent
+from dnrlang.searches.context import Outcome, SearchContext, StopReason
+from dnrlang.searches.search import Search
+
+if TYPE_CHECKING:
+    from dnrlang.estimate.one_pass import Estimator
 
 
-def distop(context: SearchContext) -> StopReason:
-    anchor = Guide(context)
-    if not anchor.find():
-        return StopReason.INITIALIZATION_FAILED
-    while not context.out_of_labels:
-        goal = _open_weakest(context, anchor.estimator)
-        if not context.problem.allows(goal):  # go as far towards it as the limits let one
-            goal = steepest_descent(context, anchor.estimator, set(goal) ^ set(context.incumbent))
-        if not context.solutions.improves(goal):
-            return StopReason.NO_IMPROVEMENT
-    return StopReason.LABEL_CAP
+class Distop(Search):
+    name, needs_estimate = "distop", True
+
+    def run(self, context: SearchContext) -> Outcome:
+        from dnrlang.searches.guide import Guide
+
+        guide = Guide(context)
+        if not guide.find_start():
+            return Outcome(StopReason.INITIALIZATION_FAILED)
+        while not context.out_of_labels:
+            goal = _open_weakest(context, guide.estimator)
+            if not context.problem.allows(goal):  # go as far towards it as the limits allow
+                goal = guide.steepest_descent(set(goal) ^ set(context.incumbent))
+            if not context.solutions.improves(goal):
+                return Outcome(StopReason.NO_IMPROVEMENT)
+        return Outcome(StopReason.LABEL_CAP)
 
 
 def _open_weakest(context: SearchContext, estimator: Estimator) -> Configuration:
     problem, model, base = context.problem, estimator.model, estimator.anchor.configuration
-    tree, _, carried = load_tree(model, np.array(base))
+    tree, _, carried = model.load(base)
     feeding = tree[1, 1:]
     currents = np.zeros(model.r_per_kva.shape, dtype=complex)
     currents[feeding] = carried[1:] * np.where(model.tail[feeding] == tree[0, 1:], 1, -1)[:, None]

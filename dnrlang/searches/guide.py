@@ -5,18 +5,20 @@ from collections.abc import Callable, Iterable, Iterator, Set
 import numpy as np
 
 from dnrlang.estimate.one_pass import Estimator
+from dnrlang.estimate.recombine import recombine
+from dnrlang.estimate.walk import Walk, walk
 from dnrlang.grid.links import LinkArrays
 from dnrlang.grid.radial import spanning_configuration
-from dnrlang.grid.topology import Configuration, Tree, exchanged
-from dnrlang.problem.solutions import Solution
+from dnrlang.grid.topology import Configuration
 from dnrlang.searches.context import SearchContext
 
 # Estimates this close differ only in buses that draw nothing.
-SAME_LOSS_KW = 1e-6
+SAME_ESTIMATE_KW = 1e-6
 _MAX_FIRST_TRIES = 50
-# How long second guessing may go on without a gain; where solves are slow, the second holds.
-_SECOND_GUESSES_PER_TIE = 8
-_SECOND_GUESSED_BUSES = 100_000
+_MOST_STRICTNESS = 100
+# Verifying stops after this many power flows for each tie without a gain. Large networks solve
+# slowly, so it also stops once the power flows times the buses reach the second figure.
+_CHECKS_PER_TIE, _CHECKED_BUSES = 8, 100_000
 
 
 class Guide:
@@ -28,14 +30,17 @@ class Guide:
         self._is_rough = not context.problem.graph.network.is_passive
         self._doubt_kw = 0.0
         self._strictness = 1.0
+        self.movable = np.isin(
+            np.arange(len(context.problem.graph.links)), [*context.problem.movable]
+        )
 
-    def find(self) -> bool:
-        """Make sure of one usable label: the start's or, failing that, a likelier one's."""
+    def find_start(self) -> bool:
+        """Make sure of one usable solution: the start's or, if it has none, a likelier one."""
         context = self._context
         solutions, problem = context.solutions, context.problem
         if solutions.best or solutions.get(problem.start) or solutions.get(self._shortest_paths()):
             return True
-        near = single_exchanges(context, problem.start)
+        near = problem.neighbours(problem.start)
         return any(
             solutions.get(near[k])
             for k in context.generator().permutation(len(near))[:_MAX_FIRST_TRIES]
@@ -46,25 +51,53 @@ class Guide:
         best = self._context.solutions.best
         assert best is not None
         if self._estimator is None or self._estimator.anchor is not best:
-            self._estimator = self.estimator_at(best)
+            self._estimator = Estimator(self._context.problem, self._links, best, self._strictness)
         return self._estimator
 
-    def estimator_at(self, solution: Solution) -> Estimator:
-        estimator = Estimator(self._context.problem, self._links, solution)
-        if self._strictness != 1:
-            self._make_strict(estimator)
-        return estimator
+    def tighten_limits(self) -> None:
+        """Raise the penalty, if a solution that breaks a limit saves enough to pay it.
 
-    def raise_penalty(self, factor: float) -> None:
-        """Make a broken limit weigh this much more in all later estimates."""
-        self._strictness *= factor
-        self._estimator = None
+        It starts mild, so that a walk can cross ground that breaks a limit.
+        """
+        best = self.estimator.anchor
+        penalty_kw_per_pu = self.estimator.model.penalty_kw_per_pu
+        if self._strictness < _MOST_STRICTNESS and any(
+            each.value + penalty_kw_per_pu * (each.violation_pu - best.violation_pu) <= best.value
+            for each in self._context.solutions
+            if each.violation_pu
+        ):
+            self._strictness *= 10
+            self._estimator = None
 
     @property
     def loss_per_tie_kw(self) -> float:
         """The scale of the barriers between local optima."""
         anchor = self.estimator.anchor
         return anchor.flow.loss_kw / len(self._context.problem.ties(anchor.configuration))
+
+    def walk(
+        self, start: Configuration, temperatures_kw: np.ndarray, seed: int, *, is_long: bool = False
+    ) -> Walk:
+        walked = walk(self.movable, self.estimator, start, temperatures_kw, seed, is_long=is_long)
+        self._context.estimates += walked.estimates
+        return walked
+
+    def recombine(self, first: Configuration, second: Configuration) -> Configuration:
+        mixture, estimates = recombine(self._context.problem, self.estimator, first, second)
+        self._context.estimates += estimates
+        return mixture
+
+    def steepest_descent(self, links: Set[int]) -> Configuration:
+        """Exchange these links, always for the greatest gain, which makes few operations go far."""
+        context, estimator = self._context, self.estimator
+        here, here_kw = estimator.anchor.configuration, estimator.anchor_kw
+        while near := [c for c in context.problem.neighbours(here) if set(c) ^ set(here) <= links]:
+            context.estimates += len(near)
+            scores_kw = estimator.scores_kw(np.array(near))
+            if scores_kw.min() > here_kw - SAME_ESTIMATE_KW:
+                break
+            here, here_kw = near[scores_kw.argmin()], scores_kw.min()
+        return here
 
     def confirm(self, candidates: Iterable[Configuration], *, most: int, margin: float) -> bool:
         """Solve the best-estimated candidates until one improves on the incumbent.
@@ -75,7 +108,7 @@ class Guide:
         worthwhile = (
             c
             for c, gap_kw in self._ranked(candidates)
-            if gap_kw <= margin_kw and abs(gap_kw) > SAME_LOSS_KW
+            if gap_kw <= margin_kw and abs(gap_kw) > SAME_ESTIMATE_KW
         )
         return self._any_improves(worthwhile, most)
 
@@ -84,20 +117,15 @@ class Guide:
     ) -> None:
         """Search on by power flows, where a rough estimate may have misled."""
         problem = self._context.problem
-        most = _SECOND_GUESSES_PER_TIE * (2 + len(problem.ties(problem.start)))
-        most = min(most, 1 + _SECOND_GUESSED_BUSES // problem.graph.node_count)
+        most = _CHECKS_PER_TIE * (2 + len(problem.ties(problem.start)))
+        most = min(most, 1 + _CHECKED_BUSES // problem.graph.node_count)
         while self._is_rough and self._any_improves(self._doubtful(exchanges_of), most):
             pass
-
-    def _make_strict(self, estimator: Estimator) -> None:
-        penalty_kw_per_pu = self._strictness * estimator.model.penalty_kw_per_pu
-        estimator.model = estimator.model._replace(penalty_kw_per_pu=penalty_kw_per_pu)
-        estimator.anchor_kw = estimator.score_kw(estimator.anchor.configuration)
 
     def _doubtful(
         self, exchanges_of: Callable[[Configuration], list[Configuration]]
     ) -> Iterator[Configuration]:
-        """Yield what the estimate's errors leave in doubt, around the best labels in turn.
+        """Yield what the estimate's errors leave in doubt, around the best solutions in turn.
 
         Each tie's best exchange comes regardless, to show how large those errors are.
         """
@@ -113,9 +141,9 @@ class Guide:
             if behind_kw > self._doubt_kw:
                 return
             for candidate, gap_kw in self._ranked(exchanges_of(solution.configuration)):
-                closed = untested.difference(candidate) if abs(gap_kw) > SAME_LOSS_KW else set()
+                closed = untested.difference(candidate) if abs(gap_kw) > SAME_ESTIMATE_KW else set()
                 untested -= closed
-                if closed or gap_kw <= self._doubt_kw + SAME_LOSS_KW:
+                if closed or gap_kw <= self._doubt_kw + SAME_ESTIMATE_KW:
                     yield candidate
             untested.clear()
 
@@ -163,28 +191,3 @@ class Guide:
             return link in problem.movable, lengths[link] - abs(distance[tail] - distance[head])
 
         return spanning_configuration(graph, sorted(usable, key=detour))
-
-
-def exchange_pairs(context: SearchContext, configuration: Configuration) -> list[tuple[int, int]]:
-    """Return each tie with each link that may open in its place."""
-    problem = context.problem
-    tree, ties = Tree(problem.graph, configuration), problem.ties(configuration)
-    return [(tie, link) for tie in ties for link in tree.path(tie) if link in problem.movable]
-
-
-def single_exchanges(context: SearchContext, configuration: Configuration) -> list[Configuration]:
-    return [exchanged(configuration, *pair) for pair in exchange_pairs(context, configuration)]
-
-
-def steepest_descent(
-    context: SearchContext, estimator: Estimator, links: Set[int]
-) -> Configuration:
-    """Exchange these links, always for the greatest gain, which makes few operations go far."""
-    here, here_kw = estimator.anchor.configuration, estimator.anchor_kw
-    while near := [c for c in single_exchanges(context, here) if set(c) ^ set(here) <= links]:
-        context.estimates += len(near)
-        scores_kw = estimator.scores_kw(np.array(near))
-        if scores_kw.min() > here_kw - SAME_LOSS_KW:
-            break
-        here, here_kw = near[scores_kw.argmin()], scores_kw.min()
-    return here

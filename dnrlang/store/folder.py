@@ -23,17 +23,14 @@ from dnrlang.diagnostics import DnrError, listing
 from dnrlang.diagnostics.files import absolute, write_whole
 from dnrlang.grid.model import Record
 from dnrlang.grid.network import Network
-from dnrlang.ir.spec import params_text
 from dnrlang.plan.model import Plan, Point, Trial
+from dnrlang.results.parts import Ending, Part, Proof, Status, TrialName
 from dnrlang.results.run import RunResult
-from dnrlang.store.checksums import Position, verify_checksum, with_checksum
-from dnrlang.store.journal import (
-    FORMAT,
-    check_format,
-    examine_end,
-    first_record,
-    last_record,
-)
+from dnrlang.schema.printing import params_text
+from dnrlang.store.checksums import Json, Place, verify_checksum, with_checksum
+from dnrlang.store.compat.old_plans import upgraded_point
+from dnrlang.store.journal import check_format, examine_end, first_record, last_record, read_journal
+from dnrlang.store.records import FORMAT, BoundRecord, ResultRecord, of_type
 
 
 class Batch(Record):
@@ -49,6 +46,11 @@ class Batch(Record):
     damage: str = Field(default="", exclude=True)
     salvaged: tuple[Trial, ...] = Field(default=(), exclude=True)
 
+    @property
+    def runs(self) -> list["StoredRun"]:
+        trials = self.salvaged or self.plan.trials
+        return [StoredRun(run_id, trial, self) for run_id, trial in zip(self.run_ids, trials)]
+
 
 class StoredRun(NamedTuple):
     id: str
@@ -60,24 +62,26 @@ class StoredRun(NamedTuple):
         plan = self.batch.plan.model_copy(update={"points": (), "networks": {}, "diagnostics": ()})
         return self._replace(batch=self.batch.model_copy(update={"plan": plan, "salvaged": ()}))
 
-    def result(self, **fields: object) -> RunResult:
+    def result(self, status: Status, *parts: Part) -> RunResult:
         trial = self.trial
         # What a user's own sampler or oracle does is unknown, so no other run may stand in for it.
         fingerprint = self.id if self.batch.own_parts else trial.fingerprint
-        return RunResult.model_validate(
-            {
-                "id": self.id,
-                "seed": trial.seed,
-                "params": trial.point.params,
-                "fingerprint": fingerprint,
-            }
-            | fields
+        name = TrialName(
+            id=self.id, seed=trial.seed, params=trial.point.params, fingerprint=fingerprint
         )
+        return RunResult.of(name, Ending(status=status), *parts)
+
+    def failure(self, error: object, exit_status: int = DnrError.exit_status) -> RunResult:
+        ending = Ending(status="failed", error=str(error), error_status=exit_status)
+        return self.result("failed", ending)
 
 
-def runs_of(batch: Batch) -> list[StoredRun]:
-    trials = batch.salvaged or batch.plan.trials
-    return [StoredRun(run_id, trial, batch) for run_id, trial in zip(batch.run_ids, trials)]
+class Origin(NamedTuple):
+    """The store formats of the releases that began and ended a run, and what the first read."""
+
+    begun_format: int
+    ended_format: int
+    network_digest: str
 
 
 class Store:
@@ -107,7 +111,7 @@ class Store:
                     write_whole(path, data.encode())
             path = self.folder / "batches" / f"{batch.started_ns}-{batch.id}.json"
             write_whole(
-                path, with_checksum(json.loads(batch.model_dump_json()), path.stem, Position())
+                path, with_checksum(json.loads(batch.model_dump_json()), path.stem, Place())
             )
         except OSError as error:
             raise DnrError(f"cannot write to the store {self.folder}: {error.strerror}") from None
@@ -120,7 +124,7 @@ class Store:
                 yield _read_batch(path)
             except DnrError as error:
                 yield self._salvaged(path, str(error), ())
-            except (OSError, ValueError, AttributeError, TypeError, RecursionError):
+            except (OSError, ValueError, LookupError, AttributeError, TypeError, RecursionError):
                 damage = f"{path} is damaged, so only the trials that had begun are known"
                 yield self._salvaged(path, damage, self.folder.glob("runs/*/journal.jsonl"))
 
@@ -133,7 +137,10 @@ class Store:
                 continue
             with suppress(KeyError, TypeError, ValueError):
                 if header["batch"] == batch_id:
-                    trial = Trial(Point.model_validate(header["point"]), int(header["seed"]))
+                    trial = Trial(
+                        Point.model_validate(upgraded_point(header["point"], header["format"])),
+                        int(header["seed"]),
+                    )
                     found.append((journal.parent.name, trial, header))
         found.sort(key=lambda run: (params_text(run[1].point.params), run[1].seed))
         trials, header = tuple(trial for _, trial, _ in found), found[0][2] if found else {}
@@ -171,7 +178,7 @@ class Store:
         """Return the runs that `last`, an id, or the unique start of an id stands for."""
         found: dict[str, list[StoredRun]] = {}
         for batch in self.batches():
-            runs = runs_of(batch)
+            runs = batch.runs
             if not runs and name in ("last", batch.id):
                 raise DnrError(f"{batch.damage}; `dnrc runs` lists the other commands")
             if name == "last":
@@ -194,15 +201,16 @@ class Store:
         try:
             records, damage, _ = examine_end(path)
         except DnrError as error:
-            return run.result(status="failed", error=str(error), error_status=error.exit_status)
-        result = run.result(status="unfinished")
-        if records and records[-1]["type"] == "bound":
-            bound = {name: records[-1][name] for name in ("lower_bound_kw", "gap_percent")}
-            result = run.result(status="unfinished", **bound)
-        if records and records[-1]["type"] == "result":
+            return run.failure(error)
+        result = run.result("unfinished")
+        for bound in of_type(records, BoundRecord):
+            proof = Proof(lower_bound_kw=bound["lower_bound_kw"], gap_percent=bound["gap_percent"])
+            result = run.result("unfinished", proof)
+        for record in of_type(records, ResultRecord):
+            fields = {key: value for key, value in record.items() if key not in ("type", "format")}
             try:
                 # A reused run stands at another place in this sweep than in its own.
-                result = RunResult.model_validate(records[-1] | {"params": run.trial.point.params})
+                result = RunResult.model_validate(fields | {"params": run.trial.point.params})
             except ValidationError:
                 damage = damage or f"{path} is damaged: its result cannot be read"
         if not damage:
@@ -211,7 +219,19 @@ class Store:
             warning = f"{damage}. Its result is sound, but its history has gaps"
             return result.model_copy(update={"warnings": [*result.warnings, warning]})
         message = f"{damage}. `dnrc resume {run.id}` goes on from what is sound"
-        return run.result(status="failed", error=message, error_status=DnrError.exit_status)
+        return run.failure(message)
+
+    def records(self, run: StoredRun) -> list[Json]:
+        return read_journal(self.journal_path(run.id))
+
+    def origin(self, run: StoredRun) -> Origin:
+        path = self.journal_path(run.id)
+        header, last = first_record(path) or {}, last_record(path) or {}
+        try:
+            begun = int(header["format"])
+            return Origin(begun, int(last.get("format", begun)), header["point"]["network_digest"])
+        except (LookupError, TypeError, ValueError):
+            return Origin(run.batch.format, run.batch.format, run.trial.point.network_digest)
 
     def damage(self, run: StoredRun) -> str:
         """Return what is wrong with the run's journal, if anything is."""
@@ -239,6 +259,8 @@ def _read_batch(path: Path) -> Batch:
     check_format(document, path)
     if "seal" in document and not verify_checksum(document, path.stem):
         raise ValueError("it is not as it was written")
+    plan = document["plan"]
+    plan["points"] = [upgraded_point(point, document["format"]) for point in plan["points"]]
     batch = Batch.model_validate(document)
     if not batch.run_ids or len(batch.run_ids) != len(batch.plan.trials):
         raise ValueError("its runs are not its trials")

@@ -5,9 +5,8 @@ from contextlib import suppress
 from functools import cache
 from importlib import metadata
 
-from dnrlang.store.checksums import Record
 from dnrlang.store.folder import StoredRun
-from dnrlang.store.journal import FORMAT
+from dnrlang.store.records import FORMAT, HeaderRecord
 
 _LIBRARIES = (
     *("dnrlang", "numpy", "scipy", "numba", "opendssdirect.py", "dss-python-backend"),
@@ -15,9 +14,8 @@ _LIBRARIES = (
 )
 
 
-def header_of(run: StoredRun) -> Record:
+def header_of(run: StoredRun) -> HeaderRecord:
     return {
-        "type": "header",
         "format": FORMAT,
         "id": run.id,
         "batch": run.batch.id,

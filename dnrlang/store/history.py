@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dnrlang.results.run import RunResult
-from dnrlang.store.checksums import Record
-from dnrlang.store.journal import of_type
+from dnrlang.store.checksums import Json
+from dnrlang.store.records import SolveRecord, of_type
 
 
 class TracePoint(NamedTuple):
@@ -18,10 +18,10 @@ class TracePoint(NamedTuple):
     open: list[str]
 
 
-def trace(records: list[Record]) -> list[TracePoint]:
+def trace(records: list[Json]) -> list[TracePoint]:
     points, best_kw = [], None
     # A power flow that was solved anew, after damage, stands at the journal's end.
-    for solve in sorted(of_type(records, "solve"), key=lambda solve: solve["solves"]):
+    for solve in sorted(of_type(records, SolveRecord), key=lambda solve: solve["solves"]):
         best_kw = solve["loss_kw"] if solve["improved"] else best_kw
         figures = solve["loss_kw"], best_kw, solve["min_voltage_pu"]
         points.append(TracePoint(solve["solves"], solve["search"], *figures, solve["open"]))

@@ -1,6 +1,6 @@
 """The record of a run: one JSON object a line, each written before the work goes on.
 
-Each line ends in a seal, so a damaged journal still gives the records that are sound.
+Each line ends in a checksum (its `seal`), so a damaged journal still gives its sound records.
 """
 
 import codecs
@@ -16,10 +16,10 @@ from filelock import FileLock, Timeout
 
 from dnrlang.diagnostics import DnrError, listing
 from dnrlang.diagnostics.files import write_whole
-from dnrlang.store.checksums import Position, Record, are_untouched, verify_checksum, with_checksum
+from dnrlang.store.checksums import Json, Place, are_untouched, verify_checksum, with_checksum
 from dnrlang.store.compat import unsealed
+from dnrlang.store.records import FORMAT, AnyRecord, SolveRecord, of_type, type_name
 
-FORMAT = 2
 # Long enough for the workers of a killed command to notice and let go.
 _LOCK_WAIT_S = 5
 # These say what they are about. Any other means something only while none before it is missing.
@@ -29,29 +29,28 @@ _SELF_CONTAINED = ("header", "solve", "check", "job", "bound", "result")
 class Journal:
     """`earlier` holds what was on record when it was opened; `sink` gets each new record."""
 
-    def __init__(self, earlier: list[Record], sink: Callable[[Record, bool], None]) -> None:
+    def __init__(self, earlier: list[Json], sink: Callable[[Json, bool], None]) -> None:
         self.earlier = earlier
-        self.on_record: Callable[[Record], None] | None = None
+        self.on_record: Callable[[Json], None] | None = None
         self._sink = sink
 
-    def append(self, record: Record, *, durable: bool = False) -> None:
+    def add(self, kind: type[AnyRecord], record: AnyRecord, *, durable: bool = False) -> None:
         """A `durable` record also survives a power cut, not just a killed process."""
+        self.append({"type": type_name(kind), **record}, durable=durable)
+
+    def append(self, record: Json, *, durable: bool = False) -> None:
         self._sink(record, durable)
         if self.on_record:
             self.on_record(record)
 
-    def of_type(self, kind: str) -> list[Record]:
+    def of_type(self, kind: type[AnyRecord]) -> list[AnyRecord]:
         return of_type(self.earlier, kind)
 
 
-class Reading(NamedTuple):
-    records: list[Record]  # the sound ones
+class JournalContents(NamedTuple):
+    records: list[Json]  # the sound ones
     damage: str = ""  # names the file and its faults, if it has any
     unsealed: int = 0  # so many of the first records have no seal
-
-
-def of_type(records: list[Record], kind: str) -> list[Record]:
-    return [record for record in records if record["type"] == kind]
 
 
 @contextmanager
@@ -78,11 +77,11 @@ def open_journal(path: Path) -> Iterator[Journal]:
         file.truncate(len(data))
         if data and not data.endswith(b"\n"):
             file.write(b"\n")
-        position = Position()
+        position = Place()
         for record in records:
             position = _after(position, record)
 
-        def write(record: Record, durable: bool) -> None:
+        def write(record: Json, durable: bool) -> None:
             nonlocal position
             file.write(with_checksum(record, path.parent.name, position))
             file.flush()
@@ -93,11 +92,11 @@ def open_journal(path: Path) -> Iterator[Journal]:
         yield Journal(records, write)
 
 
-def rewrite(path: Path, records: list[Record]) -> Path:
+def rewrite(path: Path, records: list[Json]) -> Path:
     """Make these records a `locked` journal's own. Return where its old text is kept."""
     names = (path.with_name(f"damaged-{number}.jsonl") for number in count(1))
     write_whole(kept := next(name for name in names if not name.exists()), path.read_bytes())
-    lines, position = [], Position()
+    lines, position = [], Place()
     for record in records:
         lines.append(with_checksum(record, path.parent.name, position))
         position = _after(position, record)
@@ -109,27 +108,27 @@ def was_rewritten(path: Path) -> bool:
     return path.with_name("damaged-1.jsonl").exists()
 
 
-def examine(path: Path) -> Reading:
+def examine(path: Path) -> JournalContents:
     """Raises `DnrError` if the file cannot be read at all, or is of a later format."""
     return _Reader(path).read(_without_torn_end(_bytes_of(path)))
 
 
-def examine_end(path: Path) -> Reading:
+def examine_end(path: Path) -> JournalContents:
     """As `examine`, but with the last record alone: listing a store must not parse it all."""
     lines = _bytes_of(path).splitlines()
     if lines and are_untouched(lines, path.parent.name):
         check_format(json.loads(lines[0]), path)
-        return Reading([json.loads(lines[-1])])
+        return JournalContents([json.loads(lines[-1])])
     records, damage, unsealed_count = examine(path)
-    return Reading(records[-1:], damage, int(0 < unsealed_count == len(records)))
+    return JournalContents(records[-1:], damage, int(0 < unsealed_count == len(records)))
 
 
-def read_journal(path: Path) -> list[Record]:
+def read_journal(path: Path) -> list[Json]:
     """Return the sound records. `Store.result` tells of any others."""
     return examine(path).records
 
 
-def first_record(path: Path) -> Record | None:
+def first_record(path: Path) -> Json | None:
     try:
         with path.open("rb") as file:
             return _record(file.readline())
@@ -137,7 +136,7 @@ def first_record(path: Path) -> Record | None:
         return None
 
 
-def last_record(path: Path) -> Record | None:
+def last_record(path: Path) -> Json | None:
     """Return what the end of the file claims, unchecked."""
     if not path.is_file():
         return None
@@ -152,7 +151,7 @@ def last_record(path: Path) -> Record | None:
             reach *= 8
 
 
-def check_format(document: Record, path: Path) -> None:
+def check_format(document: Json, path: Path) -> None:
     if isinstance(found := document.get("format"), int) and found > FORMAT:
         raise DnrError(
             f"{path} has format version {found}, and this release reads {FORMAT}: upgrade dnrlang"
@@ -163,18 +162,18 @@ class _Reader:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._run_id = path.parent.name
-        self._found: dict[int, tuple[Position, Record]] = {}
-        self._unsealed: list[Record] = []
+        self._found: dict[int, tuple[Place, Json]] = {}
+        self._unsealed: list[Json] = []
         self._has_seals = False
         self._is_out_of_turn = False
         self._bad_lines: list[int] = []
 
-    def read(self, data: bytes) -> Reading:
+    def read(self, data: bytes) -> JournalContents:
         for number, line in enumerate(data.removeprefix(codecs.BOM_UTF8).splitlines(), 1):
             if line.strip() and not self._take(line):
                 self._bad_lines.append(number)
                 self._is_out_of_turn |= number > 1 and not unsealed.was_a_flow(line)
-        records, position = list(self._unsealed), Position()
+        records, position = list(self._unsealed), Place()
         for record in records:
             position = _after(position, record)
         turn = position.turn
@@ -183,13 +182,13 @@ class _Reader:
                 records.append(record)
                 turn += record["type"] not in _SELF_CONTAINED
         faults = list(self._faults(records))
-        solves, last = of_type(records, "solve"), records[-1] if records else {}
+        solves, last = of_type(records, SolveRecord), records[-1] if records else {}
         is_unsealed_ending = not self._found and last.get("status") == "finished"
         if is_unsealed_ending and not unsealed.follows_from(last, solves):
             faults.append("its result does not agree with its power flows")
             records.pop()
         damage = f"{self._path} is damaged: {'; '.join(faults)}" if faults else ""
-        return Reading(records, damage, min(len(self._unsealed), len(records)))
+        return JournalContents(records, damage, min(len(self._unsealed), len(records)))
 
     def _take(self, line: bytes) -> bool:
         """Keep the line's record, if it is sound."""
@@ -209,20 +208,20 @@ class _Reader:
             self._unsealed.append(record)
         return True
 
-    def _faults(self, records: list[Record]) -> Iterator[str]:
+    def _faults(self, records: list[Json]) -> Iterator[str]:
         places, first = list(self._found), len(self._unsealed)
         if self._bad_lines:
             yield f"line {listing(self._bad_lines, 5)} is not as it was written"
         elif (
             places != list(range(first, first + len(places)))
-            or not unsealed.are_consecutive(of_type(self._unsealed, "solve"))
+            or not unsealed.are_consecutive(of_type(self._unsealed, SolveRecord))
             or (records and records[0]["type"] != "header")
         ):
             yield "records are missing or out of order"
 
 
-def _after(position: Position, record: Record) -> Position:
-    return Position(position.place + 1, position.turn + (record["type"] not in _SELF_CONTAINED))
+def _after(position: Place, record: Json) -> Place:
+    return Place(position.place + 1, position.turn + (record["type"] not in _SELF_CONTAINED))
 
 
 def _bytes_of(path: Path) -> bytes:
@@ -240,7 +239,7 @@ def _without_torn_end(data: bytes) -> bytes:
     return data if _record(data[start:]) else data[:start]
 
 
-def _record(line: bytes) -> Record | None:
+def _record(line: bytes) -> Json | None:
     try:
         record = json.loads(line)
     except (ValueError, RecursionError):

@@ -1,27 +1,14 @@
 """Makes a damaged journal fit to go on from, with all that is sound in it."""
 
-import math
 from collections.abc import Callable
 from contextlib import suppress
 
 from dnrlang.diagnostics import DnrError
-from dnrlang.grid.flow import DEAD_PU
-from dnrlang.grid.formats import oracle_for
-from dnrlang.problem.solutions import solve_levels
-from dnrlang.store.checksums import Record
+from dnrlang.store.compat.old_flows import refuted_flows
 from dnrlang.store.folder import Store, StoredRun
 from dnrlang.store.header import header_of
-from dnrlang.store.journal import (
-    Reading,
-    examine,
-    examine_end,
-    locked,
-    of_type,
-    rewrite,
-)
-from dnrlang.store.records import flow_of
-
-_COMPARED = ("loss_kw", "min_voltage_pu", "max_voltage_pu")
+from dnrlang.store.journal import JournalContents, examine, examine_end, locked, rewrite
+from dnrlang.store.records import FORMAT, CheckRecord, SolveRecord, of_type
 
 
 def repair_journal(store: Store, run: StoredRun, warn: Callable[[str], None]) -> None:
@@ -37,7 +24,8 @@ def repair_journal(store: Store, run: StoredRun, warn: Callable[[str], None]) ->
             if not wrong and (is_finished or not reading.damage):
                 return
             dropped = set(map(id, wrong))
-            header = of_type(reading.records, "header")[:1] or [header_of(run)]
+            header = [r for r in reading.records if r["type"] == "header"][:1]
+            header = header or [{"type": "header", **header_of(run)}]
             sound = [
                 record
                 for record in reading.records
@@ -49,7 +37,7 @@ def repair_journal(store: Store, run: StoredRun, warn: Callable[[str], None]) ->
         return
     warn(
         f"run {run.id}: {_told(store, run, wrong) or reading.damage}. It goes on from its "
-        f"{len(of_type(sound, 'solve')):,} sound power flows; the old journal is {kept.name}"
+        f"{len(of_type(sound, SolveRecord)):,} sound power flows; the old journal is {kept.name}"
     )
 
 
@@ -65,55 +53,19 @@ def doubt_about(store: Store, run: StoredRun) -> str:
 
 def _is_in_doubt(store: Store, run: StoredRun) -> bool:
     end = examine_end(store.journal_path(run.id))
-    return bool(end.damage or end.unsealed)
+    return bool(end.damage or end.unsealed) or _goes_on_from_older(store, run)
 
 
-def _told(store: Store, run: StoredRun, wrong: list[Record]) -> str:
+def _told(store: Store, run: StoredRun, wrong: list[CheckRecord]) -> str:
     cause = f"{len(wrong)} of its power flows no longer come out as recorded"
     doubt = "was edited, or has figures that this release corrects"
     return f"{store.journal_path(run.id)} {doubt}: {cause}" if wrong else ""
 
 
-def _refuted(store: Store, run: StoredRun, reading: Reading) -> list[Record]:
-    """Solve again the unsealed flows that decide the answer; if one is wrong, all of them."""
-    records = reading.records[: reading.unsealed]
-    solves, point = of_type(records, "solve"), run.trial.point
-    if not solves or "oracle" in run.batch.own_parts:
-        return []
-    try:
-        network = store.network(point.network_digest)
-        problem, oracle = point.problem(network), oracle_for(network)
-    except (DnrError, ImportError):  # nothing to solve it with
-        return []
+def _refuted(store: Store, run: StoredRun, contents: JournalContents) -> list[CheckRecord]:
+    doubted = len(contents.records) if _goes_on_from_older(store, run) else contents.unsealed
+    return refuted_flows(store, run, contents.records[:doubted])
 
-    # Earlier releases measured the loading of fewer elements, which matters only to a limit.
-    is_rated = problem.limits.loading_percent < math.inf
-    compared = (*_COMPARED, "max_loading_percent") if is_rated else _COMPARED
 
-    def rank(record: Record) -> tuple[float, float]:
-        try:
-            flow = flow_of(record)
-            problem.graph.links_of(record["open"])
-        except (LookupError, TypeError, ValueError):
-            return -math.inf, 0.0
-        return (
-            (problem.limits.violation_pu(flow), flow.loss_kw) if flow.converged else (math.inf, 0)
-        )
-
-    def holds(record: Record) -> bool:
-        if rank(record)[0] < 0:
-            return False
-        flow = solve_levels(problem, oracle, problem.graph.links_of(record["open"]))
-        if not flow.converged or flow.min_voltage_pu < DEAD_PU:
-            return record["loss_kw"] is None
-        return record["loss_kw"] is not None and all(
-            math.isclose(record[name], getattr(flow, name), rel_tol=1e-6, abs_tol=1e-5)
-            for name in compared
-            if record[name] is not None
-        )
-
-    checks, best = of_type(records, "check"), [s for s in solves if s["improved"]][-1:]
-    deciding = {id(r): r for r in (solves[0], *best, min(solves, key=rank), *checks)}
-    if all(map(holds, deciding.values())):
-        return []
-    return [record for record in solves + checks if not holds(record)]
+def _goes_on_from_older(store: Store, run: StoredRun) -> bool:
+    return store.origin(run).begun_format < FORMAT and store.result(run).status != "finished"

@@ -1,23 +1,25 @@
 """Holds a command to its `max_cost`. The journals of its runs are the ledger."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any, cast
 
 from filelock import FileLock
 
-from dnrlang.backends.machines import is_paid, price_usd
 from dnrlang.backends.remote.attempt import Attempt, job_name
 from dnrlang.diagnostics import DnrError
-from dnrlang.store.checksums import Record
+from dnrlang.store.checksums import Json
 from dnrlang.store.folder import Store, StoredRun
-from dnrlang.store.journal import Journal, examine, of_type, was_rewritten
-from dnrlang.store.records import circuit_of
+from dnrlang.store.journal import Journal, examine, was_rewritten
+from dnrlang.store.records import CircuitRecord, JobRecord, circuit_of, of_type
 
 
-def attempts_in(records: list[Record]) -> dict[str, Attempt]:
+def attempts_in(records: list[Json]) -> dict[str, Attempt]:
     """Return each attempt at a remote job, by name, in its latest state."""
     return {
-        job["name"]: Attempt(**{field: job[field] for field in Attempt._fields if field in job})
-        for job in of_type(records, "job")
+        job["name"]: Attempt(
+            **{key: value for key, value in dict[str, Any](job).items() if key != "type"}
+        )
+        for job in of_type(records, JobRecord)
     }
 
 
@@ -25,7 +27,7 @@ def open_attempts(store: Store, run_ids: Iterable[str]) -> Iterator[Attempt]:
     """Yield the attempts whose job may still be queued or running."""
     for run_id in run_ids:
         records = _records(store, run_id)
-        done = len(of_type(records, "circuit"))
+        done = len(of_type(records, CircuitRecord))
         yield from (
             a for a in attempts_in(records).values() if a.circuit >= done and a.may_be_charged
         )
@@ -46,22 +48,26 @@ def _attempts_of(store: Store, run_ids: Iterable[str]) -> Iterator[Attempt]:
         yield from attempts_in(_records(store, run_id)).values()
 
 
-def _records(store: Store, run_id: str) -> list[Record]:
+def _records(store: Store, run_id: str) -> list[Json]:
     try:
         return examine(store.journal_path(run_id)).records
     except DnrError:
         return []
 
 
+def _record(journal: Journal, attempt: Attempt) -> None:
+    journal.add(JobRecord, cast(JobRecord, attempt._asdict()), durable=True)
+
+
 def restore_lost_jobs(run: StoredRun, journal: Journal) -> None:
     """Put back the price of each circuit whose `job` records were lost to damage."""
     backend = run.trial.point.settings.backend
     charged = {a.circuit for a in attempts_in(journal.earlier).values() if a.may_be_charged}
-    for index, record in enumerate(journal.of_type("circuit") if is_paid(backend) else ()):
+    for index, record in enumerate(journal.of_type(CircuitRecord) if backend.is_paid else ()):
         if index not in charged:
-            price = price_usd(backend, circuit_of(record).gate_counts(), sum(record["counts"]))
+            price = backend.price_usd(circuit_of(record).gate_counts(), sum(record["counts"]))
             lost = Attempt(index, job_name(run.id, index, 0), price, "accepted")
-            journal.append({"type": "job", **lost._asdict()}, durable=True)
+            _record(journal, lost)
 
 
 def _most_spent_usd(store: Store, run_id: str, planned_usd: float) -> float:
@@ -104,7 +110,7 @@ class Ledger:
                         f"the next job costs USD {price_usd:,.2f} and USD {spent_usd:,.2f} "
                         f"is spent, which would pass `max_cost` of USD {self._max_cost_usd:,.2f}"
                     )
-            self._journal.append({"type": "job", **attempt._asdict()}, durable=True)
+            _record(self._journal, attempt)
         self._attempts[attempt.name] = attempt
 
     @property

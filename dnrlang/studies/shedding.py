@@ -15,7 +15,7 @@ from dnrlang.grid.flow import Flow
 from dnrlang.grid.links import LinkArrays
 from dnrlang.grid.radial import spanning_configuration
 from dnrlang.grid.topology import Configuration, Tree, exchanged
-from dnrlang.problem.solutions import Solution
+from dnrlang.problem.solution import Solution
 from dnrlang.searches.context import SearchContext, StopReason
 
 _PATIENCE, _MOST_ROUNDS = 8, 60
@@ -25,13 +25,13 @@ _SHARE_OF_LOAD_PER_MILLI_PU = 0.03
 # Without a limit, a voltage floor stands in for convergence; it rises while solves fail.
 _FIRST_FLOOR_PU, _FLOOR_STEP_PU = 0.5, 0.04
 _MARGIN_STEP_PU = 2e-4
-# The last check solves neighbours; where solves are slow, the second holds.
+# The last check solves 200 neighbours, or 30,000 divided by the number of buses if that is less.
 _NEIGHBOURS, _NEIGHBOUR_BUSES = 200, 30_000
 
 
-def shed(context: SearchContext, before: Flow) -> StopReason:
-    """`before` is the flow before the outage, which tells what the buses that are now off draw."""
+def shed(context: SearchContext) -> StopReason:
     solutions, problem = context.solutions, context.problem
+    before = solutions.evaluator.intact.flow(())  # tells what the buses that are now off draw
     solutions.get(problem.origin)
     if problem.graph.node_count > 1 and (supply := _Supply.of(context, before)):
         failures = 0

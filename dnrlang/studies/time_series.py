@@ -1,54 +1,67 @@
 """Holds a result to the limits at every step of a profile, of which a search sees only a few."""
 
-import math
+from __future__ import annotations
+
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from typing import TYPE_CHECKING
 
-from dnrlang.grid.flow import Oracle
-from dnrlang.problem.outage import Outage
+from dnrlang.problem.evaluator import Evaluator
 from dnrlang.problem.problem import LoadLevel
-from dnrlang.problem.solutions import SolutionCache, solve_levels
+from dnrlang.problem.solutions import SolutionCache
 from dnrlang.problem.time_series import run_time_series
-from dnrlang.results.assessment import Before, inspector_for
-from dnrlang.searches.anneal import anneal
+from dnrlang.searches.anneal import SHORT_ANNEAL
 from dnrlang.searches.context import SearchContext
-from dnrlang.studies.shedding import shed
+from dnrlang.studies.restoration import Restoration
+from dnrlang.studies.study import Study
 
-# The search goes on from a good result, so it can be short.
-_SWEEPS, _PATIENCE = 600, 3
+if TYPE_CHECKING:
+    from dnrlang.ir.settings import Settings
+    from dnrlang.plan.model import Point
 
 
-def add_breaching_steps(
-    context: SearchContext, oracle: Oracle, outage: Outage | None, *, is_exhaustive: bool
-) -> SearchContext:
-    """While the best breaks a limit at a step that the search has not seen, add it and go on.
+class TimeSeries(Study):
+    name = "time_series"
 
-    Returns the session of the last search. Its problem has the added steps as load levels that
-    count for the limits alone.
-    """
-    profile, first = context.problem.graph.network.profile, context.solutions
-    while profile and (best := context.solutions.best) and not best.violation_pu:
-        problem, inspector = context.problem, inspector_for(context.problem, oracle)
-        whole = run_time_series(inspector, oracle, best.configuration, best.flow)
-        seen = [level.loading for level in problem.levels]
-        unseen = [x for x in map(profile.loading, whole.worst_steps) if x not in seen]
-        if not (unseen and (whole.breaches or whole.failure)):
-            break
-        problem = replace(problem, levels=(*problem.levels, *(LoadLevel.of(x, 0) for x in unseen)))
-        solutions = SolutionCache(problem, partial(solve_levels, problem, oracle))
-        solutions.solves, solutions.usable = context.solutions.solves, context.solutions.usable
-        solutions.search, solutions.undecided = first.search, set(context.solutions.undecided)
-        # A further step can only make a configuration rank worse.
-        for solution in sorted(first, key=lambda solution: solution.rank_key):
-            if solutions.best and solutions.best.rank <= solution.rank:
-                break
-            solutions.get(solution.configuration)
-        wider = replace(context, problem=problem, solutions=solutions, last_label=math.inf)
-        if not is_exhaustive and problem.ties(wider.incumbent) and not best.unserved_kw:
-            anneal(wider, sweeps=_SWEEPS, patience=_PATIENCE)
-        if outage and (solutions.best is None or solutions.best.violation_pu):
-            shed(wider, Before.of(problem, outage, oracle).flow)
-        if solutions.best is None:
-            break
-        context = wider
-    return context
+    @classmethod
+    def of(cls, settings: Settings) -> Study | None:
+        return cls.model_construct() if settings.has_profile else None
+
+    def search(self, point: Point, context: SearchContext, inner: Callable[[], None]) -> None:
+        """While the best breaks a limit at a step that no search has seen, add it and go on."""
+        inner()
+        first, is_exhaustive = context.solutions, any(s.solves_everything for s in point.stages)
+
+        def search_on() -> None:
+            best = context.solutions.best
+            has_ties = best and not best.unserved_kw and context.problem.ties(best.configuration)
+            if has_ties and not is_exhaustive:
+                SHORT_ANNEAL.run(context)
+
+        while steps := _steps_in_breach(earlier := context.solutions):
+            problem = replace(earlier.problem, levels=(*earlier.problem.levels, *steps))
+            context.solutions = solutions = SolutionCache(
+                Evaluator(problem, first.evaluator.service)
+            )
+            solutions.solves, solutions.usable = earlier.solves, earlier.usable
+            solutions.search, solutions.undecided = earlier.search, set(earlier.undecided)
+            # A further step can only make a configuration rank worse.
+            for known in sorted(first, key=lambda each: each.rank_key):
+                if solutions.best and solutions.best.rank <= known.rank:
+                    break
+                solutions.get(known.configuration)
+            (Restoration.of(point.settings) or Study()).search(point, context, search_on)
+            if solutions.best is None:
+                context.solutions = earlier
+                return
+
+
+def _steps_in_breach(solutions: SolutionCache) -> list[LoadLevel]:
+    """Return them as load levels that count for the limits alone."""
+    problem, best = solutions.problem, solutions.best
+    if best is None or best.violation_pu or (profile := problem.graph.network.profile) is None:
+        return []
+    whole = run_time_series(solutions.evaluator, best.configuration, best.flow)
+    seen = [level.loading for level in problem.levels]
+    worst = map(profile.loading, whole.worst_steps if whole.breaches or whole.failure else ())
+    return [LoadLevel.of(loading, 0) for loading in worst if loading not in seen]

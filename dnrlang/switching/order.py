@@ -7,12 +7,13 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from dnrlang.grid.topology import Configuration, exchanged
-from dnrlang.problem.evaluator import Inspector
-from dnrlang.problem.solutions import LOSS_DIGITS, Solution, SolutionCache
+from dnrlang.problem.solution import LOSS_DIGITS, Solution
+from dnrlang.problem.solutions import SolutionCache
 from dnrlang.switching.routes import CoupledLoops, Deterioration, Route, coupled_loops
 from dnrlang.switching.scorers import StepScorer, by_estimate, by_power_flows, null_scorer
 
-# The power flows that may go into other orders; where they are slow, the second holds.
+# Budget of extra power flows for trying other orders: 200, or 30,000 divided by the number of
+# buses if that is smaller, since large networks solve slowly.
 _SPARE_SOLVES, _SPARE_SOLVED_BUSES = 200, 30_000
 # The beam's width, times the square of a group's steps.
 _BEAM_WORK = 10_000
@@ -33,14 +34,15 @@ class Exchange(NamedTuple):
     def deterioration(self) -> Deterioration:
         if self.before is None:
             return Deterioration(self.after.violation_pu)
-        rises = (new - old for new, old in zip(self.after.rank[2:], self.before.rank[2:]))
+        before, after = self.before.rank, self.after.rank
+        rises = after.violation_pu - before.violation_pu, after.value - before.value
         return Deterioration(*(max(0.0, round(rise, 7)) for rise in rises))
 
 
 def order_switching(
-    checks: SolutionCache, start: Configuration, final: Solution, inspector: Inspector | None = None
+    checks: SolutionCache, start: Configuration, final: Solution
 ) -> list[Exchange] | None:
-    """Order the exchanges from `start` to `final`: the least deterioration, then great gains first.
+    """Order the exchanges from `start` to `final`: the least deterioration, great gains first.
 
     The estimate proposes an order and `checks` solves it, in turn, until they agree. Returns None
     if no order is found in which each step converges and supplies every phase.
@@ -48,9 +50,8 @@ def order_switching(
     if start == final.configuration:
         return []
     problem = checks.problem
-    inspector = inspector or Inspector(problem, None)
     steps = len(set(final.configuration).difference(start))
-    parts = coupled_loops(problem.graph, start, final.configuration, _judge(checks, final, steps))
+    parts = coupled_loops(problem.graph, start, final.configuration, _scorer(checks, final, steps))
     spare = min(_SPARE_SOLVES, _SPARE_SOLVED_BUSES // problem.graph.node_count)
     doubt = Deterioration(
         _DOUBTED_PU, _DOUBTED_SHARE_OF_LOSS * final.flow.loss_kw + 10**-LOSS_DIGITS
@@ -58,7 +59,7 @@ def order_switching(
     routes = {part: _route(part, doubt) for part in parts}
     best: list[Exchange] | None = None
     while all(routes.values()):
-        exchanges, surprised = _solved(checks, inspector, start, list(_merged(routes)))
+        exchanges, surprised = _solved(checks, start, list(_merged(routes)))
         if len(exchanges) == steps and (
             best is None or _deterioration(exchanges) < _deterioration(best)
         ):
@@ -70,7 +71,7 @@ def order_switching(
     return best
 
 
-def _judge(checks: SolutionCache, final: Solution, steps: int) -> StepScorer:
+def _scorer(checks: SolutionCache, final: Solution, steps: int) -> StepScorer:
     """The estimate has kernels to compile, which a short plan on a small network is not worth."""
     problem = checks.problem
     if steps == 1 or final.flow.currents_kva is None or final.flow.voltages_pu is None:
@@ -90,7 +91,7 @@ def _route(group: CoupledLoops, doubt: Deterioration) -> Route | None:
 
 
 def _merged(routes: dict[CoupledLoops, Route | None]) -> Iterator[tuple[CoupledLoops, int, int]]:
-    """Interleave the coupled_loops' routes, taking next the run of steps that gains most per step."""
+    """Interleave the groups' routes, taking next the run of steps that gains most per step."""
 
     def ranked(group: CoupledLoops, route: Route) -> Iterator[tuple[float, CoupledLoops, int, int]]:
         done = 0
@@ -107,14 +108,13 @@ def _merged(routes: dict[CoupledLoops, Route | None]) -> Iterator[tuple[CoupledL
 
 def _solved(
     checks: SolutionCache,
-    inspector: Inspector,
     here: Configuration,
     steps: Sequence[tuple[CoupledLoops, int, int]],
 ) -> tuple[list[Exchange], list[CoupledLoops]]:
     """Solve the steps up to the first that fails; also return the coupled_loops with bad news."""
     before, pending = checks.get(here), {group: group.all_pending for group, _, _ in steps}
     goal = tuple(sorted(set(here).symmetric_difference(k for step in steps for k in step[1:])))
-    inspector.prefetch(here, [step[1:] for step in steps])
+    checks.evaluator.prefetch(here, [step[1:] for step in steps])
     exchanges: list[Exchange] = []
     surprised: list[CoupledLoops] = []
     for group, closing, opening in steps:
@@ -125,7 +125,7 @@ def _solved(
         )
         pending[group] = step[1]
         # The last step shows the very figures of the result.
-        flow = None if here in checks or here == goal else inspector.prefetched(here)
+        flow = None if here in checks or here == goal else checks.evaluator.prefetched(here)
         if (after := checks.get(here, flow and flow.without_arrays())) is None:
             group.solved[step] = None
             return exchanges, [*surprised, group]

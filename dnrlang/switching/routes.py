@@ -14,8 +14,8 @@ from dnrlang.switching.scorers import StepScorer
 
 # The links of a group that have yet to move, as their `bits`.
 Pending = int
-# A route's deterioration and area with one step put before it, that step, the later ones, its gain, and
-# what is pending after it. Plain tuples, as there are very many.
+# A route with one more step put before it: its deterioration and area, that step, the later
+# ones, its gain, and what is pending after it. These are plain tuples, for speed.
 _Move = tuple[float, float, float, tuple[int, int], tuple[tuple[int, int], ...], float, Pending]
 
 
@@ -28,7 +28,7 @@ class Deterioration(NamedTuple):
 
 class Route(NamedTuple):
     deterioration: Deterioration
-    area_kw: float  # the losses on the way, added up: least when the great gains come first
+    area_kw: float  # the losses on the way, added up: least if great gains come first
     pairs: tuple[tuple[int, int], ...]  # the link that closes, and the one that opens
     gains_kw: tuple[float, ...]
 
@@ -47,7 +47,7 @@ class CoupledLoops:
         tree: Tree,
         goal: Configuration,
         loops: Mapping[int, frozenset[int]],
-        judge: StepScorer,
+        scorer: StepScorer,
     ) -> None:
         self.loops = dict(loops)
         links = sorted(frozenset(loops).union(*loops.values()))
@@ -55,7 +55,7 @@ class CoupledLoops:
         self.all_pending: Pending = (1 << len(links)) - 1
         # What power flows found of a step, by what is pending before and after; None if it fails.
         self.solved: dict[tuple[Pending, Pending], Deterioration | None] = {}
-        self._figures = judge(Region(tree, goal, list(loops)))
+        self._figures = scorer(Region(tree, goal, list(loops)))
 
     def route(self, width: int, doubt: Deterioration) -> Route | None:
         """Return the least deterioration that a beam of this width finds.
@@ -110,12 +110,12 @@ def _undone(loops: Mapping[int, frozenset[int]], tie: int, link: int) -> dict[in
 
 
 def coupled_loops(
-    graph: Graph, start: Configuration, goal: Configuration, judge: StepScorer
+    graph: Graph, start: Configuration, goal: Configuration, scorer: StepScorer
 ) -> list[CoupledLoops]:
     """Split the way to `goal` into parts whose loops share no link, so that none sways another."""
     tree, ties = Tree(graph, goal), frozenset(start)
     paths = {link: tree.path(link) for link in sorted(set(goal) - ties)}
     return [
-        CoupledLoops(tree, goal, {link: ties.intersection(paths[link]) for link in links}, judge)
+        CoupledLoops(tree, goal, {link: ties.intersection(paths[link]) for link in links}, scorer)
         for links in overlapping(paths)
     ]

@@ -7,7 +7,8 @@ import numpy as np
 
 from dnrlang.grid.links import LinkArrays
 from dnrlang.problem.region import Region
-from dnrlang.problem.solutions import Solution, SolutionCache
+from dnrlang.problem.solution import Solution
+from dnrlang.problem.solutions import SolutionCache
 
 # Takes a group's open links, and exchanges as `closing, opening`. Gives the violation and the
 # loss of that state, and then of the state after each exchange.
@@ -28,7 +29,7 @@ def by_power_flows(checks: SolutionCache) -> StepScorer:
         here = held.union(opened)
         states = (tuple(sorted(here.symmetric_difference(pair))) for pair in [(), *pairs])
         solutions = map(checks.get, states)
-        return [(x.violation_pu, x.flow.loss_kw) if x else (0.0, 0.0) for x in solutions]
+        return [(x.violation_pu, x.value) if x else (0.0, 0.0) for x in solutions]
 
     return lambda region: partial(figures, region.held)
 
@@ -40,7 +41,7 @@ def by_estimate(checks: SolutionCache, anchor: Solution) -> StepScorer:
     estimator = Estimator(checks.problem, LinkArrays(checks.problem.graph), anchor)
     weight = estimator.model.penalty_kw_per_pu
 
-    def judge(region: Region) -> Figures:
+    def scorer(region: Region) -> Figures:
         # Voltages change outside the region too.
         model = estimator.model if weight else estimator.within(region).part
 
@@ -57,4 +58,4 @@ def by_estimate(checks: SolutionCache, anchor: Solution) -> StepScorer:
 
         return figures
 
-    return judge
+    return scorer

@@ -6,9 +6,8 @@ import re
 import shlex
 import shutil
 import sqlite3
-import sys
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, redirect_stderr, suppress
+from contextlib import closing, contextmanager, redirect_stderr
 from functools import cache
 from io import StringIO
 from itertools import count
@@ -18,7 +17,6 @@ from tempfile import TemporaryDirectory
 from filelock import FileLock
 
 from dnrlang.diagnostics import DnrError
-from dnrlang.tracking import empty_database
 
 # MLflow reads these when it is imported.
 ENVIRONMENT = {
@@ -30,12 +28,6 @@ ENVIRONMENT = {
     "MLFLOW_DISABLE_AGENT_HINT": "true",
 }
 _START_AFRESH = "move it away, and `dnrc resume` logs any command again from its journals"
-_kept_from_mlflow: set[str] = set()
-
-
-def do_without_pandas() -> None:
-    """For a process that only logs: MLflow loads pandas if it can, but needs none for that."""
-    _kept_from_mlflow.update(("pandas", "pyarrow"))
 
 
 def named_uri() -> str:
@@ -105,14 +97,6 @@ def brief(error: Exception) -> str:
 
 def _load_mlflow() -> None:
     os.environ.update(ENVIRONMENT | {k: v for k, v in os.environ.items() if k in ENVIRONMENT})
-    hidden = _kept_from_mlflow - sys.modules.keys()
-    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
-    try:
-        with suppress(ImportError):
-            import mlflow
-    finally:
-        for name in hidden:
-            del sys.modules[name]
     import mlflow  # noqa: F401
 
     for noisy in ("mlflow", "alembic", "urllib3"):
@@ -159,17 +143,10 @@ def _schemas() -> list[str]:
     return [script.revision for script in scripts.walk_revisions()]
 
 
-def _own_schema() -> str:
-    import mlflow
-
-    known = empty_database.made_by()
-    return known.schema if mlflow.__version__ == known.mlflow else _schemas()[0]
-
-
 def _check_foreign(uri: str) -> None:
     """Look before MLflow does: it migrates an old database on opening it, with no backup."""
     schema = _schema_of(uri, "check MLFLOW_TRACKING_URI")
-    if schema is None or schema == _own_schema():
+    if schema is None or schema == _schemas()[0]:
         return
     shown = without_secrets(uri)
     if schema not in _schemas():
@@ -186,7 +163,7 @@ def _bring_up_to_date(database: Path, note: Callable[[str], None]) -> None:
         _create(database)
         return
     schema = _schema_of(sqlite_uri(database), _START_AFRESH)
-    if schema == _own_schema():
+    if schema == _schemas()[0]:
         return
     if schema and schema not in _schemas():
         raise DnrError(
@@ -210,10 +187,7 @@ def _bring_up_to_date(database: Path, note: Callable[[str], None]) -> None:
 
 def _create(database: Path) -> None:
     with _draft_beside(database) as draft:
-        if _own_schema() == empty_database.made_by().schema:
-            empty_database.create(draft)
-        else:
-            _migrate(draft)
+        _migrate(draft)
         # Windows cannot move the draft while MLflow has it open.
         Path(shutil.copy(draft, draft.with_name("whole.db"))).replace(database)
 

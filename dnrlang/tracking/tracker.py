@@ -13,12 +13,12 @@ import numpy as np
 
 from dnrlang.diagnostics import DnrError
 from dnrlang.diagnostics.activity import doing
-from dnrlang.ir.spec import params_text
+from dnrlang.ir.settings import flattened
 from dnrlang.results.run import RunResult, by_point, median_of
-from dnrlang.schema.printing import flattened
-from dnrlang.store.folder import Batch, Store, StoredRun, runs_of
+from dnrlang.schema.printing import params_text
+from dnrlang.store.folder import Batch, Store, StoredRun
 from dnrlang.store.history import best_loss_kw, solve_steps
-from dnrlang.store.journal import of_type, read_journal
+from dnrlang.store.records import CircuitRecord, PoolRecord, of_type
 from dnrlang.tracking.database import (
     brief,
     is_database,
@@ -152,13 +152,16 @@ class Tracker:
             tags["mlflow.parentRunId"] = self._parent_id
         label = params_text(result.params) or self._batch.plan.name
         run_id = self._create(run.id, f"{label} seed={result.seed}", tags).run_id
-        records = read_journal(self._store.journal_path(run.id)) if result.solves else []
+        records = self._store.records(run) if result.solves else []
         metrics: list[Metric] = [(name, getattr(result, name), 0) for name in _FINAL_METRICS]
         metrics += _curve("best_loss_kw", [result])
-        for step, circuit in enumerate(of_type(records, "circuit")):
-            metrics += ((name, circuit[key], step) for name, key in _ROUND_METRICS.items())
+        for step, circuit in enumerate(of_type(records, CircuitRecord)):
+            metrics += (
+                (name, dict[str, Any](circuit)[key], step) for name, key in _ROUND_METRICS.items()
+            )
         metrics += (
-            ("pool_size", pool["size"], step) for step, pool in enumerate(of_type(records, "pool"))
+            ("pool_size", pool["size"], step)
+            for step, pool in enumerate(of_type(records, PoolRecord))
         )
         params = flattened(run.trial.point.settings) | {"seed": str(result.seed)}
         own_plan = self._batch.plan.only(run.trial)
@@ -169,7 +172,7 @@ class Tracker:
     def _log_medians(self) -> None:
         if self._client.get_run(self._parent_id).info.status == "FINISHED":
             return
-        results = [self._store.result(run) for run in runs_of(self._batch)]
+        results = [self._store.result(run) for run in self._batch.runs]
         plan, groups = self._batch.plan, by_point(results)
         metrics: list[Metric] = []
         whole = all(result.status == "finished" for result in results)

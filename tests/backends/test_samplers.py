@@ -8,13 +8,12 @@ from qiskit_aer import AerSimulator
 from scipy import stats
 
 from dnrlang import Circuit
-from dnrlang.backends.aer import AerSampler
+from dnrlang.backends.aer import Aer, AerSampler
+from dnrlang.backends.local.backend import Local
 from dnrlang.backends.local.exact import ExactSimulator
 from dnrlang.backends.local.mps import MatrixProductState
 from dnrlang.backends.local.rotations import Rotations
 from dnrlang.backends.local.sampler import LocalSampler
-from dnrlang.backends.qiskit_circuit import to_qiskit
-from dnrlang.ir.settings import Aer, Local
 
 
 def random_circuit(qubits, spread_rad=0.3):
@@ -41,7 +40,7 @@ def test_the_exact_engine_equals_qiskits_state_vector(qubits):
 def test_the_blocked_passes_equal_aer_also_with_turned_signs(qubits):
     circuit = random_circuit(qubits, 0.1)
     negated = np.random.default_rng(0).random(circuit.gate_counts().two_qubit) < 0.3
-    built, signs = to_qiskit(circuit), iter(np.where(negated, -1, 1))
+    built, signs = circuit.to_qiskit(), iter(np.where(negated, -1, 1))
     for place, step in enumerate(built.data):
         if step.name == "rzz":
             built.data[place] = step.replace(params=[step.params[0] * next(signs)])

@@ -23,10 +23,9 @@ from scipy import stats
 from test_qite import random_surrogate
 
 import dnrlang
-from dnrlang.backends.aer import AerSampler
+from dnrlang.backends.aer import Aer, AerSampler
+from dnrlang.backends.local.backend import Local
 from dnrlang.backends.local.sampler import LocalSampler
-from dnrlang.backends.qiskit_circuit import to_qiskit
-from dnrlang.ir.settings import Aer, Local
 from dnrlang.quantum.circuit import GateCounts, LeanCircuit
 from dnrlang.quantum.lean_ansatz import lean_velocity
 from dnrlang.store.records import circuit_of
@@ -47,7 +46,7 @@ def random_circuit(qubits, gates):
 
 
 def state(circuit):
-    return Statevector(to_qiskit(circuit).remove_final_measurements(inplace=False)).data
+    return Statevector(circuit.to_qiskit().remove_final_measurements(inplace=False)).data
 
 
 def circuits_run():
@@ -120,7 +119,7 @@ def test_the_noisy_chain_equals_aers_density_matrix():
     circuit, noise = random_circuit(5, 8), NoiseModel()
     noise.add_all_qubit_quantum_error(depolarizing_error(0.03, 1), ["rx", "ry"])
     noise.add_all_qubit_quantum_error(depolarizing_error(0.1, 2), ["rzz"])
-    built = to_qiskit(circuit).remove_final_measurements(inplace=False)
+    built = circuit.to_qiskit().remove_final_measurements(inplace=False)
     built.save_probabilities()
     result = AerSimulator(method="density_matrix", noise_model=noise).run(built).result()
     expected = result.data()["probabilities"]

@@ -12,13 +12,13 @@ from helpers import CASES
 from random_grids import CHANCES, all_flows, context_of, optimum_kw, problem_in, random_problem
 
 from dnrlang.bound.arcs import Arcs
+from dnrlang.bound.branch_and_cut import prove
 from dnrlang.bound.relaxation import Relaxation
 from dnrlang.bound.solver import Solver
 from dnrlang.grid.branch_flow import NotCoveredError
 from dnrlang.grid.flow import DIVERGED
 from dnrlang.grid.formats.balanced.branch_flow import branch_flow_data
-from dnrlang.problem.problem import OperatingLimits
-from dnrlang.bound.branch_and_cut import prove
+from dnrlang.problem.limits import OperatingLimits
 
 
 def data_of(problem):
@@ -27,7 +27,7 @@ def data_of(problem):
 
 def proof_of(session, **options):
     options = {"gap_percent": 0.01, "time_s": 200, "report": lambda _: None} | options
-    return prove(session, data_of(session.problem), **options)
+    return prove(session.solutions, data_of(session.problem), **options)
 
 
 def case(name, **limits):
@@ -156,8 +156,7 @@ def test_the_budgets_of_time_and_of_labels_stop_it():
     assert (proof.ending, proof.proven) == ("time_limit", False)
     assert (proof.lower_bound_kw or 0) < 854.03
     session = context_of(case("ieee33"))
-    session.last_label = 2
-    assert (proof_of(session).ending, session.solutions.usable) == ("label_cap", 2)
+    assert (proof_of(session, last_label=2).ending, session.solutions.usable) == ("label_cap", 2)
 
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer signal")

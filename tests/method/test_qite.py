@@ -9,10 +9,10 @@ from scipy.linalg import hadamard
 from test_encoding import encoding_of
 
 from dnrlang import Circuit
-from dnrlang.ir.settings import Cosine, Linear
 from dnrlang.quantum.decoder import Aliases, distinct_rows
 from dnrlang.quantum.paper_ansatz import imaginary_time_target, velocity
 from dnrlang.quantum.surrogate import Surrogate
+from dnrlang.schema.blocks import Cosine, Linear
 from dnrlang.searches.qite.sizing import schedule_of
 
 

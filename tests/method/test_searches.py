@@ -25,7 +25,8 @@ import dnrlang
 from dnrlang.estimate.one_pass import Estimator
 from dnrlang.grid.formats import oracle_for
 from dnrlang.grid.links import LinkArrays
-from dnrlang.problem.solutions import SolutionCache, solve_levels
+from dnrlang.problem.evaluator import Evaluator
+from dnrlang.problem.solutions import SolutionCache
 
 QUICK_GUIDED = 'use "std/guided"\nguide { sweeps = 6, patience = 2 }'
 STRONG = ["search = anneal\nanneal.sweeps = 500", "search = exhaustive", QUICK_GUIDED]
@@ -196,8 +197,7 @@ def test_guided_candidates_come_from_the_shots_alone():
 
 def test_the_estimate_is_exact_at_its_anchor_and_close_near_it():
     problem = problem_of('network = case("ieee33")')
-    oracle, graph = oracle_for(problem.graph.network), problem.graph
-    labels = SolutionCache(problem, lambda links: solve_levels(problem, oracle, links))
+    graph, labels = problem.graph, SolutionCache(Evaluator(problem))
     estimator = Estimator(
         problem, LinkArrays(graph), labels.get(graph.links_of(["7", "9", "14", "32", "37"]))
     )

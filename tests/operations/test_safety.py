@@ -22,3 +22,8 @@ def test_a_generator_without_supply_holds_no_voltage(dnrc, spec, search):
 def test_a_plan_that_is_worked_out_on_a_few_steps_says_so(dnrc, spec):
     printed = dnrc("run", spec(fault("profile-plan-figures")), "--no-mlflow").out
     assert "Over all its steps, the result loses 59.33 kW" in printed
+
+
+def test_a_collapse_of_the_voltage_is_no_saving_unless_the_limits_allow_it(search):
+    assert search(fault("collapse-wins"))["loss_kw"] == pytest.approx(15.57, abs=0.01)
+    assert search(fault("collapse-wins"), "limits.voltage = 0.7 .. 1.1 pu")["loss_kw"] < 3

@@ -1,26 +1,10 @@
 """A plan's stages and their parts."""
 
-import inspect
 import re
-from importlib import import_module
-from typing import get_args
 
 import numpy as np
 import plain
 from helpers import FEEDERS, file, journal_paths, records, use
-
-from dnrlang.ir.settings import SearchName
-from dnrlang.searches.search import RUN_BY
-
-
-def test_each_search_has_a_stage_whose_fields_are_its_arguments():
-    assert {kind.search for kind in RUN_BY} == set(get_args(SearchName))
-    for kind, name in RUN_BY.items():
-        module, function = name.split(".")
-        search = getattr(import_module(f"dnrlang.method.searches.{module}"), function)
-        assert {*inspect.signature(search).parameters} == {"session", *kind.model_fields} - {
-            "labels"
-        }
 
 
 def test_the_parts_of_a_plan_have_the_sizes_that_the_run_has(dnrc, spec, search):

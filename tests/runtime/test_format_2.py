@@ -2,7 +2,9 @@
 
 import json
 import lzma
+import os
 import shutil
+import time
 from collections import Counter
 from pathlib import Path
 
@@ -11,7 +13,7 @@ from helpers import ROOT, journal_paths, records
 from ionq_stand_in import serving
 
 from dnrlang.grid.formats.balanced.model import BalancedModel
-from dnrlang.store.checksums import Position, with_checksum
+from dnrlang.store.checksums import Place, with_checksum
 from dnrlang.store.folder import Store
 
 STORES = ROOT / "tests/stores/format-2"
@@ -26,7 +28,7 @@ def opened(name):
     for path in Path(".dnrc/batches").iterdir():
         batch = json.loads(path.read_text().replace(f"/tmp/study/{name}", Path.cwd().as_posix()))
         del batch["seal"]
-        path.write_bytes(with_checksum(batch, path.stem, Position()))
+        path.write_bytes(with_checksum(batch, path.stem, Place()))
     return json.loads(Path("printed.json").read_text())
 
 
@@ -106,3 +108,42 @@ def test_its_mlflow_database_keeps_its_run_and_takes_another(dnrc):
     logged = client.search_runs([client.get_experiment_by_name("s").experiment_id])
     ids = {run["id"] for run in printed["finished"] + printed["resumed"]}
     assert {run.data.tags["dnr.id"] for run in logged} == ids
+
+
+CORRECTED = {
+    "matpower-switch-flags": "older reading",
+    "winter-hole": "older reading",
+    "matpower-rating-series-current": "breaks a limit",
+    "collapse-wins": "no usable power flow",
+    "profile-false-infeasible": "only some steps",
+    "load-growth": "run it afresh",
+}
+
+
+@pytest.mark.parametrize("name", CORRECTED)
+def test_a_result_that_has_been_corrected_is_warned_of_and_run_afresh(dnrc, name):
+    (old,) = opened(name)["finished"]
+    for command in ("export", old["id"], "--csv", "plan.csv"), ("report", old["id"], "--no-rank"):
+        outcome = dnrc(*command)
+        assert (outcome.status, CORRECTED[name] in outcome.err) == (0, True), outcome.err
+    (resumed,) = dnrc("resume", "last", "--json", "--no-mlflow").json["runs"]
+    (fresh,) = dnrc("run", "s.dnr", "--skip-done", "--json", "--no-mlflow").json["runs"]
+    assert (resumed["status"], fresh["id"] != old["id"]) == ("finished", True)
+    is_read_alike = resumed["loss_kw"] == pytest.approx(fresh["loss_kw"])
+    assert is_read_alike or "older reading" in dnrc("export", resumed["id"], "--csv", "p").err
+
+
+def test_a_paid_result_is_kept_with_a_warning_though_its_file_reads_otherwise(dnrc, monkeypatch):
+    (old,) = opened("paid-switch-flags")["finished"]
+    with serving(monkeypatch) as server:
+        outcome = dnrc("run", "s.dnr", "--skip-done", "--json", "--no-mlflow", "--yes")
+    assert (outcome.json["runs"][0]["id"], server.jobs) == (old["id"], {})
+    assert "older reading" in outcome.err
+    assert "older reading" in dnrc("export", "last", "--csv", "plan.csv").err
+
+
+def test_a_file_that_has_been_edited_since_is_still_refused(dnrc):
+    opened("tables")
+    Path("ring.csv").write_text(Path("ring.csv").read_text().replace("1500", "1600"))
+    os.utime("ring.csv", (time.time() + 1e8,) * 2)
+    assert "has changed" in dnrc("resume").err

@@ -7,9 +7,9 @@ from helpers import compiled, fault, journal_paths, records
 from plain_studies import random_study
 
 import dnrlang
+from dnrlang.bound import branch_and_cut
 from dnrlang.grid.flow import DIVERGED, Detail
 from dnrlang.grid.formats.balanced.oracle import BalancedOracle
-from dnrlang.bound import branch_and_cut as prove
 
 CASE = 'network = case("civanlar14")'
 
@@ -28,7 +28,7 @@ def test_a_resumed_run_takes_the_outcome_from_its_journal(dnrc, search, monkeypa
     first = search(CASE, "search = prove")
     (path,) = journal_paths()
     path.write_text("".join(path.read_text().splitlines(keepends=True)[:-1]))
-    monkeypatch.delattr(prove, "prove")
+    monkeypatch.setattr(branch_and_cut, "prove", None)
     assert dnrc("resume", "--json", "--no-mlflow").json["runs"] == [first]
     assert records(path, "bound")[-1]["ending"] == "proven_optimal"
 

@@ -9,15 +9,13 @@ import pytest
 from helpers import FEEDERS, ROOT, journal_paths, records
 from ionq_stand_in import serving
 
-from dnrlang.runtime import recorder
-
 STORES = ROOT / "tests/stores/interrupted"
 ON_IONQ = ("ionq-pending", "ionq-in-doubt")
 LOCAL = sorted({path.name for path in STORES.iterdir()} - set(ON_IONQ))
 
 
 @pytest.fixture
-def resumed(dnrc, monkeypatch):
+def resumed(dnrc):
     """Resumes a copy of a store, and checks that no power flow is lost or solved again."""
 
     def resume(name):
@@ -26,20 +24,14 @@ def resumed(dnrc, monkeypatch):
         batch.write_text(batch.read_text().replace(f"/tmp/study/{name}", Path.cwd().as_posix()))
         assert [run["status"] for run in dnrc("runs", "--json").json] == ["unfinished"]
         before, kept = path.read_bytes(), records(path, "solve")
-        solve, solved = recorder.solve_levels, []
-
-        def watched(problem, oracle, configuration):
-            solved.append(problem.graph.ids(configuration))
-            return solve(problem, oracle, configuration)
-
-        monkeypatch.setattr(recorder, "solve_levels", watched)
         outcome = dnrc("resume", "last", "--json", "--no-mlflow", "--yes")
         assert outcome.status == 0, outcome.err
         (run,) = outcome.json["runs"]
         ending = json.loads((STORES / name / "ending.json").read_text())
         assert (run["status"], run["fingerprint"]) == ("finished", ending["fingerprint"])
         assert path.read_bytes().startswith(before)
-        assert not [record for record in kept if record["open"] in solved]
+        solves = records(path, "solve")
+        assert len({tuple(record["open"]) for record in solves}) == len(solves)
         assert run["solves"] >= len(kept) > 0
         assert run["loss_kw"] <= min(r["loss_kw"] for r in kept if r["improved"]) + 1e-4
         return run, ending

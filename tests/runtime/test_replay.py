@@ -43,14 +43,14 @@ def test_a_changed_search_goes_on_from_all_the_labels(dnrc, monkeypatch):
     path = copied("interrupted/random")
     kept = records(path, "solve")
 
-    def other_search(session):
+    def other_search(_, session):
         problem = session.problem
         for configuration in all_radial(problem.graph, problem.start, problem.movable):
             if not session.out_of_labels:
                 session.solutions.get(configuration)
-        return random.StopReason.LABEL_CAP
+        return random.Outcome(random.StopReason.LABEL_CAP)
 
-    monkeypatch.setattr(random, "random_search", other_search)
+    monkeypatch.setattr(random.Random, "run", other_search)
     run, solves = resumed(dnrc), records(path, "solve")
     assert "no longer follows its journal" in run["warnings"][0]
     assert solves[: len(kept)] == kept
@@ -63,7 +63,7 @@ def test_a_changed_search_buys_no_circuit_and_takes_no_other_circuits_shots(dnrc
     kept, acquire = records(path, "circuit"), register.acquire
 
     def renumbered(session, parts, base, old):
-        session.windows += 1
+        session.sampler.begin_window(old)
         return acquire(session, parts, base, old)
 
     monkeypatch.setattr(register, "acquire", renumbered)

@@ -25,7 +25,7 @@ from helpers import (
 
 import dnrlang
 from dnrlang.cli import store_commands
-from dnrlang.runtime import trial
+from dnrlang.grid import service
 
 SWEEP = (
     use("tpc84"),
@@ -196,7 +196,7 @@ def test_runs_are_filtered_and_limited(dnrc, spec, monkeypatch):
 def test_seconds_add_up_over_sittings_and_leave_out_start_up(monkeypatch):
     import numba
 
-    now, calls, make_oracle = [0.0], [], trial.oracle_for
+    now, calls, make_oracle = [0.0], [], service.oracle_for
     monkeypatch.setattr(time, "perf_counter", lambda: now[0])
 
     def spend(seconds):
@@ -210,7 +210,7 @@ def test_seconds_add_up_over_sittings_and_leave_out_start_up(monkeypatch):
             raise KeyboardInterrupt
         return {seed % 2**circuit.qubits: shots}
 
-    monkeypatch.setattr(trial, "oracle_for", lambda network: spend(500) or make_oracle(network))
+    monkeypatch.setattr(service, "oracle_for", lambda network: spend(500) or make_oracle(network))
     with pytest.raises(KeyboardInterrupt):
         dnrlang.run(compiled(use("civanlar14")), mlflow=False, sampler=sampler)
     spend(9000)

@@ -10,9 +10,9 @@ from lark import Lark
 
 import dnrlang
 from dnrlang.diagnostics import Code, InputError, Source
+from dnrlang.ir.settings import flattened
 from dnrlang.ir.spec import Spec
 from dnrlang.plan.compiler import analyse
-from dnrlang.schema.printing import flattened
 from dnrlang.syntax.formatter import format_source
 from dnrlang.syntax.parser import GRAMMAR
 

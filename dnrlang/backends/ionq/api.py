@@ -4,6 +4,8 @@ The stock client repeats a POST up to five times, which can buy a job five times
 GET without end.
 """
 
+from __future__ import annotations
+
 import math
 import os
 import re
@@ -12,8 +14,9 @@ import warnings
 from contextlib import suppress
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
+from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 import requests
@@ -23,11 +26,14 @@ from qiskit_ionq.helpers import qiskit_to_ionq
 from qiskit_ionq.ionq_backend import IonQBackend
 from qiskit_ionq.ionq_client import IonQClient
 
-from dnrlang.backends.qiskit_circuit import to_qiskit
+from dnrlang.backends.ionq.results import download_counts
+from dnrlang.backends.remote.jobs import JobState, ReplyError
 from dnrlang.diagnostics import ServiceError
 from dnrlang.diagnostics.messages import printable
-from dnrlang.ir.settings import Ionq
 from dnrlang.quantum.circuit import Circuit
+
+if TYPE_CHECKING:
+    from dnrlang.backends.ionq.backend import Ionq
 
 _KEY_VARIABLES = ("QISKIT_IONQ_API_TOKEN", "IONQ_API_KEY", "IONQ_API_TOKEN")
 _URL_VARIABLES = ("QISKIT_IONQ_API_URL", "IONQ_API_URL")
@@ -42,22 +48,11 @@ _CLOCK_MARGIN_S = 3600
 warnings.filterwarnings("ignore", category=IonQTranspileLevelWarning)
 
 
-class ReplyError(ServiceError):
-    """`status` is the HTTP status, or 0 if there was no usable reply."""
-
-    def __init__(self, message: str, status: int = 0, retry_after_s: float = 0) -> None:
-        super().__init__(message)
-        self.status = status
-        self.retry_after_s = retry_after_s
-
-    @property
-    def is_refusal(self) -> bool:
-        """Whether the request was surely not carried out, and would be refused again."""
-        return 400 <= self.status < 500 and self.status not in (408, 409, 429, 499)
-
-
 class IonqApi:
-    def __init__(self) -> None:
+    vendor = "IonQ"
+
+    def __init__(self, settings: Ionq) -> None:
+        self._settings = settings
         # Only the real environment: the client would let any `.env` file above it outrank that.
         self._key = _from_environment(_KEY_VARIABLES)
         if not re.fullmatch(r"[!-~]+", self._key):
@@ -66,8 +61,9 @@ class IonqApi:
         self._client = IonQClient(self._key, _from_environment(_URL_VARIABLES) or _DEFAULT_URL)
         self._clock_lead_s = 0.0  # of this machine over IonQ
 
-    def submit(self, settings: Ionq, circuit: Circuit, shots: int, seed: int, name: str) -> str:
+    def submit(self, circuit: Circuit, shots: int, seed: int, name: str) -> str:
         """POST the job, once, and return its id."""
+        settings = self._settings
         # Built directly, because the provider's backends go online to count their qubits.
         backend = IonQBackend(
             provider=None,
@@ -83,14 +79,19 @@ class IonqApi:
         mitigation = ErrorMitigation.DEBIASING if settings.debias else ErrorMitigation.NO_DEBIASING
         options = {"shots": shots, "name": name, "error_mitigation": mitigation}
         job = self._request(
-            "POST", "jobs", data=qiskit_to_ionq(to_qiskit(circuit), backend, options)
+            "POST", "jobs", data=qiskit_to_ionq(circuit.to_qiskit(), backend, options)
         )
         return self._field(job, "id", str)  # type: ignore[no-any-return]
 
-    def job(self, job_id: str) -> dict[str, Any]:
-        job: dict[str, Any] = self.get(job_path(job_id))
-        self._field(job, "status", str)
-        return job
+    def state(self, job_id: str) -> JobState:
+        job = self.get(job_path(job_id))
+        status, failure = self._field(job, "status", str), job.get("failure")
+        return JobState(
+            self.safe(status),
+            is_waiting=status in ("submitted", "ready", "started"),
+            failure=self.safe(failure) if failure else "",
+            download=partial(download_counts, self, job_path(job_id), job.get("results")),
+        )
 
     def find(self, name: str, since_s: float) -> str | None:
         """Return the id of the job with this name, which is no older than `since_s`.

@@ -3,15 +3,20 @@
 qiskit-ionq's `get_counts()` is no use here: it resamples, or rounds rare states away.
 """
 
+from __future__ import annotations
+
 import math
 import re
 from collections import Counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, urlsplit
 
-from dnrlang.backends.ionq.api import IonqApi, ReplyError, job_path
+from dnrlang.backends.remote.jobs import ReplyError
 from dnrlang.diagnostics import ServiceError
 from dnrlang.quantum.circuit import Circuit
+
+if TYPE_CHECKING:
+    from dnrlang.backends.ionq.api import IonqApi
 
 # Most faithful first. The short names carry a URL, and the long ones an artifact's id.
 _FORMATS = (
@@ -22,25 +27,27 @@ _FORMATS = (
 
 
 def download_counts(
-    api: IonqApi, job_id: str, results: Any, circuit: Circuit, shots: int
+    api: IonqApi, job_path: str, results: Any, circuit: Circuit, shots: int
 ) -> dict[int, int]:
     problem = "it offers none in a known format"
     for name in (name for name in _FORMATS if isinstance(results, dict) and results.get(name)):
         try:
             # Never `sharpen`: voting would remove the rare candidates that the search is after.
-            return _counts(name, api.get(_path(job_id, results[name])), circuit, shots)
+            return _counts(name, api.get(_path(job_path, results[name])), circuit, shots)
         except ReplyError as error:
             if error.status not in (200, 404):  # passing trouble must not cost the better format
                 raise
             problem = str(error)
         except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
             problem = f"`{name}`: {api.safe(error)}"
-    raise ServiceError(f"the result of IonQ job {job_id} is malformed: {problem}")
+    raise ServiceError(
+        f"the result of IonQ job {job_path.removeprefix('jobs/')} is malformed: {problem}"
+    )
 
 
-def _path(job_id: str, entry: dict[str, str]) -> str:
+def _path(job_path: str, entry: dict[str, str]) -> str:
     if "url" not in entry:
-        return f"{job_path(job_id)}/artifacts/{quote(entry['id'], safe='')}"
+        return f"{job_path}/artifacts/{quote(entry['id'], safe='')}"
     # Only the path is taken, so that the key goes to no other host.
     return re.sub(r"^/?(v[0-9.]+/)?", "", urlsplit(entry["url"]).path)
 

@@ -7,7 +7,7 @@ sets the sign of the later qubit's turn.
 import numpy as np
 
 from dnrlang.backends.local.noise import draw_errors
-from dnrlang.backends.machines import NoiseRates
+from dnrlang.backends.noise import NoiseRates
 from dnrlang.quantum.circuit import LeanCircuit
 
 # Noise holds a sign for each shot and gate.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dnrlang.backends.machines import NoiseRates
+from dnrlang.backends.noise import NoiseRates
 from dnrlang.quantum.circuit import Circuit
 
 

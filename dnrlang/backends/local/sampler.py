@@ -1,4 +1,8 @@
-"""`local()`: dnrlang's own simulator."""
+"""Samples a circuit on the engine that suits it, with or without noise."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -7,9 +11,10 @@ from dnrlang.backends.local.exact import ExactSimulator
 from dnrlang.backends.local.mps import MatrixProductState
 from dnrlang.backends.local.noise import error_patterns
 from dnrlang.backends.local.rotations import Rotations
-from dnrlang.backends.machines import engine, noise_rates
-from dnrlang.ir.settings import Local
 from dnrlang.quantum.circuit import Circuit, LeanCircuit, Shots
+
+if TYPE_CHECKING:
+    from dnrlang.backends.local.backend import Local
 
 _LARGEST_WITH_OWN_PATTERNS = 14
 _SHARED_PATTERNS = 64
@@ -25,13 +30,13 @@ class LocalSampler:
         result = Shots()
 
         def sample(rotations: Rotations, count: int) -> np.ndarray:
-            if engine(self._settings, circuit.qubits) == "exact":
+            if self._settings.capacity(circuit.qubits, "paper").engine == "exact":
                 return self._exact.sample(rotations, count, generator)
             state = MatrixProductState(rotations, self._settings.bond)
             result.discarded_weight = max(result.discarded_weight, state.discarded_weight)
             return state.sample(count, generator)
 
-        rates = noise_rates(self._settings)
+        rates = self._settings.rates
         if isinstance(circuit, LeanCircuit):
             codes = sample_chain(circuit, rates, shots, generator)
         elif rates:

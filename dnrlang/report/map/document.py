@@ -8,7 +8,7 @@ import numpy as np
 
 from dnrlang.grid.flow import finite
 from dnrlang.grid.network import Branch
-from dnrlang.report.map.readings import Reading, Survey
+from dnrlang.report.map.readings import MapState, Survey
 
 _ROUNDING_PU = 5e-8  # as in `OperatingLimits.violation_pu`
 _LOCKS = {
@@ -68,7 +68,7 @@ def _role(branch: Branch, is_switchable: bool, is_fixed: bool) -> dict[str, str]
     return {"kind": kind, "why": "not operated"} if kind == "switch" else {"kind": kind}
 
 
-def _state(survey: Survey, reading: Reading) -> dict[str, Any]:
+def _state(survey: Survey, reading: MapState) -> dict[str, Any]:
     network, state, detail = survey.network, reading.state, reading.detail
     is_shown = np.array([not bus.is_internal for bus in network.buses])
     fields: dict[str, Any] = {
@@ -102,7 +102,7 @@ def _state(survey: Survey, reading: Reading) -> dict[str, Any]:
     }
 
 
-def _summary(reading: Reading, is_shown: np.ndarray) -> str:
+def _summary(reading: MapState, is_shown: np.ndarray) -> str:
     if (detail := reading.detail) is None:
         parts = ["not solved"]
     elif not detail.flow.converged:

@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from dnrlang.diagnostics import DnrError
-from dnrlang.grid.flow import DEAD_PU, Detail, Loading, Solver
-from dnrlang.grid.formats import oracle_for
+from dnrlang.grid.flow import DEAD_PU, Detail, Loading
 from dnrlang.grid.network import Network
+from dnrlang.grid.service import PowerFlowService, power_flow_for
 from dnrlang.plan.model import Point
-from dnrlang.problem.problem import LoadLevel, OperatingLimits, Problem
+from dnrlang.problem.limits import OperatingLimits
+from dnrlang.problem.problem import LoadLevel, Problem
 from dnrlang.report.map.layout import Feeds, Layout, distances, layout_of, supply
 from dnrlang.report.map.states import State, course_of
 from dnrlang.results.run import RunResult
-from dnrlang.store.checksums import Record
-from dnrlang.store.journal import of_type
-from dnrlang.store.records import flow_of
+from dnrlang.store.checksums import Json
+from dnrlang.store.records import CheckRecord, SolveRecord, flow_of, of_type
 
 # In steps × buses × phases. Past it, the steps between before and after are not solved.
 MOST_WORK = 50_000
@@ -26,7 +26,7 @@ MOST_WORK = 50_000
 _Meter = Callable[[frozenset[str]], Detail | None]
 
 
-class Reading(NamedTuple):
+class MapState(NamedTuple):
     """One state. Voltages are by bus, over its live phases, and NaN where there are none."""
 
     state: State
@@ -55,7 +55,7 @@ class Survey(NamedTuple):
     point: Point
     limits: OperatingLimits
     layout: Layout
-    readings: list[Reading]  # the last is the result
+    readings: list[MapState]  # the last is the result
     before: int
     distance_unit: str
     notes: list[str]
@@ -67,7 +67,7 @@ def drawn_level(problem: Problem) -> LoadLevel:
 
 
 def survey_of(
-    network: Network, point: Point, run: RunResult, own_oracle_journal: list[Record] | None
+    network: Network, point: Point, run: RunResult, own_oracle_journal: list[Json] | None
 ) -> Survey:
     """A user's own oracle cannot be asked again, so what it told is read from the journal."""
     problem, (states, before) = point.problem(network), course_of(network, point, run)
@@ -93,7 +93,7 @@ def survey_of(
     return Survey(network, point, problem.limits, layout, readings, before, unit, notes)
 
 
-def _reading(network: Network, state: State, meter: _Meter | None) -> Reading:
+def _reading(network: Network, state: State, meter: _Meter | None) -> MapState:
     feeds = supply(network, state.open | state.failed)
     along = distances(network, feeds)[0]
     is_live = np.isfinite(along)
@@ -101,34 +101,34 @@ def _reading(network: Network, state: State, meter: _Meter | None) -> Reading:
     exposed = (b.id for b in network.branches if b.id in state.failed and feeds.keys() & b[1:3])
     detail = meter(state.open.union(exposed)) if meter else None
     if detail is None or not detail.flow.converged or detail.flow.voltages_pu is None:
-        return Reading(state, is_live, along, feeds, detail)
+        return MapState(state, is_live, along, feeds, detail)
     voltages_pu = detail.flow.voltages_pu
     is_live &= ~(np.fmax.reduce(voltages_pu, axis=1) < DEAD_PU)
     live_pu = np.where(is_live[:, None] & (voltages_pu >= DEAD_PU), voltages_pu, np.nan)
     extremes = np.fmin.reduce(live_pu, axis=1), np.fmax.reduce(live_pu, axis=1)
-    return Reading(state, is_live, along, feeds, detail, *extremes)
+    return MapState(state, is_live, along, feeds, detail, *extremes)
 
 
 def _solving(network: Network, loading: Loading, notes: list[str]) -> _Meter:
     @cache
-    def solver() -> Solver | None:
+    def solver() -> PowerFlowService | None:
         try:
-            return oracle_for(network)
+            return power_flow_for(network)
         except (DnrError, ImportError) as error:
             notes.append(f"No values are shown, since the network cannot be solved here: {error}")
             return None
 
     def meter(open_ids: frozenset[str]) -> Detail | None:
         oracle = solver()
-        return None if oracle is None else oracle.detail(open_ids, loading)
+        return None if oracle is None else oracle.solve(open_ids, loading)
 
     return meter
 
 
-def _from_journal(problem: Problem, records: list[Record]) -> _Meter:
+def _from_journal(problem: Problem, records: list[Json]) -> _Meter:
     graph = problem.graph
     by_state = {
         graph.open_ids(graph.links_of(record["open"])): record
-        for record in of_type(records, "check") + of_type(records, "solve")
+        for record in (*of_type(records, CheckRecord), *of_type(records, SolveRecord))
     }
     return lambda open_ids: Detail(flow_of(by_state[open_ids])) if open_ids in by_state else None

@@ -7,7 +7,7 @@ from dnrlang.diagnostics import listing
 from dnrlang.grid.network import Network
 from dnrlang.grid.topology import Graph
 from dnrlang.plan.model import Point
-from dnrlang.results.records import Breach
+from dnrlang.problem.limits import Breach
 from dnrlang.results.run import RunResult
 from dnrlang.results.steps import preparation
 

@@ -15,7 +15,7 @@ from dnrlang.diagnostics import DnrError, ServiceError
 from dnrlang.results.run import RunResult
 from dnrlang.runtime.clock import Clock, save_seconds, saved_seconds
 from dnrlang.runtime.trial import Task, run_trial
-from dnrlang.store.checksums import Record
+from dnrlang.store.checksums import Json
 from dnrlang.store.journal import Journal, open_journal, read_journal
 
 _CONNECT_TIMEOUT_S = 10
@@ -146,21 +146,19 @@ class _Attempt:
         if (result := self.task.store.result(run)).status == "finished":
             return result
         if self.error:
-            return _failed(self.task, str(self.error), DnrError.exit_status)
+            return self.task.run.failure(str(self.error), DnrError.exit_status)
         try:
             if self.future.result():
                 return result
         except Exception as error:
             cause = f"{type(error).__name__}: {error}"
-            return _failed(self.task, f"its Dask worker failed: {cause}", status)
+            return self.task.run.failure(f"its Dask worker failed: {cause}", status)
         self.deaths += 1
         if self.deaths < _MOST_DEATHS_IN_ONE_PLACE:
             return None
-        return _failed(self.task, f"its Dask worker died {self.deaths} times in one place", status)
-
-
-def _failed(task: Task, message: str, status: int) -> RunResult:
-    return task.run.result(status="failed", error=message, error_status=status)
+        return self.task.run.failure(
+            f"its Dask worker died {self.deaths} times in one place", status
+        )
 
 
 def _collect(
@@ -173,7 +171,7 @@ def _collect(
             attempt = _Attempt(task, client, queue, deaths)
             attempts[attempt.name] = attempt
         except DnrError as error:
-            yield _failed(task, str(error), error.exit_status)
+            yield task.run.failure(str(error), error.exit_status)
 
     try:
         workers.check()
@@ -212,7 +210,7 @@ def _work(parcel: _Parcel, queue_name: str) -> bool:
     # What is dear, or a user's own to compute, is on its way before the work goes on.
     urgent = ("circuit", "result", *(("solve", "check") if parcel.task.oracle else ()))
 
-    def send(record: Record, _: bool) -> None:
+    def send(record: Json, _: bool) -> None:
         nonlocal sent_at
         lines.append(json.dumps(record, allow_nan=False))
         if record["type"] in urgent or time.monotonic() - sent_at > _SEND_EVERY_S:

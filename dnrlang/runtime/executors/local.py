@@ -1,7 +1,5 @@
 """Runs trials here, one after another, or in local processes."""
 
-import gc
-import itertools
 import multiprocessing
 import os
 import signal
@@ -19,7 +17,7 @@ from dnrlang.diagnostics.messages import INTERNAL_ERROR_STATUS
 from dnrlang.results.run import RunResult
 from dnrlang.runtime.clock import Clock, save_seconds, saved_seconds
 from dnrlang.runtime.trial import Task, run_trial
-from dnrlang.store.checksums import Record
+from dnrlang.store.checksums import Json
 from dnrlang.store.journal import open_journal
 
 
@@ -38,12 +36,9 @@ class _Compiling(event.Listener):  # type: ignore[misc]
 
 
 event.register("numba:compile", _Compiling())
-_earlier_trials = itertools.count()
 
 
-def run_here(task: Task, on_record: Callable[[Record], None] | None = None) -> RunResult:
-    if next(_earlier_trials):
-        gc.collect(1)  # frees the last one's oracle, so that this takes over its OpenDSS context
+def run_here(task: Task, on_record: Callable[[Json], None] | None = None) -> RunResult:
     path = task.store.journal_path(task.run.id)
     try:
         with open_journal(path) as journal:
@@ -52,7 +47,7 @@ def run_here(task: Task, on_record: Callable[[Record], None] | None = None) -> R
                 return result
             clock = Clock(saved_seconds(path), lambda seconds: save_seconds(path, seconds))
 
-            def recorded(record: Record) -> None:
+            def recorded(record: Json) -> None:
                 clock.save_if_older()
                 if on_record:
                     on_record(record)
@@ -60,7 +55,7 @@ def run_here(task: Task, on_record: Callable[[Record], None] | None = None) -> R
             journal.on_record = recorded
             return run_trial(task, journal, clock)
     except (DnrError, OSError) as error:
-        return task.run.result(status="failed", error=str(error), error_status=DnrError.exit_status)
+        return task.run.failure(error)
 
 
 def run_in_processes(tasks: Sequence[Task], jobs: int) -> Iterator[RunResult]:
@@ -72,7 +67,7 @@ def run_in_processes(tasks: Sequence[Task], jobs: int) -> Iterator[RunResult]:
     # A worker that dies takes its pool with it. Alone, each trial goes on from its journal.
     for task in waiting.values():
         message = "its process was killed, perhaps for lack of memory"
-        died = task.run.result(status="failed", error=message, error_status=INTERNAL_ERROR_STATUS)
+        died = task.run.failure(message, INTERNAL_ERROR_STATUS)
         yield from list(_pooled([task], 1)) or [died]
 
 

@@ -6,19 +6,23 @@ uphill, choosing among the shots by Boltzmann weight while it cools, and downhil
 that costs a power flow: those only confirm, once a pass, what is estimated to beat the incumbent.
 """
 
-from typing import NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dnrlang.estimate.recombine import recombine
 from dnrlang.grid.topology import Configuration, Tree
 from dnrlang.quantum.decoder import distinct_rows
-from dnrlang.quantum.parts import QiteParts, WindowPart
-from dnrlang.searches.qite.proposer import Proposer
+from dnrlang.quantum.parts import WindowPart
 from dnrlang.quantum.register import Register
 from dnrlang.quantum.windows import select_window
 from dnrlang.searches.context import SearchContext, StopReason
-from dnrlang.searches.guide import SAME_LOSS_KW, Guide, single_exchanges
+from dnrlang.searches.guide import SAME_ESTIMATE_KW, Guide
+from dnrlang.searches.qite.proposer import Proposer
+
+if TYPE_CHECKING:
+    from dnrlang.searches.qite.stages import Guided
 
 # Temperatures, as multiples of the mean loss per tie. Walks take the hot ones in turn while they
 # fail: a mild walk refines a large network, and a hot one reaches a far basin.
@@ -27,62 +31,51 @@ _HOT, _COLD = (2.0, 0.1, 2.0), 0.02
 _MARGIN = 5e-4
 
 
-class _Walks(NamedTuple):
-    keep: int
-    sweeps: int
-    patience: int
-
-
-def guided(
-    context: SearchContext, *, parts: QiteParts, keep: int, sweeps: int, patience: int
-) -> StopReason:
-    return _GuidedSearch(context, parts, _Walks(keep, sweeps, patience)).run()
-
-
 class _StopError(Exception):
     def __init__(self, reason: StopReason) -> None:
         self.reason = reason
 
 
-class _GuidedSearch:
-    def __init__(self, context: SearchContext, parts: QiteParts, guide: _Walks) -> None:
+class GuidedLoop:
+    def __init__(self, context: SearchContext, stage: Guided) -> None:
+        parts = stage.parts
         assert parts.window is not None
         self._context = context
         self._parts = parts
         self._windows = parts.window
         self._narrow = parts.window.model_copy(update={"size": 1, "overlap": 0})
-        self._guide = guide
+        self._stage = stage
         self._first_order = list(context.ties)
         self._windows_left = parts.window.count
-        self._anchor = Guide(context)
+        self._guide = Guide(context)
         self._generator = context.generator()
         self._centre = context.incumbent
         self._shortlist: list[Configuration] = []
 
     def run(self) -> StopReason:
-        if not self._anchor.find():
+        if not self._guide.find_start():
             return StopReason.INITIALIZATION_FAILED
         try:
             self._centre = self._context.incumbent
             self._descend()
             failures = 0
-            while failures < self._guide.patience:
+            while failures < self._stage.patience:
                 failures = 0 if self._walk(_HOT[failures % len(_HOT)]) else failures + 1
-            self._anchor.verify_by_power_flow(self._measured_exchanges)
+            self._guide.verify_by_power_flow(self._measured_exchanges)
         except _StopError as stop:
             self._confirm(margin=0)
             return stop.reason
         return StopReason.NO_IMPROVEMENT
 
     def _walk(self, hot: float) -> bool:
-        context, anchor = self._context, self._anchor
+        context, guide = self._context, self._guide
         before = len(context.solutions.improvements)
         self._centre = context.incumbent
-        for temperature in np.geomspace(hot, _COLD, self._guide.sweeps):
-            self._sweep(self._all_ties(), self._windows, temperature * anchor.loss_per_tie_kw)
+        for temperature in np.geomspace(hot, _COLD, self._stage.sweeps):
+            self._sweep(self._all_ties(), self._windows, temperature * guide.loss_per_tie_kw)
         while self._pass_downhill():
             pass
-        self._centre = recombine(context, anchor.estimator, context.incumbent, self._centre)
+        self._centre = guide.recombine(context.incumbent, self._centre)
         self._descend()
         return len(context.solutions.improvements) > before
 
@@ -118,17 +111,17 @@ class _GuidedSearch:
 
     def _promising_ties(self) -> list[int]:
         """Return the ties that have an exchange estimated to gain, or nearly."""
-        estimator, centre = self._anchor.estimator, self._centre
-        neighbours = single_exchanges(self._context, centre)
+        estimator, centre = self._guide.estimator, self._centre
+        neighbours = self._context.problem.neighbours(centre)
         self._context.estimates += len(neighbours)
         gaps_kw = estimator.scores_kw(np.array(neighbours)) - estimator.score_kw(centre)
         margin_kw = _MARGIN * estimator.anchor.flow.loss_kw
-        promising = np.flatnonzero((gaps_kw < margin_kw) & (np.abs(gaps_kw) > SAME_LOSS_KW))
+        promising = np.flatnonzero((gaps_kw < margin_kw) & (np.abs(gaps_kw) > SAME_ESTIMATE_KW))
         return sorted({tie for k in promising for tie in centre if tie not in neighbours[k]})
 
     def _confirm(self, *, margin: float) -> bool:
         shortlist, self._shortlist = self._shortlist, []
-        return self._anchor.confirm(shortlist, most=self._parts.batch, margin=margin)
+        return self._guide.confirm(shortlist, most=self._parts.batch, margin=margin)
 
     def _sweep(self, waiting: list[int], windows: WindowPart, temperature_kw: float = 0.0) -> bool:
         """Put each waiting tie into a window at least once, and tell whether the centre moved."""
@@ -155,19 +148,19 @@ class _GuidedSearch:
         context, parts = self._context, self._parts
         proposer = Proposer(context, parts, tree, self._centre, register)
         region = proposer.encoding.region
-        estimate = self._anchor.estimator.within(region)
+        estimate = self._guide.estimator.within(region)
         # As in the paper, single exchanges start the fit. They are no candidates until measured.
         known = proposer.encoding.single_exchanges()
         known_kw = estimate.scores_kw(known)
         centre, centre_kw = known[0], known_kw[0]
         context.estimates += len(known)
         for number in range(parts.rounds):
-            fitted = np.argsort(known_kw, kind="stable")[: self._guide.keep]
+            fitted = np.argsort(known_kw, kind="stable")[: self._stage.keep]
             fitted = fitted[np.isfinite(known_kw[fitted])]
             pool = proposer.propose(known[fitted], known_kw[fitted], centre, number, parts.rounds)
             pool_kw = estimate.scores_kw(pool)
             context.estimates += len(pool)
-            context.bench.pooled(len(pool))
+            context.sampler.pooled(len(pool))
             order = np.argsort(pool_kw, kind="stable")
             listed = order if len(register.ties) == 1 else order[: 1 + parts.batch]
             self._shortlist += map(region.configuration, pool[listed])
@@ -177,7 +170,7 @@ class _GuidedSearch:
             stays_kw = centre_kw - temperature_kw * self._generator.gumbel()
             if (pool == centre).all(axis=1).any() and temperature_kw:
                 stays_kw = np.inf
-            if shaken_kw[choice] < stays_kw - SAME_LOSS_KW:
+            if shaken_kw[choice] < stays_kw - SAME_ESTIMATE_KW:
                 centre, centre_kw = pool[choice], pool_kw[choice]
             if number + 1 < parts.rounds:
                 known, places = distinct_rows(np.vstack([known, pool]))

@@ -11,8 +11,9 @@ from dnrlang.quantum.lean_ansatz import lean_velocity
 from dnrlang.quantum.paper_ansatz import velocity
 from dnrlang.quantum.parts import QiteParts
 from dnrlang.quantum.register import Register
+from dnrlang.quantum.round import Round
 from dnrlang.quantum.surrogate import Surrogate
-from dnrlang.searches.context import Round, SearchContext
+from dnrlang.searches.context import SearchContext
 
 # With `step = auto`, the root sum of squares of a qubit's pair angles, averaged over the qubits.
 _AUTO_ANGLE_RAD = 0.12
@@ -40,9 +41,7 @@ class Proposer:
         self._context = context
         self._fit, self._circuit = parts.surrogate, parts.circuit
         self._base = base
-        self._window = context.windows
-        context.windows += 1
-        context.bench.window_started(register)
+        self._window = context.sampler.begin_window(register)
 
     def propose(
         self, rows: np.ndarray, scores_kw: np.ndarray, centre: np.ndarray, number: int, rounds: int
@@ -61,7 +60,7 @@ class Proposer:
         warm_angle_rad = self._circuit.schedule.angle_rad(number, rounds)
         update = self._lean_update if self._circuit.ansatz == "lean" else self._paper_update
         circuit, step, residual = update(reference, warm_angle_rad)
-        counts = self._context.bench.sample(
+        counts = self._context.sampler.sample(
             Round(
                 self._window,
                 number,

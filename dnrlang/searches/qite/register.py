@@ -5,19 +5,14 @@ import math
 import numpy as np
 
 from dnrlang.grid.topology import Configuration, Tree
-from dnrlang.problem.problem import PENALTY_PER_PU
-from dnrlang.problem.solutions import LOSS_DIGITS, Solution
+from dnrlang.problem.limits import PENALTY_PER_PU
+from dnrlang.problem.solution import LOSS_DIGITS, Solution
 from dnrlang.quantum.parts import QiteParts
-from dnrlang.searches.qite.proposer import Proposer
 from dnrlang.quantum.register import Register
 from dnrlang.searches.context import SearchContext, StopReason
+from dnrlang.searches.qite.proposer import Proposer
 
 _FIRST_SHARE_OF_PENALTY = 0.02
-
-
-def one_register(context: SearchContext, *, parts: QiteParts) -> StopReason:
-    register = Register(context.ties, parts.decoder.widths, is_tight=True)
-    return acquire(context, parts, context.problem.start, register)
 
 
 def acquire(
@@ -57,7 +52,7 @@ def acquire(
             rows, scores_kw, region.row(incumbent.configuration), number, rounds
         )
         pool = pool[[row.tobytes() not in tried for row in pool]]
-        context.bench.pooled(len(pool))
+        context.sampler.pooled(len(pool))
         if not len(pool):
             return StopReason.POOL_EXHAUSTED
         predicted = proposer.surrogate.predict(encoding.aliases(pool))

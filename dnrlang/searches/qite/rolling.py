@@ -1,19 +1,32 @@
 """The paper's search on a large network: Algorithm 3, one window for each stage of the plan."""
 
-from dnrlang.grid.topology import Tree
+from typing import NamedTuple
+
+from dnrlang.grid.topology import Configuration, Tree
 from dnrlang.quantum.parts import QiteParts
 from dnrlang.quantum.windows import advanced, select_window
-from dnrlang.searches.context import Rolling, SearchContext, StopReason
+from dnrlang.searches.context import Outcome, SearchContext, StopReason
 from dnrlang.searches.qite.register import acquire
 
 
-def rolling_window(context: SearchContext, *, parts: QiteParts) -> StopReason:
-    problem, window, last = context.problem, parts.window, context.rolling
+class _Queue(NamedTuple):
+    """Where one window leaves the next."""
+
+    base: Configuration
+    ties: tuple[int, ...]
+
+
+def next_window(context: SearchContext, parts: QiteParts) -> Outcome:
+    problem, window = context.problem, parts.window
     assert window is not None
-    if last is None or last.stage != context.stage - 1:
-        queue = advanced(context.ties, problem.start, context.incumbent, ())
-        last = Rolling(context.stage - 1, context.incumbent, queue, StopReason.WINDOWS_DONE)
-    _, base, queue, reason = last
+    reason, last = StopReason.WINDOWS_DONE, context.outcomes[-1] if context.outcomes else None
+    if last and isinstance(last.carried, _Queue):
+        reason, (base, queue) = last.reason, last.carried
+    else:
+        base, queue = (
+            context.incumbent,
+            advanced(context.ties, problem.start, context.incumbent, ()),
+        )
     if reason is StopReason.WINDOWS_DONE:
         register = select_window(Tree(problem.graph, base), queue, problem.movable, window)
         if register.ties:
@@ -24,5 +37,4 @@ def rolling_window(context: SearchContext, *, parts: QiteParts) -> StopReason:
             reason = StopReason.DEFAULT_EVALUATION_FAILED
         done = register.ties[: window.size - window.overlap]
         base, queue = context.incumbent, advanced(queue, base, context.incumbent, done)
-    context.rolling = Rolling(context.stage, base, queue, reason)
-    return reason
+    return Outcome(reason, carried=_Queue(base, queue))

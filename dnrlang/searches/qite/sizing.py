@@ -1,16 +1,15 @@
 """From the settings and a register to the parts of a QITE search, with their sizes and price."""
 
+from __future__ import annotations
+
 import math
 from functools import cached_property, reduce
 from operator import or_
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from dnrlang.backends import machines
 from dnrlang.grid.radial import loop_masks
 from dnrlang.grid.topology import Tree
-from dnrlang.ir import settings as ir
-from dnrlang.ir.settings import Qite, Settings, Window
-from dnrlang.plan.switches import SwitchSetup
+from dnrlang.problem.setup import SwitchSetup
 from dnrlang.quantum.circuit import GateCounts
 from dnrlang.quantum.parts import (
     CircuitPart,
@@ -22,6 +21,11 @@ from dnrlang.quantum.parts import (
 )
 from dnrlang.quantum.register import Register, size_register
 from dnrlang.quantum.windows import select_window
+from dnrlang.schema import blocks
+from dnrlang.schema.blocks import Qite, Window
+
+if TYPE_CHECKING:
+    from dnrlang.ir.settings import Settings
 
 
 class Sizes(NamedTuple):
@@ -87,13 +91,12 @@ def window_price_usd(settings: Settings, qubits: int) -> float:
     """Return the most that one window's circuits cost."""
     shots = settings.budget.shots_by_round[: most_rounds(settings)]
     gates = most_gates(settings.qite, qubits)
-    return sum(machines.price_usd(settings.backend, gates, count) for count in shots)
+    return sum(settings.backend.price_usd(gates, count) for count in shots)
 
 
 def _circuit(settings: Settings, sizes: Sizes) -> CircuitPart:
     qite, backend, rounds = settings.qite, settings.backend, most_rounds(settings)
-    gates, rates = most_gates(qite, sizes.qubits), machines.noise_rates(backend)
-    is_lean, is_ideal = qite.ansatz == "lean", backend.kind != "ionq" and backend.noise is None
+    gates = most_gates(qite, sizes.qubits)
     shots = settings.budget.shots_by_round[:rounds]
     return CircuitPart.model_construct(
         **{name: value for name, value in qite if name != "guided"},
@@ -103,14 +106,14 @@ def _circuit(settings: Settings, sizes: Sizes) -> CircuitPart:
         shots=sizes.windows * sum(shots),
         one_qubit_gates=gates.one_qubit,
         two_qubit_gates=gates.two_qubit,
-        fidelity=rates.fidelity(gates) if rates else 1.0 if is_ideal else None,
+        fidelity=backend.fidelity(gates),
         cost_usd=sizes.windows * window_price_usd(settings, sizes.max_qubits),
-        engine=machines.engine(backend, sizes.qubits, lean=is_lean),
-        memory_bytes=machines.memory_bytes(backend, sizes.max_qubits, lean=is_lean),
+        engine=backend.capacity(sizes.qubits, qite.ansatz).engine,
+        memory_bytes=backend.capacity(sizes.max_qubits, qite.ansatz).memory_bytes,
     )
 
 
-def schedule_of(schedule: ir.Schedule) -> Schedule:
+def schedule_of(schedule: blocks.Schedule) -> Schedule:
     if isinstance(schedule, tuple):
         return Schedule.model_construct(shape="list", angles_rad=schedule)
     angles_rad = tuple(value for name, value in schedule if name != "kind")
@@ -121,7 +124,7 @@ def _window(settings: Settings) -> WindowPart:
     window = settings.window or Window.model_construct()
     most = window.max_qubits
     if most == "auto":
-        most = machines.default_window_qubits(settings.backend, lean=settings.qite.ansatz == "lean")
+        most = settings.backend.capacity(0, settings.qite.ansatz).window_qubits
     return WindowPart.model_construct(
         size=window.ties, overlap=window.overlap, order=window.order, qubit_limit=most
     )
@@ -130,21 +133,21 @@ def _window(settings: Settings) -> WindowPart:
 class Sizer:
     """Sizes the registers of one point on its network."""
 
-    def __init__(self, settings: Settings, switching: SwitchSetup) -> None:
+    def __init__(self, settings: Settings, setup: SwitchSetup) -> None:
         self._settings = settings
-        self._switching = switching
-        self._tree = Tree(switching.graph, switching.start)
+        self._setup = setup
+        self._tree = Tree(setup.graph, setup.start)
 
     @cached_property
     def first_register(self) -> Register:
-        parts = self._tree, self._switching.ties, self._switching.movable
+        parts = self._tree, self._setup.ties, self._setup.movable
         if has_windows(self._settings):
             return select_window(*parts, _window(self._settings))
         return size_register(*parts)
 
     def first(self, *, is_bound: bool = False) -> Sizes:
         register = self.first_register
-        ties, qubits = tuple(self._switching.graph.ids(register.ties)), register.qubits
+        ties, qubits = tuple(self._setup.graph.ids(register.ties)), register.qubits
         most = self._widest_window if is_bound else qubits
         return Sizes(ties, register.widths, qubits, most, is_tight=register.is_tight)
 
@@ -156,12 +159,12 @@ class Sizer:
         if window.count != "auto":
             return window.count
         passes = usual_passes if window.passes == "auto" else window.passes
-        return passes * math.ceil(len(self._switching.ties) / max(1, window.ties - window.overlap))
+        return passes * math.ceil(len(self._setup.ties) / max(1, window.ties - window.overlap))
 
     @cached_property
     def _widest_window(self) -> int:
         window = _window(self._settings)
-        loops = loop_masks(self._tree, self._switching.ties, self._switching.movable)
+        loops = loop_masks(self._tree, self._setup.ties, self._setup.movable)
         # One link of each loop is always open, and so on no path.
         widest_stage = (reduce(or_, loops).bit_count() - len(loops)).bit_length()
         return min(window.qubit_limit, min(window.size, len(loops)) * widest_stage)

@@ -1,77 +1,54 @@
-"""The network on which a run goes on: the one that it began on, unless its file has changed."""
+"""Tells a file that an older release read differently from a file that has since been edited."""
 
-import os
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from __future__ import annotations
+
+import json
 from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
-from dnrlang.diagnostics import DnrError, InputError, Source, listing
+from dnrlang.diagnostics import listing
+from dnrlang.grid.formats.balanced.model import BalancedModel
+from dnrlang.grid.formats.opendss.model import DssModel, outline_of
+from dnrlang.grid.formats.pandapower import tables
+from dnrlang.grid.formats.pandapower.document import Document
+from dnrlang.grid.formats.pandapower.model import PandapowerModel
 from dnrlang.grid.holds import GUARDED
-from dnrlang.grid.network import Branch, Network, natural_key
-from dnrlang.ir.settings import File
-from dnrlang.plan.holding import holds_for
-from dnrlang.plan.loading import load_network, with_profile
-from dnrlang.plan.model import Point
-from dnrlang.schema.printing import flattened
-from dnrlang.store.folder import Store, StoredRun
+from dnrlang.grid.network import Branch, Network
+from dnrlang.grid.profiles.record import Profile
+from dnrlang.store.records import FORMAT
 
-# All that a run of format 1 read of a folder, whichever of its files the spec named.
+if TYPE_CHECKING:
+    from dnrlang.store.folder import Store, StoredRun
+
+# All that format 1 read of a folder, whichever of its files the spec named.
 _FORMAT_1_TABLES = ("meta.json", "buses.csv", "branches.csv")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xls", ".xlsx", ".xlsm", ".ods")
 
 
-def reload_network(store: Store, run: StoredRun, warn: Callable[[str], None]) -> Network:
-    point, source = run.trial.point, run.trial.point.settings.network
-    digest, name = point.network_digest, flattened(point.settings)["network"]
-    # With the spec gone too, the project has been moved, and nothing is left to compare with.
-    paths = (source.path, run.batch.plan.spec_path) if isinstance(source, File) else ()
-    if paths and not any(map(os.path.exists, paths)):
-        warn(f"{paths[0]} is gone, so the store's copy of it is used")
-        return store.network(digest)
-    refusal = (
-        f"the network {name} has changed since the run began, so its power flows no longer hold. "
-        "Restore it, or run afresh"
-    )
-    network = None
-    try:
-        network = _read_today(point)
-    except InputError as error:
-        cause = next(found for found in error.diagnostics if found.severity == "error")
-        refusal = f"the network has changed, and no longer reads: {cause.message}"
-    if network and (held := _held(network, point)).digest == digest:
-        return held
-    if run.batch.format == 1:
-        stored = store.network(digest)
-        if network and _is_read_from_the_same(network, stored):
-            return _informed(stored, network)
-        if (network and _only_adds_to(network, stored)) or (
-            paths and _is_untouched(Path(paths[0]), run.batch.started_ns)
-        ):
-            warn(f"{name} now reads otherwise; the run ends on the store's older reading")
-            return stored
-    raise DnrError(f"cannot resume: {refusal}")
+class OlderReading(NamedTuple):
+    network: Network
+    is_outdated: bool  # whether today's reading could give another answer
 
 
-def objections(store: Store, runs: Iterable[StoredRun]) -> Iterator[str]:
-    """Say what today's reading of their networks has against finished runs of format 1."""
-    today: dict[str, Network] = {}
-    for run in runs:
-        point, result = run.trial.point, store.result(run) if run.batch.format == 1 else None
-        if result and result.status == "finished" and isinstance(point.settings.network, File):
-            with suppress(DnrError):  # nothing to compare with
-                if (digest := point.network_digest) not in today:
-                    today[digest] = _read_today(point)
-                if found := _objection(today[digest], store.network(digest), point, result.open):
-                    yield f"run {run.id} {found}: run it afresh before you act on it"
+def older_reading(store: Store, run: StoredRun, today: Network | None) -> OlderReading | None:
+    """Return the store's copy of an older run's network, unless its files have been edited.
 
-
-def _objection(network: Network, stored: Network, point: Point, opened: list[str]) -> str:
-    if not _is_read_from_the_same(network, stored):
-        return f"is of an older reading of {flattened(point.settings)['network']}"
-    holds = holds_for(network, point.settings)
-    held = {network.branches[branch].id for branch in (*holds.guarded, *holds.meshed)}
-    moved = {branch.id for branch in stored.branches if branch.is_open} ^ set(opened)
-    forbidden = sorted(held & moved, key=natural_key)
-    return f"operates {listing(forbidden)}, which must stay as given" if forbidden else ""
+    `today` is how they read now, or None if they are refused.
+    """
+    version, _, digest = store.origin(run)
+    if version >= FORMAT:
+        return None
+    stored = store.network(digest)
+    if today and version == 1 and _has_the_same_data(today, stored):
+        return OlderReading(_informed(stored, today), is_outdated=False)
+    is_alike = today and (_has_the_same_data(today, stored) or _only_adds_to(today, stored))
+    settings, since_ns = run.trial.point.settings, run.batch.started_ns
+    path, profile_path = (getattr(each, "path", "") for each in (settings.network, settings.loads))
+    is_network_kept = is_alike or not path or _is_untouched(Path(path), since_ns, version)
+    is_profile_kept = not profile_path or _has_the_same_rows(today, stored)
+    if is_network_kept and (is_profile_kept or _is_older(Path(profile_path), since_ns)):
+        return OlderReading(stored, is_outdated=True)
+    return None
 
 
 def guarded(run: StoredRun, network: Network) -> StoredRun:
@@ -98,24 +75,28 @@ def guarded(run: StoredRun, network: Network) -> StoredRun:
     return run._replace(trial=run.trial._replace(point=point.model_copy(update=changes)))
 
 
-def _read_today(point: Point) -> Network:
-    nowhere = Source("network").top
-    return with_profile(load_network(point.settings.network, nowhere), point.settings, nowhere)[0]
+def _has_the_same_data(today: Network, stored: Network) -> bool:
+    now, then = today.model, stored.model
+    if isinstance(now, DssModel) and isinstance(then, DssModel):
+        if then.outline:
+            return now.commands == then.commands
+        return now.outline == outline_of(then.commands)
+    if isinstance(now, PandapowerModel) and isinstance(then, PandapowerModel):
+        new, old = (Document(json.loads(m.document)["_object"]).entries for m in (now, then))
+        # Earlier releases left out some look-up tables and options, but never an element.
+        return all(new.get(name) == old.get(name) for name in {*old, *tables.ELEMENTS})
+    unshifted = today.with_branches(branch._replace(shift_deg=0.0) for branch in today.branches)
+    return unshifted.digest == stored.digest
 
 
-def _held(network: Network, point: Point) -> Network:
-    if point.outage is None:
-        return holds_for(network, point.settings).graph.network
-    settings = point.settings.model_copy(update={"open": point.outage.open_before})
-    return holds_for(network, settings, point.outage.held_open).graph.network
+def _has_the_same_rows(today: Network | None, stored: Network) -> bool:
+    """Tell whether a profile has the figures that it had, however long its rows now last."""
+    now, then = today.profile if today else None, stored.profile
+    return bool(now and then and _loadings(now) == _loadings(then))
 
 
-def _is_read_from_the_same(network: Network, stored: Network) -> bool:
-    if not network.model.has_data_of(stored.model):
-        return False
-    # Only a model that is a whole document also vouches for the branches.
-    plain = network.with_branches(branch._replace(shift_deg=0.0) for branch in network.branches)
-    return network.model.is_document or plain.digest == stored.digest
+def _loadings(profile: Profile) -> list[object]:
+    return list(map(profile.loading, range(len(profile.lengths_h))))
 
 
 def _informed(stored: Network, network: Network) -> Network:
@@ -130,25 +111,44 @@ def _informed(stored: Network, network: Network) -> Network:
     return stored.replaced(branches=tuple(known), buses=named)
 
 
-def _only_adds_to(network: Network, stored: Network) -> bool:
+def _only_adds_to(today: Network, stored: Network) -> bool:
     """Tell whether tables give all that was stored, whatever else is now read from them."""
-    if [bus.name for bus in network.buses] != [bus.name for bus in stored.buses]:
+    now, then = today.model, stored.model
+    if not (isinstance(now, BalancedModel) and isinstance(then, BalancedModel)):
         return False
-    if len(network.branches) != len(stored.branches) or network.sources != stored.sources:
+    if [bus.name for bus in today.buses] != [bus.name for bus in stored.buses]:
         return False
-    basics = Branch._fields.index("kind")
-    return network.model.adds_to(stored.model) and all(
-        new[:basics] == old[:basics] and old.rating_kva in (0, new.rating_kva)
-        for new, old in zip(network.branches, stored.branches)
+    basics, branches = Branch._fields.index("kind"), {b.id: b for b in today.branches}
+    return (
+        today.sources == stored.sources
+        and all(
+            new[:2] == old[:2] and all(was in (0, figure) for figure, was in zip(new, old))
+            for new, old in zip(now.powers, then.powers)
+        )
+        and all(
+            (new := branches.get(old.id)) is not None
+            and new[:basics] == old[:basics]
+            and old.rating_kva in (0, new.rating_kva)
+            for old in stored.branches
+        )
     )
 
 
-def _is_untouched(path: Path, since_ns: int) -> bool:
-    """Tell whether the files that were read are older than this. A script can read any file."""
-    if not path.exists() or path.suffix.lower() == ".dss":
+def _is_untouched(path: Path, since_ns: int, version: int) -> bool:
+    """Tell whether the files that were read are older than the run. A script can read any file."""
+    if path.suffix.lower() == ".dss" or not path.exists():
         return False
     files = [] if path.is_dir() else [path]
     if path.is_dir() or path.suffix.lower() == ".csv" or path.name.lower() in _FORMAT_1_TABLES:
-        folder = path if path.is_dir() else path.parent
-        files += (file for file in folder.iterdir() if file.name.lower() in _FORMAT_1_TABLES)
-    return all(file.stat().st_mtime_ns < since_ns for file in files)
+        reads_all = version > 1 and path.is_dir()
+        files += (
+            file
+            for file in (path if path.is_dir() else path.parent).iterdir()
+            if file.name.lower() in _FORMAT_1_TABLES
+            or (reads_all and file.suffix.lower() in _TABLE_SUFFIXES)
+        )
+    return all(_is_older(file, since_ns) for file in files)
+
+
+def _is_older(file: Path, than_ns: int) -> bool:
+    return file.exists() and file.stat().st_mtime_ns < than_ns

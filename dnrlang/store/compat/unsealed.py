@@ -1,10 +1,11 @@
-"""What can be told about records from before journals had seals, without solving."""
+"""Format 1 has no checksums, so its records are checked for their form and their order."""
 
 import math
 import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from dnrlang.store.checksums import Record
+from dnrlang.store.checksums import Json
 
 _NUMBER, _FIGURE = (int, float), (int, float, type(None))
 _FLOW = {"open": list} | dict.fromkeys(
@@ -26,7 +27,7 @@ _FIELDS: dict[str, dict[str, Any]] = {
 _ONE_FLOW = re.compile(rb'\{"type": ?"(solve|check)"(?!.*"type")')
 
 
-def is_well_formed(record: Record, run_id: str) -> bool:
+def is_well_formed(record: Json, run_id: str) -> bool:
     fields = _FIELDS.get(record["type"])
     if not fields or not all(isinstance(record.get(k, ...), kind) for k, kind in fields.items()):
         return False
@@ -49,12 +50,12 @@ def was_a_flow(damaged_line: bytes) -> bool:
     return bool(_ONE_FLOW.match(damaged_line))
 
 
-def are_consecutive(solves: list[Record]) -> bool:
+def are_consecutive(solves: Sequence[Mapping[str, Any]]) -> bool:
     counts = [solve["solves"] for solve in solves]
     return all(count == counts[0] * number for number, count in enumerate(counts, 1))
 
 
-def follows_from(result: Record, solves: list[Record]) -> bool:
+def follows_from(result: Json, solves: Sequence[Mapping[str, Any]]) -> bool:
     """Whether a finished run's figures are those of its power flows."""
     answer = next((solve for solve in solves if solve["open"] == result["open"]), None)
     return (

@@ -6,12 +6,13 @@ from random_grids import all_flows, context_of, optimum_kw, problem_in
 from small_feeders import CABLE, empty_network
 
 from dnrlang.bound.arcs import Arcs
+from dnrlang.bound.branch_and_cut import prove
 from dnrlang.bound.relaxation import Relaxation
 from dnrlang.bound.solver import Solver
 from dnrlang.grid.branch_flow import NotCoveredError
 from dnrlang.grid.formats.pandapower.branch_flow import branch_flow_data
-from dnrlang.problem.problem import LoadLevel, OperatingLimits
-from dnrlang.bound.branch_and_cut import prove
+from dnrlang.problem.limits import OperatingLimits
+from dnrlang.problem.problem import LoadLevel
 
 
 def ring():
@@ -78,7 +79,7 @@ def test_a_generator_that_holds_its_voltage_and_limits_are_honoured():
     for bounds in OperatingLimits(), OperatingLimits(0.9, 1.1, loadings[0] + 0.01):
         limited = dataclasses.replace(problem, bounds=bounds)
         session = context_of(limited, flows.__getitem__)
-        proof = prove(session, data, gap_percent=0.01, time_s=60, report=lambda _: None)
+        proof = prove(session.solutions, data, gap_percent=0.01, time_s=60, report=lambda _: None)
         assert proof.proven
         assert proof.lower_bound_kw <= optimum_kw(limited, flows) == proof.loss_kw
 

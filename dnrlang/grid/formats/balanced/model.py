@@ -21,6 +21,7 @@ class BusPower(NamedTuple):
 
 class BalancedModel(Model):
     is_document: ClassVar[bool] = False
+    has_fixed_loads: ClassVar[bool] = True
 
     kind: Literal["balanced"] = "balanced"
     base_kv: float
@@ -35,12 +36,6 @@ class BalancedModel(Model):
 
     def bus_fields(self, bus: int) -> dict[str, Any]:
         return {"load_kw": self.powers[bus].load_kw}
-
-    def adds_to(self, stored: Model) -> bool:
-        return isinstance(stored, BalancedModel) and all(
-            new[:2] == old[:2] and all(then in (0, now) for now, then in zip(new, old))
-            for new, old in zip(self.powers, stored.powers)
-        )
 
     def has_loads_alone(self, sources: Collection[int]) -> bool:
         voltages = {(self.powers[bus].held_pu, self.powers[bus].angle_deg) for bus in sources}

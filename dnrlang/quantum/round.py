@@ -1,24 +1,32 @@
-"""Samplers that run here: the simulator that a spec names, or a user's own."""
+"""One round's circuit, with what is needed to read its shots."""
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from dnrlang.diagnostics import DnrError
-from dnrlang.ir.settings import Aer, Local
-from dnrlang.quantum.circuit import Circuit, Sampler
+from dnrlang.grid.topology import Configuration
+from dnrlang.quantum.circuit import Circuit
+from dnrlang.quantum.register import Register
 
 
-def simulator(backend: Local | Aer, threads: int) -> Sampler:
-    if isinstance(backend, Aer):
-        from dnrlang.backends.aer import AerSampler
-
-        return AerSampler(backend, threads)
-    from dnrlang.backends.local.sampler import LocalSampler
-
-    return LocalSampler(backend, threads)
+class Round(NamedTuple):
+    window: int
+    number: int
+    base: Configuration
+    register: Register
+    circuit: Circuit
+    shots: int
+    seed: int
+    # How the circuit was made.
+    step: float
+    fit_error: float
+    residual: float
 
 
 def checked_counts(counts: Mapping[int, int], circuit: Circuit) -> dict[int, int]:
+    """Check what a user's own sampler returns."""
+
     def is_whole(number: float, below: float) -> bool:
         return not isinstance(number, str) and number % 1 == 0 and 0 <= number < below
 

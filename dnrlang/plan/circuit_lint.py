@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 
-from dnrlang.backends import machines
+from dnrlang.backends.ionq.backend import Ionq
+from dnrlang.backends.local.backend import Local
 from dnrlang.diagnostics import Code, Diagnostic
-from dnrlang.ir.settings import Ionq, Local, Settings
+from dnrlang.ir.settings import Settings
 from dnrlang.ir.spec import SweepPoint
 from dnrlang.plan.model import Point, StageFigures
 from dnrlang.searches.qite.sizing import most_gates, window_price_usd
@@ -15,8 +16,7 @@ _LEAN_KEYS = "qite.gates", "qite.reach"
 
 def lint_fidelity(source: SweepPoint, point: Point) -> Iterator[Diagnostic]:
     settings, first = point.settings, point.first_register
-    rates = machines.noise_rates(settings.backend)
-    if rates is None or first.fidelity is None:
+    if first.fidelity is None:
         return
     where = source.where("backend")
     if first.fidelity < _FIDELITY_NEAR_ZERO:
@@ -36,8 +36,8 @@ def lint_fidelity(source: SweepPoint, point: Point) -> Iterator[Diagnostic]:
         and not is_compared
     ):
         message = (
-            f"with the lean ansatz, the fidelity would be {rates.fidelity(gates):.1%} instead of "
-            f"{first.fidelity:.1%}, and a trial on a QPU would cost up to "
+            f"with the lean ansatz, the fidelity would be {settings.backend.fidelity(gates):.1%} "
+            f"instead of {first.fidelity:.1%}, and a trial on a QPU would cost up to "
             f"USD {_qpu_price_usd(lean, point):,.2f} instead of "
             f"USD {_qpu_price_usd(settings, point):,.2f}"
         )

@@ -1,0 +1,61 @@
+"""A solved configuration, and the one order in which configurations are ranked."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from dnrlang.grid.flow import DEAD_PU, Flow
+from dnrlang.grid.topology import Configuration
+
+LOSS_DIGITS = 4
+# Figures that agree to within this are reported as the same: runs reach "the best" loss.
+SAME_LOSS_KW = 0.005
+
+
+def rounded(value: float) -> float:
+    """Drop the solver's noise: keep four decimals, and at least six significant digits."""
+    return round(value, LOSS_DIGITS) if abs(value) >= 10 else float(f"{value:.6g}")
+
+
+class Rank(NamedTuple):
+    """Lower is better, and each field decides only where those before it are equal."""
+
+    is_infeasible: bool
+    unserved_kw: float
+    violation_pu: float
+    value: float  # of the objective, negated if that is maximized
+    loss_kw: float
+
+    @classmethod
+    def of(cls, violation_pu: float, unserved_kw: float, value: float, loss_kw: float) -> "Rank":
+        unserved_kw = round(unserved_kw, LOSS_DIGITS)
+        return cls(violation_pu > 0, unserved_kw, violation_pu, rounded(value), rounded(loss_kw))
+
+    def without_limits(self) -> "Rank":
+        return self._replace(is_infeasible=False, violation_pu=0.0)
+
+
+class Solution(NamedTuple):
+    configuration: Configuration
+    flow: Flow  # over all load levels
+    value: float = 0.0  # as in `Rank`, but not rounded
+    violation_pu: float = 0.0
+    unserved_kw: float = 0.0
+    measures: Mapping[str, float] = {}  # by key, those that the problem needs beside the loss
+
+    @property
+    def is_usable(self) -> bool:
+        return self.flow.converged
+
+    @property
+    def is_undecided(self) -> bool:
+        """Whether the power flow found no solution, though there may be one."""
+        return not self.flow.converged and not self.flow.min_voltage_pu < DEAD_PU
+
+    @property
+    def rank(self) -> Rank:
+        return Rank.of(self.violation_pu, self.unserved_kw, self.value, self.flow.loss_kw)
+
+    @property
+    def rank_key(self) -> tuple[Rank, Configuration]:
+        """Of equal ranks, the first by its switches comes first."""
+        return self.rank, self.configuration
