@@ -107,7 +107,8 @@ def loaded_by(arguments, *libraries):
 
 def test_a_cached_kernel_is_reused_unless_it_is_damaged_or_what_it_calls_has_changed():
     def write(name, decorator, body, head=""):
-        text = f"{head}from dnrlang.internals import jit\n@jit.{decorator}\ndef {name}(x): return {body}\n"
+        head += "from dnrlang.internals import jit\n"
+        text = f"{head}@jit.{decorator}\ndef {name}(x): return {body}\n"
         Path(f"{name}.py").write_text(text)
 
     def result_and_hits():

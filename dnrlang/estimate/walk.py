@@ -118,7 +118,7 @@ def _draw(changes_kw: np.ndarray, length: int, temperature: float, odds: np.ndar
     if temperature <= 0:
         return choice
     total = np.exp(lowest / temperature)
-    first, last = length, 0
+    first, last = length, -1  # a tie between two sources has an empty loop
     for k in range(length):
         odds[k] = 0.0
         # Most of a long loop is out of reach, and is spared the division.

@@ -33,6 +33,9 @@ from dnrlang.store.journal import check_format, examine_end, first_record, last_
 from dnrlang.store.records import FORMAT, BoundRecord, ResultRecord, of_type
 
 
+_ENVELOPE = "type", "format", "seal"  # of a journal's record
+
+
 class Batch(Record):
     format: int = FORMAT
     id: str
@@ -207,7 +210,7 @@ class Store:
             proof = Proof(lower_bound_kw=bound["lower_bound_kw"], gap_percent=bound["gap_percent"])
             result = run.result("unfinished", proof)
         for record in of_type(records, ResultRecord):
-            fields = {key: value for key, value in record.items() if key not in ("type", "format")}
+            fields = {key: value for key, value in record.items() if key not in _ENVELOPE}
             try:
                 # A reused run stands at another place in this sweep than in its own.
                 result = RunResult.model_validate(fields | {"params": run.trial.point.params})

@@ -265,7 +265,7 @@ def test_the_ten_hardware_plans_are_cheap_and_each_within_its_max_cost():
     assert sum(plan.cost_usd for plan in plans) <= 15_000
     for plan in plans:
         (stage,) = plan.points[0].stages
-        assert stage.search == "qite"
+        assert stage.name == "qite"
         assert stage.parts.circuit.two_qubit_gates > 0
 
 

@@ -52,7 +52,7 @@ def check_against_brute_force(problem, flows):
     assert (proof.infeasible, proof.proven) == (best_kw == math.inf, best_kw < math.inf)
     if proof.proven:
         assert proof.lower_bound_kw <= best_kw <= proof.loss_kw + 1e-6
-        assert proof.gap_percent <= 0.01
+        assert proof.lower_bound_kw >= 0.9999 * proof.loss_kw
     return proof
 
 

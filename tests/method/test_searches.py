@@ -319,7 +319,7 @@ def test_the_python_api_takes_an_oracle_and_a_sampler_of_ones_own():
 
 def test_a_spec_with_only_a_network_anneals_where_there_are_many_ties():
     plan = compiled(write_network("net", *random_network(1, buses=200, ties=70)))
-    assert [stage.search for stage in plan.points[0].stages] == ["anneal"]
+    assert [stage.name for stage in plan.points[0].stages] == ["anneal"]
 
 
 @pytest.mark.parametrize("method", [STRONG[0], "search = descent", QUICK_GUIDED])

@@ -118,7 +118,7 @@ def test_a_regulator_fed_from_behind_is_named_with_the_load_that_it_costs(search
 
 def test_a_gain_that_comes_from_serving_less_is_called_so(search):
     far = "Edit Line.b1 r1=0.01 x1=12", "Edit Load.a3 model=2 pf=0.7", "Edit Load.b1 model=2"
-    run = search(demo(*far), "search = exhaustive")
+    run = search(demo(*far), "search = exhaustive", "limits.voltage = 0.5 .. 1.1 pu")
     assert run["load_kw"] < run["default_load_kw"]
     assert "load served falls" in run["warnings"][-1]
 

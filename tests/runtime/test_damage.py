@@ -77,7 +77,7 @@ def test_the_other_trials_are_reported_and_a_sound_result_stands(dnrc, spec):
     paths = [Path(".dnrc/runs", run_id, "journal.jsonl") for run_id in ids]
     paths[0].write_bytes(b"".join(spoil(lines_of(paths[0]), "edit", "result")))
     paths[1].write_bytes(b"".join(spoil(lines_of(paths[1]), "garble", "solve")))
-    later = paths[2].read_bytes().replace(b'"format":2', b'"format":7')
+    later = paths[2].read_bytes().replace(b'"format":3', b'"format":7')
     paths[2].write_bytes(later)
     listed = dnrc("runs", "--json").json
     assert [run["status"] for run in listed] == ["failed", "finished", "failed", "finished"]

@@ -143,8 +143,8 @@ def test_resume_refuses_a_changed_network_and_a_later_format(dnrc, spec):
     outcome = dnrc("resume", "last")
     assert outcome.status == 2
     assert "has changed" in outcome.err
-    path.write_text(path.read_text().replace('"format":2', '"format":3'))
-    assert "format version 3" in dnrc("resume", "last").err
+    path.write_text(path.read_text().replace('"format":3', '"format":9'))
+    assert "format version 9" in dnrc("resume", "last").err
     assert dnrc("resume", "nothing").status == 2
 
 

@@ -77,7 +77,7 @@ def test_a_generator_that_holds_its_voltage_and_limits_are_honoured():
     flows = all_flows(problem)
     loadings = sorted(flow.max_loading_percent for flow in flows.values())
     for bounds in OperatingLimits(), OperatingLimits(0.9, 1.1, loadings[0] + 0.01):
-        limited = dataclasses.replace(problem, bounds=bounds)
+        limited = dataclasses.replace(problem, limits=bounds)
         session = context_of(limited, flows.__getitem__)
         proof = prove(session.solutions, data, gap_percent=0.01, time_s=60, report=lambda _: None)
         assert proof.proven
