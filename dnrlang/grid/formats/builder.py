@@ -1,7 +1,7 @@
 """Collects buses and branches from any reader, with the checks that all formats share."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from dnrlang.diagnostics import Code, Diagnostic, InputError, Span, listing, raise_on_errors
@@ -17,8 +17,9 @@ _CLOCK_HOUR_DEG = 30
 class NetworkBuilder:
     """Bus names and branch ids are matched without regard to letter case."""
 
-    def __init__(self, file: Span) -> None:
+    def __init__(self, file: Span, *, refuses_islands: bool = False) -> None:
         self.file = file
+        self._refuses_islands = refuses_islands
         self.diagnostics: list[Diagnostic] = []
         self._buses: dict[str, tuple[Bus, Span]] = {}
         self._branches: dict[str, tuple[Branch, str, str, Span]] = {}
@@ -36,6 +37,18 @@ class NetworkBuilder:
     def add_oddity(self, span: Span, what: str) -> None:
         """Record something odd but solvable, as a phrase. They all share one note."""
         self._oddities.setdefault(what, span)
+
+    def note_limits(self, span: Span, limits: Mapping[str, Collection[float]]) -> None:
+        """Name the limits that the file sets for itself. Only those of a spec are held."""
+        shown = [
+            f"`{name}` " + " to ".join(f"{value:g}" for value in sorted({min(values), max(values)}))
+            for name, values in limits.items()
+            if values
+        ]
+        if shown:
+            message = f"the file's own limits are not applied: {', '.join(shown)}"
+            help = "to hold limits, say `limits { voltage = 0.95 pu .. 1.05 pu, loading = 100% }`"
+            self.report(Code.LEFT_OUT, span, message, help)
 
     def add_bus(self, bus: Bus, span: Span) -> None:
         if earlier := self._buses.get(bus.name.lower()):
@@ -111,7 +124,8 @@ class NetworkBuilder:
             sources=tuple(sorted(index[name] for name in self._sources)),
             model=model,
         )
-        self._check_islands(network, names)
+        if self._refuses_islands:
+            self._check_islands(network, names)
         if self._oddities:
             message = f"odd, but solved as written: {'; '.join(self._oddities)}"
             self.report(Code.ODD_BUT_SOLVED, next(iter(self._oddities.values())), message)
@@ -119,9 +133,7 @@ class NetworkBuilder:
         return network, self.diagnostics
 
     def _check_islands(self, network: Network, names: list[str]) -> None:
-        # In a table, a bus that no branch joins to the rest is a slip.
-        if network.model.is_document:
-            return
+        """In a table, a bus that no branch joins to the rest is a slip."""
         graph = Graph(network)
         if len(graph.node_of_bus) == len(names):
             return

@@ -32,7 +32,7 @@ class Variable(NamedTuple):
 
 
 class Evaluation(NamedTuple):
-    fields: dict[str, Variable]  # of the function's result, or its variables if it has several
+    fields: dict[str, Variable]  # of the function's result, or its results if it has several
     variables: dict[str, Variable]
     skipped: list[Span]
 
@@ -66,6 +66,7 @@ class _Interpreter:
         self.unknown: dict[str, Span] = {}  # what skipped statements set, and where
         self.skipped: list[Span] = []
         self.result = "mpc."
+        self.outputs: list[str] = []
         self.cells = 0
         self.row_starts: list[int] = []
         self._go_to(0)
@@ -89,9 +90,14 @@ class _Interpreter:
                     is_unsupported and self._skip(start, span)
                 ):
                     raise InputError(error.diagnostics) from None
-        named = self.variables.items()
-        fields = {k.removeprefix(self.result): v for k, v in named if k.startswith(self.result)}
+        named = {name: Variable(None, span) for name, span in self.unknown.items()} | self.variables
+        fields = {k.removeprefix(self.result): v for k, v in named.items() if self._is_field(k)}
         return Evaluation(fields, self.variables, self.skipped)
+
+    def _is_field(self, name: str) -> bool:
+        if self.result:
+            return name.startswith(self.result)
+        return name in self.outputs or name in self.wanted
 
     def _whole_statement(self, span: Span) -> None:
         try:
@@ -133,8 +139,8 @@ class _Interpreter:
         if first.text in ENDS:
             return
         if first.text == "function" and not self.variables and not self.skipped:
-            outputs = re.findall(r"\w+", span.text.partition("=")[0])[1:]
-            self.result = f"{outputs[0]}." if len(outputs) == 1 else ""
+            self.outputs = re.findall(r"\w+", span.text.partition("=")[0])[1:]
+            self.result = f"{self.outputs[0]}." if len(self.outputs) == 1 else ""
             self._skip_statement()
         elif not self.variables and re.fullmatch(r"\s*\w+ *= *struct(\(\))?;?\s*(%.*)?", span.text):
             self._skip_statement()

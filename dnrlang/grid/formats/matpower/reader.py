@@ -1,4 +1,4 @@
-"""A MATPOWER case file. A branch's id is its row, counted from 1."""
+"""A MATPOWER case file. A branch's id is its row, counted from 1, and a switch's `switch.ROW`."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -11,10 +11,11 @@ from dnrlang.diagnostics.files import display_name, read_source
 from dnrlang.grid.formats.arguments import Arguments
 from dnrlang.grid.formats.balanced.model import BalancedModel, BusPower
 from dnrlang.grid.formats.builder import MAX_NETWORK_BYTES, NetworkBuilder
+from dnrlang.grid.formats.matpower.extensions import branch_columns, column_names, unused_notes
 from dnrlang.grid.formats.matpower.matlab import Variable, evaluate
 from dnrlang.grid.formats.matpower.matrices import load_mat, matrix_sheets
 from dnrlang.grid.formats.tables.sheets import with_cells
-from dnrlang.grid.network import Bus, Network
+from dnrlang.grid.network import Bus, Kind, Network
 
 
 def _numbered(names: str, first: int = 1) -> dict[str, int]:
@@ -25,6 +26,7 @@ def _numbered(names: str, first: int = 1) -> dict[str, int]:
 _BUS = _numbered("BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN")
 _BRANCH = _numbered("F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS")
 _GEN = _numbered("GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN")
+_SWITCH = _numbered("f_bus t_bus psw qsw state thermal_rating status")  # PowerModels' own
 _BUS_TYPES = _numbered("PQ PV REF NONE")
 _INDEX_FUNCTIONS = {
     "idx_bus": _BUS_TYPES | _BUS | _numbered("LAM_P LAM_Q MU_VMAX MU_VMIN", 14),
@@ -37,8 +39,10 @@ _INDEX_FUNCTIONS = {
     | _numbered("PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF", 11),
     "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
 }
-_FIELDS = ("baseMVA", "bus", "gen", "branch")
 _UNSUPPORTED_FIELDS = ("dcline", "bus3p", "line3p", "load3p", "xfmr3p", "gen3p")
+_FIELDS = ("baseMVA", "bus", "gen", "branch", "switch", *_UNSUPPORTED_FIELDS)
+# Nearly every case has these limits, or wider ones, for want of any of its own.
+_USUAL_VMIN_PU, _USUAL_VMAX_PU = 0.9, 1.1
 # The data is in per unit, so any voltage serves to turn it into ohms.
 _BASE_KV = 10.0
 # A hundredth of an ohm at that voltage.
@@ -54,7 +58,7 @@ def read_matpower(
         found = load_mat(path, named_at, MAX_NETWORK_BYTES)
     else:
         source = read_source(path, max_bytes=MAX_NETWORK_BYTES, named_at=named_at)
-        found = evaluate(source, _INDEX_FUNCTIONS, (*_FIELDS, *_UNSUPPORTED_FIELDS))
+        found = evaluate(source, _INDEX_FUNCTIONS, (*_FIELDS, *column_names(source)))
     is_case = "baseMVA" in found.fields or {"bus", "gen", "branch"} <= found.fields.keys()
     if not is_case and (sheets := matrix_sheets(source.name, found.variables)):
         from dnrlang.grid.formats.tables.reader import read_table_network
@@ -89,6 +93,8 @@ class _Reader:
         self.has_running_generator: dict[str, bool] = {}  # of the buses that have any
         self.taps: dict[str, float] = {}
         self.charging_kvar: dict[str, float] = {}
+        self.column_names = column_names(source)
+        self.used = {*_FIELDS, "version"}
 
     def read(self) -> tuple[Network, list[Diagnostic]]:
         for name in _UNSUPPORTED_FIELDS:
@@ -105,6 +111,8 @@ class _Reader:
         self._read_generators()
         self._choose_sources()
         self._read_branches(base_mva.item() * 1e3)
+        self._note_limits()
+        self.builder.diagnostics += unused_notes(self.case, self.used, self.column_names)
         return self.builder.build(
             lambda names: BalancedModel.model_construct(
                 base_kv=_BASE_KV,
@@ -128,7 +136,9 @@ class _Reader:
                     Code.IMPOSSIBLE_VALUE, span, f"bus {name} has the type {kind:g}"
                 )
             if kind == _BUS_TYPES["NONE"]:
-                self.builder.report(Code.LEFT_OUT, span, f"bus {name} is marked isolated: left out")
+                load = f", with {1e3 * pd:,.6g} kW of load" * bool(pd)
+                message = f"bus {name} is marked isolated: left out{load}"
+                self.builder.report(Code.LEFT_OUT, span, message)
                 continue
             self.builder.add_bus(Bus(name, bool(pd or qd), kv=kv), span)
             power = BusPower(1e3 * pd, 1e3 * qd, shunt_kw=1e3 * gs, shunt_kvar=-1e3 * bs)
@@ -184,9 +194,17 @@ class _Reader:
 
     def _read_branches(self, base_kva: float) -> None:
         wanted = ("F_BUS", "T_BUS", "BR_R", "BR_X", "BR_B", "RATE_A", "TAP", "SHIFT", "BR_STATUS")
-        shifted = {}
-        for row, (span, values) in enumerate(self._rows("branch", _BRANCH, wanted), 1):
+        rows, shifted = list(self._rows("branch", _BRANCH, wanted)), {}
+        added = branch_columns(self.case, self.column_names, len(rows))
+        has_flags = any(added.get("is_switch", ()))
+        self._read_switches([values[:2] for _, values in rows], has_flags)
+        for row, (span, values) in enumerate(rows, 1):
             tail, head, r, x, b, rating_mva, tap, shift, status = values
+            own = {name: column[row - 1] for name, column in added.items()}
+            is_open = status == 0 or own.get("z_branch_start") == 0
+            kind: Kind = "out_of_service" if is_open and has_flags else "line"
+            if 0 < own.get("c_rating_a", 0) < (rating_mva or math.inf):
+                rating_mva = own["c_rating_a"]  # a current, as MVA at 1 pu
             ends = _name(tail), _name(head)
             if any(map(self._is_isolated, ends)):
                 continue
@@ -197,7 +215,8 @@ class _Reader:
                 ends,
                 z_per_kva,
                 span,
-                is_open=status == 0,
+                is_open=is_open,
+                kind="switch" if own.get("is_switch") else kind,
                 rating_kva=1e3 * rating_mva,
                 device="transformer" if tap or shift else "coupler" if is_coupler else "line",
                 shift_deg=shift + 0.0,
@@ -219,6 +238,52 @@ class _Reader:
                 "figures of a loop that stays closed through it would be wrong"
             )
             self.builder.report(Code.LEFT_OUT, next(iter(shifted.values())), message, help)
+
+    def _read_switches(self, branch_ends: list[list[float]], has_flags: bool) -> None:
+        if "switch" not in self.case or np.shape(self.case["switch"].value)[1:] != (len(_SWITCH),):
+            self.used.remove("switch")  # it is someone's own table, and not PowerModels'
+            return
+        wanted = ("f_bus", "t_bus", "state", "thermal_rating", "status")
+        rows = list(self._rows("switch", _SWITCH, wanted))
+        closed = [values[:2] for _, values in rows if values[2] and values[4]]
+        others = [values[:2] for _, values in rows if not values[2] and values[4]] + branch_ends
+        is_whole_list = has_flags or self._any_on_a_loop(closed, others)
+        if not is_whole_list:
+            message = "no closed switch lies on a loop, so every branch counts as switchable"
+            help = "a list in `switchable` names those that can be operated"
+            self.builder.report(Code.TABLE_COMPLETED, self.case["switch"].span, message, help)
+        for row, (span, (tail, head, state, rating_mva, status)) in enumerate(rows, 1):
+            ends = _name(tail), _name(head)
+            if not any(map(self._is_isolated, ends)):
+                self.builder.add_branch(
+                    f"switch.{row}",
+                    ends,
+                    0j,
+                    span,
+                    is_open=not (state and status),
+                    kind=("switch" if is_whole_list else "line") if status else "out_of_service",
+                    rating_kva=1e3 * rating_mva,
+                    device="coupler",
+                )
+
+    def _any_on_a_loop(self, chosen: list[list[float]], others: list[list[float]]) -> bool:
+        import networkx as nx
+
+        supplies = [(math.inf, float(name)) for name in self.references]
+        graph = nx.MultiGraph(map(tuple, [*chosen, *others, *supplies]))
+        bridges = set(map(frozenset, nx.bridges(graph)))
+        return not bridges.issuperset(map(frozenset, chosen))
+
+    def _note_limits(self) -> None:
+        bus = self.case["bus"].value
+        if bus.shape[1] >= _BUS["VMIN"]:
+            of_loads = bus[bus[:, _BUS["BUS_TYPE"] - 1] == _BUS_TYPES["PQ"]]
+            low, high = (of_loads[:, _BUS[name] - 1].tolist() for name in ("VMIN", "VMAX"))
+            limits = {
+                "VMIN": [pu for pu in low if pu > _USUAL_VMIN_PU],
+                "VMAX": [pu for pu in high if 0 < pu < _USUAL_VMAX_PU],
+            }
+            self.builder.note_limits(self.case["bus"].span, limits)
 
     def _is_isolated(self, bus: str) -> bool:
         return self.types.get(bus) == _BUS_TYPES["NONE"]
@@ -246,7 +311,7 @@ class _Reader:
             values = [row[columns[name] - 1] for name in wanted]
             for place, name in enumerate(wanted):
                 if not math.isfinite(values[place]):
-                    if name != "RATE_A" or math.isnan(values[place]):
+                    if name not in ("RATE_A", "thermal_rating") or math.isnan(values[place]):
                         message = f"`{name}` is {values[place]} in row {index + 1} of `{field}`"
                         self.builder.report(
                             Code.IMPOSSIBLE_VALUE, span, message.replace("nan", "NaN")

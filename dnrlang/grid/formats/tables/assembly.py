@@ -27,7 +27,7 @@ class Assembly:
         self.bases = bases
         self.supply = supply
         self.branches = [(rows, row) for rows in tables for row in rows.branches]
-        self.builder = NetworkBuilder(tables[0].table.sheet.source.top)
+        self.builder = NetworkBuilder(tables[0].table.sheet.source.top, refuses_islands=True)
         # All by lower-case name.
         self.ends: dict[str, tuple[str, Span]] = {}
         self.buses: dict[str, tuple[Bus, Span]] = {}
