@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from typing import Self
 
 _GROUPING = re.compile(r"(?<=[0-9])[ '’](?=[0-9]{3}(?![0-9]))")
 # One mark before three digits: a decimal mark to some, a thousands mark to others.
@@ -24,8 +25,14 @@ class Stored(str):
     __slots__ = ()
 
     @classmethod
-    def of(cls, number: float) -> "Stored":
+    def of(cls, number: float) -> Self:
         return cls(repr(number).removesuffix(".0"))
+
+
+class Percentage(Stored):
+    """A number that its workbook shows as a percentage: 0.65 for 65%."""
+
+    __slots__ = ()
 
 
 def tidy(cell: str) -> str:
@@ -78,6 +85,11 @@ def to_number(cell: str, mark: str) -> float | None:
     if _PLAIN.fullmatch(text) and math.isfinite(value := float(text.replace(",", "."))):
         return value + 0  # never -0.0
     return None
+
+
+def as_shown(cell: str) -> str:
+    """For a column in percent, where a cell that shows 65% means 65."""
+    return Stored.of(float(f"{100 * float(cell):.15g}")) if isinstance(cell, Percentage) else cell
 
 
 def rough_number(cell: str) -> float | None:

@@ -10,6 +10,7 @@ from dnrlang.grid.formats.balanced.model import BusPower
 from dnrlang.grid.formats.tables import guesses
 from dnrlang.grid.formats.tables.captions import is_about_ties
 from dnrlang.grid.formats.tables.figures import (
+    as_shown,
     clean_name,
     is_blank,
     is_figure,
@@ -272,6 +273,8 @@ class Rows:
 
     def _value(self, row: Row, quantity: str, blank: float | None = None) -> float:
         place, meaning = self.layout.used[quantity]
+        if meaning.unit and meaning.unit.name == "percent":
+            row = row._replace(cells=list(map(as_shown, row.cells)))
         value = self.table.number(row, place, blank)
         return meaning.unit.convert(value) if meaning.unit else value
 

@@ -5,7 +5,7 @@ from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple
 
-from dnrlang.diagnostics import Diagnostic, Source, Span
+from dnrlang.diagnostics import Code, Diagnostic, Source, Span
 
 _BETWEEN_CELLS = " | "
 
@@ -31,6 +31,7 @@ class Sheet(NamedTuple):
     source: Source
     rows: list[Row]
     delimiter: str = ""  # in a text file; " " where any run of blanks parts two cells
+    hidden: str = ""  # what a spreadsheet program would not show of it
 
     def span(self, row: Row, column: int | None = None) -> Span:
         whole = self.source.at_line(row.line)
@@ -72,6 +73,17 @@ def grid_sheet(file: str, kind: str, name: str, rows: Sequence[Sequence[str]]) -
     """`kind` is what the file calls such a thing: a sheet, or a matrix."""
     filled = [Row(line, cells) for line, cells in enumerate(rows, 1) if any(cells)]
     return Sheet(name, _Grid(file, f"{kind} `{name}`", rows), filled)
+
+
+def hidden_notes(sheets: Iterable[Sheet]) -> list[Diagnostic]:
+    help = "delete what must not count"
+    return [
+        Diagnostic(
+            Code.TABLE_UNDERSTOOD, sheet.source.top, f"hidden, but read: {sheet.hidden}", help
+        )
+        for sheet in sheets
+        if sheet.hidden
+    ]
 
 
 def with_cells(diagnostics: Iterable[Diagnostic]) -> list[Diagnostic]:
