@@ -80,13 +80,14 @@ class BranchReader:
         rating_kva: float = 0.0,
         **fields: Any,
     ) -> str:
-        # Of two switches at one end, the open one decides.
-        switch = min(at_end, key=lambda switch: switch.closed)
+        # Of two switches at one end, the open one decides; or else the one that can break load.
+        switch = min(at_end, key=lambda x: (x.closed, x.closed and _is_disconnector(x)))
         name, kv = str(switch.Index), self._kv.get(switch.bus, 0.0)
         own_kva = math.sqrt(3) * kv * 1e3 * finite_or_zero(getattr(switch, "in_ka", None))
         # A breaker and a disconnector that both stand open must both close.
-        rows = {switch.Index, *(other.Index for other in at_end if not other.closed)}
-        self.operated[name] = tuple(("switch", int(row)) for row in sorted(rows))
+        moved = [other for other in at_end if other is switch or not other.closed]
+        self.operated[name] = tuple(sorted({("switch", int(other.Index)) for other in moved}))
+        fields.setdefault("is_disconnector", all(map(_is_disconnector, moved)))
         fields["rating_kva"] = min(filter(None, (rating_kva, own_kva)), default=0.0)
         self._add(
             name, "switch", ends, z_per_kva, is_open=not switch.closed, kind="switch", **fields
@@ -169,6 +170,9 @@ class BranchReader:
             near, far, lag_deg = far, near, -lag_deg
         share = len(at_ends)
         fields |= {"shift_deg": lag_deg, "gang": f"{table}.{row}" if share == 2 and is_open else ""}
+        if share == 2:  # both ends move together, so a breaker at either takes the current
+            switches = (x for at_end in at_ends for x in at_end if x.closed != is_open)
+            fields["is_disconnector"] = all(map(_is_disconnector, switches))
         names = [
             self._add_switch(
                 at_end, (near, far), z_per_kva * share, element.rating_kva / share, **fields
@@ -199,3 +203,7 @@ class BranchReader:
         bus = Bus(f"{element.table} {element.row}", kv=kv, is_internal=True)
         self._builder.add_bus(bus, self._spans[element.table])
         return bus.name
+
+
+def _is_disconnector(switch: Any) -> bool:
+    return str(getattr(switch, "type", "")).strip().upper() == "DS"

@@ -19,6 +19,12 @@ _NUMBERS = {
     **dict.fromkeys(("load", "sgen", "storage", "shunt"), _POWERS),
     **dict.fromkeys(("motor", "asymmetric_load", "asymmetric_sgen"), ("scaling",)),
 }
+# Each with what pandapower fills in for the rows that have no such limit.
+_LIMITS = {
+    ("bus", "min_vm_pu"): 0,
+    ("bus", "max_vm_pu"): 2,
+    **{(name, "max_loading_percent"): 0 for name in ("line", "trafo", "trafo3w")},
+}
 
 
 class Slip(NamedTuple):
@@ -42,6 +48,13 @@ def slips(net: Any) -> list[Slip]:
             found.append(Slip(Code.DUPLICATE_ID, name, message, name not in tables.AT_A_BUS))
         found += [*_unknown_buses(net, name), *_missing_numbers(name, table)]
     return [*found, *_stray_switches(net)]
+
+
+def own_limits(net: Any) -> dict[str, list[float]]:
+    return {
+        f"{name}.{column}": [x for x in net[name].get(column, ()) if _is_finite(x) and x != none]
+        for (name, column), none in _LIMITS.items()
+    }
 
 
 def _unknown_buses(net: Any, name: str) -> Iterator[Slip]:

@@ -82,7 +82,7 @@ def _nameplate(table: str, row: Any, kv: float) -> tuple[complex, float]:
         if table == "trafo":
             kva = float(1e3 * row.sn_mva * row.parallel)
             x_percent = math.sqrt(max(row.vk_percent**2 - row.vkr_percent**2, 0))
-            return complex(row.vkr_percent, x_percent) / 100 / kva, kva
+            return complex(row.vkr_percent, x_percent) / 100 / kva, kva * row.df
         if table == "impedance":
             return complex(row.rft_pu, row.xft_pu) / float(1e3 * row.sn_mva), 0.0
     except (TypeError, ZeroDivisionError):

@@ -58,8 +58,8 @@ class PandapowerModel(Model):
         # The switches of a line that is out of service, and the second one at an end.
         by_place = {place: name for name, place in self._switch_places.items()}
         for switch, place in self._all_switch_places.items():
-            if switch not in self.operated and place[0] == "l":
-                own = by_place.get(place) or found.get(f"line.{place[1]}")
+            if switch not in self.operated and place[0] in ("l", "t"):
+                own = by_place.get(place) or found.get(f"{tables.SWITCHED[place[0]]}.{place[1]}")
                 found |= dict.fromkeys((switch, f"switch.{switch}"), own) if own else {}
         return found
 

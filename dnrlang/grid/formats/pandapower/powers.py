@@ -11,18 +11,19 @@ from dnrlang.grid.formats.pandapower.buses import nominal_mw
 _LOADS = ("load", "asymmetric_load", "motor")
 _GENERATORS = ("sgen", "gen")
 # These have columns for both powers. The others follow the active power by their `scaling`.
-_WITH_POWERS = ("load", "sgen")
+_WITH_POWERS = ("load", "sgen", "storage")
+_TABLES = (*_LOADS, *_GENERATORS, "storage")
 
 
 class Powers:
     def __init__(self, net: Any) -> None:
         self._net = net
-        columns = [(table, "scaling") for table in (*_LOADS, *_GENERATORS)]
+        columns = [(table, "scaling") for table in _TABLES]
         columns += ((table, column) for table in _WITH_POWERS for column in ("p_mw", "q_mvar"))
         self._own = {
             (t, column): net[t][column].to_numpy(float, copy=True) for t, column in columns
         }
-        self._given_kva = {table: self._kva(table) for table in (*_LOADS, *_GENERATORS)}
+        self._given_kva = {table: self._kva(table) for table in _TABLES}
 
     def injections(self, bus_index: Mapping[int, int]) -> list[Injection]:
         found = []
@@ -31,9 +32,8 @@ class Powers:
                 if row.in_service and row.bus in bus_index:
                     key, name = f"{table}.{row.Index}", getattr(row, "name", None)
                     names = (key, name.lower()) if isinstance(name, str) and name else (key,)
-                    found.append(
-                        Injection(key, names, bus_index[row.bus], kva, table in _GENERATORS)
-                    )
+                    kind = table in _GENERATORS, table == "storage"
+                    found.append(Injection(key, names, bus_index[row.bus], kva, *kind))
         return found
 
     def set(self, loading: Loading) -> None:

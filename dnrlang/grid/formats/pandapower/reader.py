@@ -1,30 +1,51 @@
-"""A pandapower network saved with `to_json`, by any version."""
+"""A pandapower network saved with `to_json` or `to_excel`, by any version."""
 
+from collections import defaultdict
+from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from dnrlang.diagnostics import Code, Diagnostic, Source, Span, fault, raise_on_errors
-from dnrlang.diagnostics.files import read_source
+from dnrlang.diagnostics import Code, Diagnostic, InputError, Source, Span, fault, raise_on_errors
+from dnrlang.diagnostics.files import display_name, read_source
 from dnrlang.grid.formats.builder import MAX_NETWORK_BYTES, NetworkBuilder
 from dnrlang.grid.formats.json_text import parse_json
 from dnrlang.grid.formats.pandapower.document import Document, from_flat_layout
 from dnrlang.grid.formats.pandapower.model import PandapowerModel
+from dnrlang.grid.formats.pandapower.tables import ELEMENTS
+from dnrlang.grid.formats.pandapower.workbook import entries_of
+from dnrlang.grid.formats.tables.sheets import hidden_notes, with_cells
+from dnrlang.grid.formats.tables.workbook import is_workbook, workbook_sheets
 from dnrlang.grid.network import Network
 
 
 def read_pandapower(path: Path, named_at: Span) -> tuple[Network, list[Diagnostic]]:
-    source = read_source(path, max_bytes=MAX_NETWORK_BYTES, named_at=named_at)
-    builder = NetworkBuilder(source.top)
-    document = _plain_document(source, builder)
+    if not is_workbook(path):
+        source = read_source(path, max_bytes=MAX_NETWORK_BYTES, named_at=named_at)
+        return _read(_content(source), source.top, _Spans(source), named_at)
+    sheets = workbook_sheets(path, named_at, MAX_NETWORK_BYTES)
+    top = Source(display_name(path)).top
+    spans = defaultdict(lambda: top, {sheet.name: sheet.source.top for sheet in sheets})
+    try:
+        network, notes = _read(entries_of(sheets), top, spans, named_at)
+    except InputError as error:
+        raise InputError(with_cells(error.diagnostics)) from None
+    return network, with_cells([*notes, *hidden_notes(x for x in sheets if x.name in ELEMENTS)])
+
+
+def _read(
+    content: dict[str, Any], top: Span, spans: Mapping[str, Span], named_at: Span
+) -> tuple[Network, list[Diagnostic]]:
+    builder = NetworkBuilder(top)
+    document = _plain_document(content, builder, spans)
     if find_spec("pandapower") is None:
         help = 'install the extra: pip install ".[pandapower]" in a clone of dnrlang'
         raise fault(Code.UNSUPPORTED, named_at, "reading this file needs pandapower", help)
     from dnrlang.grid.formats.pandapower.branches import BranchReader
     from dnrlang.grid.formats.pandapower.buses import read_buses, source_angles_deg
+    from dnrlang.grid.formats.pandapower.checks import own_limits
     from dnrlang.grid.formats.pandapower.engine import DATA_ERRORS, load_document
 
-    spans = _Spans(source)
     try:
         net = load_document(document)
         if not source_angles_deg(net):
@@ -35,9 +56,10 @@ def read_pandapower(path: Path, named_at: Span) -> tuple[Network, list[Diagnosti
         _solve_as_given(net, builder, spans)
         read_buses(net, builder, spans)
         branches = BranchReader(net, builder, spans)
+        builder.note_limits(top, own_limits(net))
     except DATA_ERRORS as error:
         message = f"pandapower cannot use this network: {type(error).__name__}: {error}"
-        raise fault(Code.MALFORMED_NETWORK, source.top, message) from None
+        raise fault(Code.MALFORMED_NETWORK, top, message) from None
     model = PandapowerModel.model_construct(
         document=document, carriers=branches.carriers, operated=branches.operated
     )
@@ -54,13 +76,16 @@ class _Spans(dict[str, Span]):
         return self.setdefault(name, self._source.at_text(f'"{name}":'))
 
 
-def _plain_document(source: Source, builder: NetworkBuilder) -> str:
+def _plain_document(
+    content: dict[str, Any], builder: NetworkBuilder, spans: Mapping[str, Span]
+) -> str:
     try:
-        document = Document(_content(source))
+        document = Document(content)
         text = document.text
     except RecursionError:
-        raise fault(Code.MALFORMED_NETWORK, source.top, "this JSON is nested too deeply") from None
-    spans = _Spans(source)
+        raise fault(
+            Code.MALFORMED_NETWORK, builder.file, "this JSON is nested too deeply"
+        ) from None
     for code, entry, message, help in document.findings:
         if code is Code.ODD_BUT_SOLVED:
             builder.add_oddity(spans[entry], message)
@@ -84,7 +109,7 @@ def _content(source: Source) -> dict[str, Any]:
     raise fault(Code.MALFORMED_NETWORK, source.top, "this is no pandapower network", help)
 
 
-def _solve_as_given(net: Any, builder: NetworkBuilder, spans: _Spans) -> None:
+def _solve_as_given(net: Any, builder: NetworkBuilder, spans: Mapping[str, Span]) -> None:
     """Let pandapower judge the data: a slip is an error only if it stands in the way."""
     from dnrlang.grid.formats.pandapower.checks import slips
     from dnrlang.grid.formats.pandapower.engine import DATA_ERRORS, run_power_flow
