@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from dnrlang import shipped
-from dnrlang.diagnostics import Code, Diagnostic, Span, did_you_mean, fault
+from dnrlang.diagnostics import Code, Diagnostic, InputError, Span, did_you_mean, fault
 from dnrlang.diagnostics.files import display_name
 from dnrlang.grid.cases import case_info, case_names
 from dnrlang.grid.formats.arguments import Arguments
+from dnrlang.grid.formats.signatures import signature_of
 from dnrlang.grid.formats.tables.table import TEXT_SUFFIXES
 from dnrlang.grid.formats.tables.text import is_bare_matrix
 from dnrlang.grid.formats.tables.workbook import WORKBOOK_SUFFIXES
@@ -46,7 +47,7 @@ def read_network(
         raise fault(Code.UNREADABLE_FILE, named_at, message, help)
     if path.name.lower() == "meta.json":
         path = path.parent
-    found = _format_of(path, named_at)
+    found = _format_of(path, named_at, any(given))
     if not found.takes_arguments:
         given.refuse(named_at, found.noun)
     folder, _, function = found.reader.partition(".")
@@ -55,10 +56,16 @@ def read_network(
     return network, notes
 
 
-def _format_of(path: Path, named_at: Span) -> Format:
-    if path.is_dir() or is_bare_matrix(path):
+def _format_of(path: Path, named_at: Span, has_arguments: bool) -> Format:
+    """The content counts before the ending, unless the spec says how to read it as a table."""
+    suffix = path.suffix.lower()
+    if path.is_dir() or is_bare_matrix(path) or (has_arguments and suffix in _TABLES.suffixes):
         return _TABLES
-    if found := next((each for each in FORMATS if path.suffix.lower() in each.suffixes), None):
+    if suffix != ".dss" and (signature := signature_of(path)):
+        if not signature.read_as:
+            raise InputError([signature.refusal(path, named_at)])
+        suffix = signature.read_as
+    if found := next((each for each in FORMATS if suffix in each.suffixes), None):
         return found
     known = ", ".join(f"{each.noun} ({' '.join(each.suffixes)})" for each in FORMATS)
     message, help = f"cannot tell the format of {path.name}", f"give {known}, or a folder of tables"

@@ -263,6 +263,15 @@ class Finder:
         return fault(Code.MALFORMED_NETWORK, span, message, help)
 
 
+def files_near(path: Path) -> list[Path]:
+    """Return a folder's files; or a file, and those beside it that have the same ending."""
+    if path.is_dir():
+        return sorted(path.glob("*"))[:_MAX_FILES]
+    # A workbook is whole, and slow to look into.
+    beside = () if path.suffix.lower() in WORKBOOK_SUFFIXES else path.parent.glob("*")
+    return [path, *sorted(each for each in beside if each.suffix == path.suffix)[:_MAX_FILES]]
+
+
 def _kind(table: Table) -> Kind | None:
     return kind_of(table.header.cells) if table.header else None
 

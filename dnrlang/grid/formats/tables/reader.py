@@ -8,16 +8,17 @@ from pathlib import Path
 from dnrlang.diagnostics import Code, Diagnostic, InputError, Span, fault, listing
 from dnrlang.grid.formats.arguments import CHECK_THE_GUESS, Advice, Arguments, list_text
 from dnrlang.grid.formats.builder import MAX_NETWORK_BYTES
+from dnrlang.grid.formats.signatures import first_refusal
 from dnrlang.grid.formats.tables import notes
 from dnrlang.grid.formats.tables.assembly import Assembly, Supply
 from dnrlang.grid.formats.tables.captions import holds_ties
 from dnrlang.grid.formats.tables.figures import clean_name, rough_number
-from dnrlang.grid.formats.tables.finding import Finder
+from dnrlang.grid.formats.tables.finding import Finder, files_near
 from dnrlang.grid.formats.tables.meanings import Meaning, is_header
 from dnrlang.grid.formats.tables.meta import Meta
 from dnrlang.grid.formats.tables.rows import Bases, Rows
 from dnrlang.grid.formats.tables.sections import sections_of
-from dnrlang.grid.formats.tables.sheets import Sheet, with_cells
+from dnrlang.grid.formats.tables.sheets import Sheet, hidden_notes, with_cells
 from dnrlang.grid.formats.tables.states import StateColumn, is_source
 from dnrlang.grid.formats.tables.table import Table, read_tables, tables_in
 from dnrlang.grid.network import Network
@@ -27,6 +28,7 @@ def read_table_network(
     path: Path, named_at: Span, arguments: Arguments, matrices: Sequence[Sheet] = ()
 ) -> tuple[Network, list[Diagnostic]]:
     """`path` is a file or a folder. `matrices` stand for a file that another format has read."""
+    reader = None
     try:
         own = [table for sheet in matrices for table in tables_in(sheet, is_header)]
         if not matrices and not path.is_dir():
@@ -34,9 +36,17 @@ def read_table_network(
         if not own and not path.is_dir():
             help = "it needs rows of figures, under headings such as `From`, `To` and `R (ohm)`"
             raise fault(Code.MALFORMED_NETWORK, named_at, f"{path.name} holds no table", help)
-        network, found = _Reader(path, own, named_at, arguments).read()
+        reader = _Reader(path, own, named_at, arguments)
+        network, found = reader.read()
     except InputError as error:
-        raise InputError(with_cells(error.diagnostics)) from None
+        # Advice on the columns of another program's format would lead to a wrong network.
+        has_no_table = error.diagnostics[0].code is Code.MALFORMED_NETWORK
+        files = reader.files if reader else files_near(path) if has_no_table else [path]
+        refusal = first_refusal(files, named_at)
+        raise InputError([refusal] if refusal else with_cells(error.diagnostics)) from None
+    if any(arguments) and (refusal := first_refusal(reader.files, named_at)):
+        message = f"{refusal.message}; as tables, it may lose some of its data"
+        found.append(refusal._replace(code=Code.ELECTRICAL_DATA_UNUSED, message=message))
     return network, with_cells(found)
 
 
@@ -46,6 +56,8 @@ class _Reader:
         self.arguments = arguments
         self.finder = Finder(path, own, named_at, MAX_NETWORK_BYTES // 2)
         self.finder.find(sections_of(arguments.columns, named_at))
+        self.sheets = [layout.table.sheet for layout in self.finder.layouts]
+        self.files = list(dict.fromkeys(Path(sheet.source.name) for sheet in self.sheets))
         self.meta = Meta(self.finder.folder, named_at, MAX_NETWORK_BYTES // 2)
         self.found: list[Diagnostic] = []
         self.likelier_source = ""
@@ -68,7 +80,8 @@ class _Reader:
     def _notes(self, supply: Supply) -> list[Diagnostic]:
         columns = [note for rows in self.tables for note in notes.column_notes(self.finder, rows)]
         unread = notes.unread_notes(self.finder)
-        return [*columns, *unread, *self.meta.unused(supply.held_pu), *self.found]
+        hidden = hidden_notes(self.sheets)
+        return [*columns, *unread, *hidden, *self.meta.unused(supply.held_pu), *self.found]
 
     def _note(self, message: str, help: str = "", span: Span | None = None) -> None:
         self.found.append(Diagnostic(Code.TABLE_COMPLETED, span or self.named_at, message, help))
