@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from dnrlang.grid.engine import ask, each_element, quoted
-from dnrlang.grid.formats.opendss.survey import by_winding
+from dnrlang.grid.formats.opendss.survey import ask_list
 
 PROTECTION = ("fuse", "relay", "recloser")
 STEPPING = ("regcontrol", "capcontrol")
@@ -39,7 +39,7 @@ def steps(engine: Any) -> State:
     """Return the taps of regulators, and the states of controlled capacitors."""
     state: State = {}
     for name, _, winding in regulators(engine, disabled_too=True):
-        tap = by_winding(engine, name, "taps")[winding - 1]
+        tap = ask_list(engine, name, "taps")[winding - 1]
         state[f"{name} {winding}"] = (f"edit {quoted(name)} wdg={winding} tap={tap}",)
     controls = each_element(engine, "capcontrol", disabled_too=True)
     for own_name in filter(None, [engine.CapControls.Capacitor() for _ in controls]):

@@ -2,17 +2,18 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from dnrlang.diagnostics import listing
-from dnrlang.grid.engine import cold_failure, each_element, quoted, reset
+from dnrlang.grid.engine import ask, cold_failure, each_element, quoted, reset
 from dnrlang.grid.flow import DEAD_PU, DIVERGED, Detail, Flow, Injection, Loading, Moment
 from dnrlang.grid.formats.opendss import spare
 from dnrlang.grid.formats.opendss.controls import protected
-from dnrlang.grid.formats.opendss.injections import at_hour, injections, set_power
+from dnrlang.grid.formats.opendss.injections import at_hour, injections, set_powers, storage_units
 from dnrlang.grid.formats.opendss.model import DssElement, DssModel
-from dnrlang.grid.formats.opendss.survey import CONSUMERS, GENERATION
+from dnrlang.grid.formats.opendss.survey import CONSUMERS, GENERATION, TRANSFORMERS, ask_list
 from dnrlang.grid.formats.unique import unchecked
 from dnrlang.grid.network import Network
 
@@ -21,7 +22,7 @@ _VECTOR_GROUP_RAD = np.pi / 6
 # Tried in turn, and then the model's own. A floating neutral, for one, never settles to 1e-8.
 _TOLERANCES = 1e-8, 1e-6
 # Generators of this model hold their voltage, and are slow to settle.
-_VOLTAGE_HOLDING = 3
+_VOLTAGE_HOLDING = "3"
 _HOLDING_ITERATIONS = 1000
 
 
@@ -58,16 +59,15 @@ class UnbalancedOracle:
         self._node_order: tuple[frozenset[str], np.ndarray] | None = None
 
     def __call__(self, open_ids: frozenset[str], loading: Loading) -> Flow:
-        return DIVERGED if self.solve(open_ids, loading) else self._flow(open_ids)
+        return DIVERGED if self.solve(open_ids, loading) else self._results(open_ids)[0]
 
     def detail(self, open_ids: frozenset[str], loading: Loading) -> Detail:
         self.prepare(open_ids, loading)
         before = protected(self.engine)
         if failure := self._solve_prepared(open_ids, loading):
             return Detail(DIVERGED, failure=failure)
-        flow = self._flow(open_ids)
+        flow, loadings_percent = self._results(open_ids)
         assert flow.voltages_pu is not None
-        assert flow.currents_kva is not None
         names, places, buses, shares = self._loads
         drawn_kw = self.engine.Circuit.AllElementLosses().view(complex).real[places] * shares
         loads_kw = np.bincount(buses, np.nan_to_num(drawn_kw), len(self._network.buses))
@@ -92,7 +92,6 @@ class UnbalancedOracle:
                 failure = f"it converges, but {what} and cuts off {lost if cut_off else 'buses'}"
             else:
                 remarks.append(f"during the solve, {what}")
-        loadings_percent = np.abs(flow.currents_kva).max(axis=1) * self._percent_per_kva
         return Detail(flow, loads_kw, loadings_percent, failure, tuple(remarks))
 
     def settings(self) -> str:
@@ -166,16 +165,18 @@ class UnbalancedOracle:
         element, found = self.engine.CktElement, {}
         for name in (name for kind in GENERATION for name in each_element(self.engine, kind)):
             bus = element.BusNames()[0].partition(".")[0].lower()
-            found[name] = [
-                n for k in "123" if (n := self._node_of_name.get(f"{bus}.{k}")) is not None
-            ]
+            numbers = element.BusNames()[0].split(".")[1:] or "123"[: element.NumPhases()]
+            nodes = (self._node_of_name.get(f"{bus}.{number}") for number in numbers)
+            found[name] = [node for node in nodes if node is not None]
         live = self._model.live_nodes(self.as_given) if found else np.zeros(0, bool)
         return {name: nodes for name, nodes in found.items() if live[nodes].any()}
 
     def injections(self) -> list[Injection]:
         self.prepare(self.as_given)
         self.engine.Solution.LoadMult(self._own_load_scale)
-        return list(injections(self.engine, self.bus_index))
+        return [
+            x for find in (injections, storage_units) for x in find(self.engine, self.bus_index)
+        ]
 
     @cached_property
     def bus_index(self) -> dict[str, int]:
@@ -188,10 +189,9 @@ class UnbalancedOracle:
         elif loading.shapes:
             engine.Text.Commands(at_hour(loading.shapes, loading.hour))
         else:
-            for key, kva in loading.powers_kva:
-                set_power(engine, key, kva, self._own_load_scale)
+            set_powers(engine, loading.powers_kva, self._own_load_scale)
 
-    def _flow(self, open_ids: frozenset[str]) -> Flow:
+    def _results(self, open_ids: frozenset[str]) -> tuple[Flow, np.ndarray]:
         voltages = self._voltages(open_ids)
         magnitudes = np.abs(voltages) / (self._bases_kv * 1e3)
         nodes, others = self._delta_pairs
@@ -202,9 +202,9 @@ class UnbalancedOracle:
         watched_pu = np.where(live[watched], magnitudes[watched], 0)
         by_bus = np.full((len(self._network.buses), 3), np.nan)
         by_bus.flat[self._cells[watched]] = watched_pu
-        currents = self._currents_kva(voltages, open_ids)
-        loadings_percent = np.abs(currents) * self._percent_per_kva[:, None]
-        return Flow(
+        currents, sizes_kva = self._currents_kva(voltages, open_ids)
+        loadings_percent = sizes_kva * self._percent_per_kva
+        flow = Flow(
             loss_kw=float(self.engine.Circuit.Losses()[0]) / 1e3,
             min_voltage_pu=float(watched_pu.min()) if watched.size else 0.0,
             max_voltage_pu=float(watched_pu.max(initial=0)),
@@ -212,6 +212,7 @@ class UnbalancedOracle:
             voltages_pu=by_bus,
             currents_kva=currents,
         )
+        return flow, loadings_percent
 
     def _voltages(self, open_ids: frozenset[str]) -> np.ndarray:
         circuit = self.engine.Circuit
@@ -224,20 +225,27 @@ class UnbalancedOracle:
         voltages[self._node_order[1]] = circuit.AllBusVolts().view(complex)
         return voltages[:-1]
 
-    def _currents_kva(self, voltages: np.ndarray, open_ids: frozenset[str]) -> np.ndarray:
-        cells, places, nodes = self._conductors
+    def _currents_kva(
+        self, voltages: np.ndarray, open_ids: frozenset[str]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return those at the first terminal, and each branch's largest at any terminal."""
+        (cells, places, nodes), (branches, far_places, kva_per_far_ampere) = self._conductors
         amperes = self.engine.PDElements.AllCurrents().view(complex)
         turns = np.round(np.angle(voltages) / _VECTOR_GROUP_RAD) * _VECTOR_GROUP_RAD
         kva_per_ampere = self._bases_kv * np.exp(-1j * turns)
         currents = np.zeros((len(self._branch_index), 3), dtype=complex)
         currents.flat[cells] = amperes[places] * kva_per_ampere[nodes]
-        currents[[self._branch_index[name] for name in open_ids]] = 0
-        return currents
+        sizes_kva = np.abs(currents).max(axis=1)
+        np.maximum.at(sizes_kva, branches, np.abs(amperes[far_places]) * kva_per_far_ampere)
+        opened = [self._branch_index[name] for name in open_ids]
+        currents[opened] = sizes_kva[opened] = 0
+        return currents, sizes_kva
 
     @cached_property
     def _holds_voltages(self) -> bool:
-        generators = self.engine.Generators
-        return any(generators.Model() == _VOLTAGE_HOLDING for _ in generators)
+        """Those that have tripped count too, or the first solve would decide for all others."""
+        names = (name for name in self._generation if name.lower().startswith("generator."))
+        return any(ask(self.engine, name, "model") == _VOLTAGE_HOLDING for name in names)
 
     @cached_property
     def _disabled(self) -> frozenset[str]:
@@ -246,18 +254,30 @@ class UnbalancedOracle:
         return frozenset(name for name, how in openings if not how or how[-1].startswith("disable"))
 
     @cached_property
-    def _conductors(self) -> np.ndarray:
-        """Three rows: a cell of branches × phases, its place among the currents, and its node."""
+    def _conductors(self) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
+        """Three rows for the first terminals, and three for the others.
+
+        First: a cell of branches × phases, its place among the currents, and its node. Others: a
+        branch, a place among the currents, and the kVA that an ampere there counts for.
+        """
         elements = self.engine.PDElements
-        sizes = elements.AllNumConductors() * elements.AllNumTerminals()
-        starts = dict(zip(map(str.lower, elements.AllNames()), (np.cumsum(sizes) - sizes).tolist()))
-        rows = [
-            (3 * self._branch_index[name] + phase, start + conductor, node)
-            for name, element in self._model.elements.items()
-            if (start := starts.get(element.name.lower())) is not None
-            for phase, conductor, node in element.conductors
-        ]
-        return np.array(rows, dtype=int).reshape(-1, 3).T
+        counts = elements.AllNumConductors()
+        sizes = counts * elements.AllNumTerminals()
+        layouts = zip((np.cumsum(sizes) - sizes).tolist(), counts.tolist())
+        layout_of = dict(zip(map(str.lower, elements.AllNames()), layouts))
+        near, far, shares = [], [], []
+        for name, element in self._model.elements.items():
+            if (layout := layout_of.get(element.name.lower())) is None:
+                continue
+            (start, count), branch = layout, self._branch_index[name]
+            ratios = _rating_ratios(self.engine, element.name)
+            for phase, conductor, node in element.conductors:
+                near.append((3 * branch + phase, start + conductor, node))
+                for terminal, ratio in enumerate(ratios, 1):
+                    far.append((branch, start + terminal * count + conductor, node))
+                    shares.append(ratio)
+        firsts, (branches, places, nodes) = (np.array(x, int).reshape(-1, 3).T for x in (near, far))
+        return firsts, (branches, places, self._bases_kv[nodes] * shares)
 
     @cached_property
     def _loads(self) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray]:
@@ -276,6 +296,15 @@ class UnbalancedOracle:
             shares.append(1 - sum(element.IsOpen(1, k) / len(phases) for k in phases))
         columns = np.array(list(found.values()), dtype=int).reshape(-1, 2).T
         return [name.partition(".")[2] for name in found], columns[0], columns[1], np.array(shares)
+
+
+def _rating_ratios(engine: Any, name: str) -> list[float]:
+    """Return the first terminal's rated current over that of each other terminal."""
+    if name.partition(".")[0].lower() not in TRANSFORMERS:
+        return [1.0]
+    kvs, kvas = (map(float, ask_list(engine, name, key)) for key in ("kvs", "kvas"))
+    first, *others = (kva / kv if kv else 0.0 for kv, kva in zip(kvs, kvas))
+    return [first / other if other else 0.0 for other in others]
 
 
 def _spoken(name: str) -> str:

@@ -58,6 +58,10 @@ class _Reader:
         self.builder.diagnostics += transcript.notes()
         for span, what in transcript.oddities():
             self.builder.add_oddity(span, what)
+        for command in [c for c in self.circuit.commands if c.text.startswith("set normv")][:1]:
+            own = self.circuit.engine.Settings
+            limits = {"NormVminpu": [own.NormVminpu()], "NormVmaxpu": [own.NormVmaxpu()]}
+            self.builder.note_limits(command.span, limits)
         loads = [s for s in self.shunts if s.kind in survey.CONSUMERS and s.is_connected]
         self._add_buses(loads)
         for source in self.sources:

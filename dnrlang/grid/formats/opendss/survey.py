@@ -61,7 +61,7 @@ class Shunt(NamedTuple):
     numbers: list[int]
     is_connected: bool
     is_partly_open: bool = False  # or wholly
-    load_kw: float = 0.0  # at the model's own `LoadMult`
+    load_kw: float = 0.0  # at the model's own `LoadMult` and `Year`
     is_exempt: bool = False
     phase_numbers: Sequence[int] = ()  # of the nodes that a load needs to be live
     is_one_phase: bool = False
@@ -144,9 +144,9 @@ def _positive_sequence_ohm(series: np.ndarray) -> np.ndarray:
 
 
 def _measure_windings(engine: Any, part: Part) -> None:
-    part.rated_kv = [float(kv) for kv in by_winding(engine, part.name, "kvs")]
+    part.rated_kv = [float(kv) for kv in ask_list(engine, part.name, "kvs")]
     if part.kind == "transformer":
-        part.is_delta = [word.lower() == "delta" for word in by_winding(engine, part.name, "conns")]
+        part.is_delta = [word.lower() == "delta" for word in ask_list(engine, part.name, "conns")]
         unit = engine.Transformers
         unit.Name(part.name.partition(".")[2])
         unit.Wdg(1)
@@ -154,9 +154,27 @@ def _measure_windings(engine: Any, part: Part) -> None:
             part.z_per_kva = complex(2 * unit.R(), unit.Xhl()) / 100 / (kva / part.phases)
 
 
-def by_winding(engine: Any, name: str, key: str) -> list[str]:
-    """Ask in text, since the engine's own interface leaves out autotransformers."""
+def ask_list(engine: Any, name: str, key: str) -> list[str]:
+    """Ask in text: the engine's own interface leaves out autotransformers and growth shapes."""
     return re.findall(r"[^\s,\[\]]+", ask(engine, name, key))
+
+
+def growth_factors(engine: Any) -> dict[str, float]:
+    """Return how far loads have grown in the model's `Year`, by growth shape; "" is for none."""
+    if not (year := engine.Solution.Year()):
+        return {}
+    rates = {"": (np.ones(1), np.array([1 + engine.Solution.PctGrowth() / 100]))}
+    engine.Circuit.SetActiveClass("growthshape")
+    for name in engine.ActiveClass.AllNames() if engine.ActiveClass.Count() else ():
+        years, factors = (ask_list(engine, f"growthshape.{name}", k) for k in ("year", "mult"))
+        rates[name.lower()] = np.array(years, dtype=float), np.array(factors, dtype=float)
+    # Each factor holds from its own year until the next one that is listed.
+    with np.errstate(all="ignore"):
+        return {
+            name: float(np.prod(factors ** np.diff(years.clip(max=year), append=year)))
+            for name, (years, factors) in rates.items()
+            if len(years) == len(factors)
+        }
 
 
 def shunts(engine: Any) -> Iterator[Shunt]:
@@ -164,7 +182,7 @@ def shunts(engine: Any) -> Iterator[Shunt]:
     engine.Text.Command("get cktmodel")
     # A positive-sequence model holds one phase of three.
     factor = 3 if engine.Text.Result().lower().startswith("p") else 1
-    own_scale = engine.Solution.LoadMult()
+    own_scale, growth = engine.Solution.LoadMult(), growth_factors(engine)
     for kind in _SHUNT_CLASSES:
         for name in each_element(engine, kind):
             buses, numbers = element.BusNames(), element.NodeOrder().tolist()
@@ -178,6 +196,7 @@ def shunts(engine: Any) -> Iterator[Shunt]:
             phases, is_exempt = loads.Phases(), loads.Status() != 0
             needed = numbers if numbers[-1] and loads.IsDelta() else numbers[:phases]
             load_kw = loads.kW() * factor * (1 if is_exempt else own_scale)
+            load_kw *= growth.get(loads.Growth().lower(), 1.0)
             if is_open:
                 closed = [n for k, n in enumerate(needed, 1) if not element.IsOpen(1, k)]
                 load_kw *= len(closed) / len(needed)
