@@ -13,7 +13,7 @@ class Code(Enum):
     """
 
     UNREADABLE_FILE = 101, "The file is missing, is no ordinary file, or may not be read."
-    FILE_TOO_LARGE = 102, "A spec may have 256 kB, and a network 64 MB in all."
+    FILE_TOO_LARGE = 102, "A spec may have 256 kB, a network 64 MB, and a profile 1,000,000 rows."
     NOT_TEXT = 103, "The file is binary. UTF-8, UTF-16, UTF-32 and Windows-1252 are read."
     SYNTAX = 104, "A statement is `key = value` or `block { ... }`, ended by a newline or comma."
     NESTED_TOO_DEEPLY = 105, "Brackets, and files that `use` one another, may nest 16 deep."
@@ -38,7 +38,7 @@ class Code(Enum):
     UNKNOWN_BUS = 304, "A branch, source or load names a bus that the network does not have."
     IMPOSSIBLE_VALUE = 305, "A figure is no finite number, or no real network could have it."
     ISLAND = 306, "Some buses reach no source, even with every switch closed."
-    UNSUPPORTED = 307, "The file holds something that would change the result and is not modelled."
+    UNSUPPORTED = 307, "The file's format is not read, or it holds something that is not modelled."
     UNSAFE_MODEL = 308, "A model is data: it may not write a file, start a program or load code."
     BAD_REDIRECT = 309, "An OpenDSS `Redirect` or `Compile` names a missing file or forms a circle."
     REJECTED_BY_OPENDSS = 310, "The OpenDSS engine refuses this line; the message is its own."

@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from itertools import pairwise, zip_longest
+from itertools import islice, pairwise, zip_longest
 
-from dnrlang.grid.formats.tables.figures import Stored
+from dnrlang.diagnostics import Code, fault
+from dnrlang.grid.formats.tables.figures import Percentage, Stored
 from dnrlang.grid.formats.tables.headings import UNIT_BY_LETTERS, letters, words
 from dnrlang.grid.formats.tables.sheets import Row
 from dnrlang.grid.formats.tables.table import Table
@@ -12,6 +13,7 @@ from dnrlang.grid.profiles import clock
 from dnrlang.grid.profiles.columns import Targets, parse_heading
 from dnrlang.grid.profiles.stamps import is_stamp
 
+MAX_ROWS = 1_000_000
 _SUMMARIES = {"total", "sum", "mean", "average", "max", "min", "maximum", "minimum", "peak"}
 _BUS = re.compile(r"(bus|node|节点)(no|number|id|name)?")
 _NUMBERED_STEP = re.compile(r"(?:t|h|he|hr|hour)?[ =_]?([0-9]+)", re.I)
@@ -60,7 +62,13 @@ class _Arranger:
         self._table = Table(table.sheet, header, rows, table.titles)
 
     def _gather(self, headings: list[str], rows: Iterable[tuple[Row, list[str]]], how: str) -> bool:
-        self._rebuild(headings, [Row(row.line, cells, is_gathered=True) for row, cells in rows])
+        steps = [
+            Row(row.line, cells, is_gathered=True) for row, cells in islice(rows, MAX_ROWS + 1)
+        ]
+        if len(steps) > MAX_ROWS:
+            message = f"a profile may have {MAX_ROWS:,} steps"
+            raise fault(Code.FILE_TOO_LARGE, self._table.span, message)
+        self._rebuild(headings, steps)
         assert self._table.header
         self._table.header = self._table.header._replace(is_gathered=True)
         self.remarks.append(how)
@@ -68,7 +76,8 @@ class _Arranger:
 
     def _figure(self, row: Row, column: int) -> str:
         """A bad cell must be named where it stands, before it is moved."""
-        return Stored.of(self._table.number(row, column))
+        kind = Percentage if isinstance(row.cell(column), Percentage) else Stored
+        return kind.of(self._table.number(row, column))
 
     def _join_decimal_commas(self) -> None:
         """A single column has no delimiter, so its commas are decimal marks."""
@@ -148,7 +157,10 @@ class _Arranger:
             for k, heading in steps.items()
         ]
         buses = [f"bus {name}{unit}" for name in table.cells(first)]
-        return self._gather(["time", *buses], rows, "each column is a step")
+        is_hourly = all(heading.label.lower().startswith("h") for heading in steps.values())
+        return self._gather(
+            ["hour" if is_hourly else "time", *buses], rows, "each column is a step"
+        )
 
     def _long(self) -> bool:
         """A row for each bus at each step, as a database gives it."""
@@ -197,7 +209,7 @@ class _Arranger:
             return False
         table.learn_decimal_mark(columns)
         length_h = Stored.of(24 / len(columns))
-        rows = [(row, [length_h, self._figure(row, k)]) for row in table.rows for k in columns]
+        rows = ((row, [length_h, self._figure(row, k)]) for row in table.rows for k in columns)
         how = "each row is a day, and its columns are times (for buses, head them `bus 1`, ...)"
         return self._gather(["duration (h)", "load"], rows, how)
 

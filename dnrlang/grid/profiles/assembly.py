@@ -8,6 +8,7 @@ import numpy as np
 from dnrlang.grid.flow import Injection
 from dnrlang.grid.network import Network
 from dnrlang.grid.profiles.choice import choose_steps
+from dnrlang.grid.profiles.columns import is_storage
 from dnrlang.grid.profiles.record import Follower, Profile
 
 
@@ -49,7 +50,7 @@ def profile_of(
         )
         series, sign = followers[-1].kw_series, -1 if each.is_generator else 1
         weights_kw[series] = weights_kw.get(series, 0.0) + sign * p.kva.real
-        if not each.is_generator:
+        if not each.is_generator and not is_storage(each):
             mean_load_kw[each.bus] += p.kva.real * (shares @ p.factors) - each.kva.real
     groups = [columns[series] * kw for series, kw in weights_kw.items()] or [steady]
     table = np.column_stack([lengths_h, *([shapes[1]] if shapes else columns or [steady])])

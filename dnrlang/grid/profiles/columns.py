@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import filterfalse
 from typing import NamedTuple
 
 from dnrlang.diagnostics import did_you_mean
@@ -49,6 +50,11 @@ def is_bystander(heading: Heading) -> bool:
     return not _BYSTANDERS.isdisjoint(words(heading.text))
 
 
+def is_storage(injection: Injection) -> bool:
+    """It is neither load nor generation, and follows only a column that names it."""
+    return injection.key.startswith("storage.")
+
+
 class Target(NamedTuple):
     injections: tuple[Injection, ...]
     unit: Unit | None
@@ -70,10 +76,14 @@ class Targets:
         self._injections = injections
         self._named: dict[str, list[Injection]] = defaultdict(list)
         self._at_bus: dict[str, list[Injection]] = {bus.name.lower(): [] for bus in network.buses}
-        for injection in injections:
+        for injection in filterfalse(is_storage, injections):
             self._at_bus[network.buses[injection.bus].name.lower()].append(injection)
             for name in injection.names:
                 self._named[name].append(injection)
+        taken = {*self._named, *self._at_bus, *_ANY, *_LOADS, *_GENERATION}
+        for unit in filter(is_storage, injections):
+            for name in {*unit.names, "storage"} - taken:
+                self._named[name].append(unit)
 
     def is_name(self, text: str) -> bool:
         name = clean_name(text).lower()

@@ -5,6 +5,7 @@ from contextlib import suppress
 from datetime import date, datetime
 from typing import NamedTuple
 
+COMMON_YEAR = 2023  # for a date with no year, unless it needs the leap year after
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*\.?"
 _YEAR = r"(?P<year>[0-9]{4}|[0-9]{2})(?![0-9:])"
@@ -18,6 +19,16 @@ _DATES = [
         rf"(?P<day>[0-9]{{1,2}})[ ./-]*{_MONTH}(?:[ /-]*{_YEAR})?",
         rf"{_MONTH} (?P<day>[0-9]{{1,2}})(?![0-9])(?:,? {_YEAR})?",
         r"(?P<year>(?:19|20)[0-9]{2})(?P<month>[01][0-9])(?P<day>[0-3][0-9])",
+    )
+]
+_MONTHS_ALONE = [
+    re.compile(pattern)
+    for pattern in (
+        rf"{_MONTH}(?:[ ,'/-]*{_YEAR})?",
+        rf"(?P<year>[0-9]{{4}})[ /-]*{_MONTH}",
+        r"(?P<year>(?:19|20)[0-9]{2})[m/年-](?P<month>0?[1-9]|1[0-2])月?",
+        r"(?P<year>(?:19|20)[0-9]{2})\.?(?P<month>0[1-9]|1[0-2])",
+        r"(?P<month>0?[1-9]|1[0-2])(?:[./-](?P<year>(?:19|20)[0-9]{2})|月)",
     )
 ]
 _ZONE = r"(?: ?(?:z|[a-z]{1,3}[tcz]))?(?: ?(?P<offset>[-+][0-9]{2}):?(?P<offset_min>[0-9]{2}))?"
@@ -35,7 +46,7 @@ class Stamp(NamedTuple):
     clock_h: float | None  # less its offset from UTC
 
 
-def stamps_in(cell: str, *, month_first: bool, year: int = 2024) -> list[Stamp]:
+def stamps_in(cell: str, *, month_first: bool, year: int = COMMON_YEAR + 1) -> list[Stamp]:
     """Return a cell's time, or the two of a range; none if it is no time. `year` is a default."""
     if cell[4:5] == "-" and len(cell) > 10:
         with suppress(ValueError):
@@ -55,6 +66,12 @@ def stamps_in(cell: str, *, month_first: bool, year: int = 2024) -> list[Stamp]:
 
 def is_stamp(cell: str) -> bool:
     return any(stamps_in(cell, month_first=month_first) for month_first in (False, True))
+
+
+def month_in(cell: str) -> int | None:
+    """Return the first day of the month that a cell names, if it names no day."""
+    written = next(filter(None, (x.fullmatch(cell.lower()) for x in _MONTHS_ALONE)), None)
+    return _day(written.groupdict() | {"day": "1"}, False, COMMON_YEAR) if written else None
 
 
 def is_day_or_month_first(cell: str) -> bool:

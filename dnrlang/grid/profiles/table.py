@@ -12,11 +12,11 @@ from dnrlang.grid.formats import oracle_for
 from dnrlang.grid.formats.builder import MAX_NETWORK_BYTES
 from dnrlang.grid.formats.tables import figures
 from dnrlang.grid.formats.tables.headings import UNITS, words
-from dnrlang.grid.formats.tables.sheets import Row, Sheet, with_cells
+from dnrlang.grid.formats.tables.sheets import Row, Sheet, hidden_notes, with_cells
 from dnrlang.grid.formats.tables.table import Table, read_sheets, tables_in
 from dnrlang.grid.network import Network
 from dnrlang.grid.profiles import clock
-from dnrlang.grid.profiles.arrangement import are_units, arranged, is_bus_heading
+from dnrlang.grid.profiles.arrangement import MAX_ROWS, are_units, arranged, is_bus_heading
 from dnrlang.grid.profiles.assembly import Series, profile_of
 from dnrlang.grid.profiles.columns import (
     AmbiguousError,
@@ -24,6 +24,7 @@ from dnrlang.grid.profiles.columns import (
     Targets,
     is_bystander,
     is_energy,
+    is_storage,
     parse_heading,
 )
 from dnrlang.grid.profiles.record import Profile
@@ -49,7 +50,9 @@ def read_profile(path: Path, named_at: Span, network: Network) -> tuple[Profile,
         )
 
     try:
-        sheets = read_sheets(path, named_at, is_header, max_bytes=MAX_NETWORK_BYTES)
+        sheets = read_sheets(
+            path, named_at, is_header, max_bytes=MAX_NETWORK_BYTES, max_rows=MAX_ROWS
+        )
         tables = [x for sheet in sheets for x in tables_in(sheet, is_header) or _one_column(sheet)]
         table = _only_table(tables, named_at, targets)
         others = [each.name for each in tables if each is not table and each.rows]
@@ -58,7 +61,7 @@ def read_profile(path: Path, named_at: Span, network: Network) -> tuple[Profile,
         profile, notes = _Reader(table, targets, injections, network, remarks).read()
     except InputError as error:
         raise InputError(with_cells(error.diagnostics)) from None
-    return profile, list(with_cells(notes))
+    return profile, with_cells([*notes, *hidden_notes([table.sheet])])
 
 
 def _is_known(targets: Targets, cell: str) -> bool:
@@ -224,6 +227,9 @@ class _Reader:
     def _figures(self, columns: list[int]) -> np.ndarray:
         table = self._table
         cells = [list(table.cells(column)) for column in columns]
+        for column, written in zip(columns, cells):
+            if self._headings[column].unit == UNITS["percent"]:
+                written[:] = map(figures.as_shown, written)
         # Plain decimal points, as most profiles have, need no look at each of so many cells.
         if table.sheet.delimiter != ";" and not any("_" in "".join(column) for column in cells):
             try:
@@ -238,7 +244,15 @@ class _Reader:
                 self._headings[column] = heading._replace(unit=UNITS["percent"])
                 table.rows = [_without_percent(row, column) for row in table.rows]
         table.learn_decimal_mark(columns)
-        return np.array([[table.number(row, column) for row in table.rows] for column in columns])
+        return np.array(
+            [
+                [
+                    float(cell) if isinstance(cell, figures.Stored) else table.number(row, column)
+                    for row, cell in zip(table.rows, written)
+                ]
+                for column, written in zip(columns, cells)
+            ]
+        )
 
     def _series(
         self, columns: list[int], targets: list[Target], values: np.ndarray, *, reactive: bool
@@ -278,7 +292,9 @@ class _Reader:
         elif is_power and members:  # nothing to scale, so the column is the power itself
             share = (1j if target.is_reactive else 1 + 0j) / len(members)
             yield from ((each, Series(cells, share)) for each in members)
-        elif cells.any() and (is_power or target.rank == 0 or any(x.is_generator for x in members)):
+        elif cells.any() and (
+            is_power or target.rank == 0 or any(x.is_generator or is_storage(x) for x in members)
+        ):
             message = f"the network has nothing that {table.title(column)} could scale"
             raise fault(
                 Code.UNKNOWN_BUS, table.span, message, "remove the column, or give it in kW"

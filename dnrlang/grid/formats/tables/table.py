@@ -108,11 +108,26 @@ def read_tables(path: Path, named_at: Span, is_header: IsHeader, *, max_bytes: i
     return [table for sheet in sheets for table in tables_in(sheet, is_header)]
 
 
-def read_sheets(path: Path, named_at: Span, is_header: IsHeader, *, max_bytes: int) -> list[Sheet]:
+def read_sheets(
+    path: Path, named_at: Span, is_header: IsHeader, *, max_bytes: int, max_rows: int = sys.maxsize
+) -> list[Sheet]:
+    """`max_rows` also bounds the cells of a row, since a table may lie on its side."""
+
+    def check(count: int) -> None:
+        if count > max_rows + _MAX_ROWS_ABOVE_HEADER:
+            message = f"{path.name} has {count:,} rows or columns; the limit is {max_rows:,}"
+            help = "take the means over longer steps, or a shorter stretch of time"
+            raise fault(Code.FILE_TOO_LARGE, named_at, message, help)
+
     if path.is_file() and is_workbook(path):
-        return list(workbook_sheets(path, named_at, max_bytes))
-    source = read_source(path, max_bytes=max_bytes, named_at=named_at)
-    return [text_sheet(path.name, source, is_header)]
+        sheets = workbook_sheets(path, named_at, max_bytes)
+    else:
+        source = read_source(path, max_bytes=max_bytes, named_at=named_at)
+        check(source.text.count("\n") - source.text.count("\n\n"))  # before any row is made
+        sheets = [text_sheet(path.name, source, is_header)]
+    for sheet in sheets:
+        check(max([len(sheet.rows), *(len(row.cells) for row in sheet.rows[:100])]))
+    return sheets
 
 
 def tables_in(sheet: Sheet, is_header: IsHeader) -> list[Table]:
