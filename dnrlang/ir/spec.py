@@ -12,9 +12,9 @@ from pydantic import ValidationError
 from dnrlang.diagnostics import Code, Diagnostic, Source, Span, fault, raise_on_errors
 from dnrlang.diagnostics.files import absolute, normalise, read_source
 from dnrlang.ir.layers import EACH, Comparison, Entry, Layer, LayerReader, argument_span
-from dnrlang.ir.printing import value_text
 from dnrlang.ir.settings import Settings, all_settings
-from dnrlang.ir.types import CallModel, settings_of
+from dnrlang.schema.printing import value_text
+from dnrlang.schema.types import CallModel, settings_of
 from dnrlang.syntax import nodes
 from dnrlang.syntax.formatter import one_line
 from dnrlang.syntax.parser import MAX_SPEC_BYTES
@@ -107,6 +107,7 @@ class Spec:
             layer = layer.overridden_by(reader.read(text, Path.cwd() / "--set"))
         self.faults = reader.faults
         name, seeds = layer.entries.get("name"), layer.entries.get("seeds")
+        self.has_name = bool(name and name.value)
         self.name: str = (name and name.value) or path.stem
         self.seeds: tuple[int, ...] = seeds.value if seeds else all_settings()["seeds"].default
         self.checks: dict[str, list[Comparison]] = layer.checks

@@ -11,14 +11,14 @@ import pytest
 from helpers import CASES
 from random_grids import CHANCES, all_flows, optimum_kw, problem_in, random_problem, session_of
 
+from dnrlang.bound.arcs import Arcs
+from dnrlang.bound.relaxation import Relaxation
+from dnrlang.bound.solver import Solver
 from dnrlang.grid.branch_flow import NotCoveredError
 from dnrlang.grid.flow import DIVERGED
 from dnrlang.grid.formats.balanced.branch_flow import branch_flow_data
-from dnrlang.method.bound.arcs import Arcs
-from dnrlang.method.bound.relaxation import Relaxation
-from dnrlang.method.bound.solver import Solver
-from dnrlang.method.problem import Bounds
-from dnrlang.method.searches.prove import prove
+from dnrlang.problem.problem import Bounds
+from dnrlang.searches.prove import prove
 
 
 def data_of(problem):
@@ -69,10 +69,7 @@ def test_no_configuration_is_lost_from_the_relaxation(feature):
     best = sorted(kept, key=lambda c: flows[c].loss_kw)[:3]
     # Without ideal switches the oracle is good to more digits than this.
     ceiling_kw = flows[best[-1]].loss_kw + 0.002
-    relaxation = Relaxation(problem, Arcs(problem, data_of(problem)), ceiling_kw)
-    for level in problem.levels:
-        relaxation.add_level(level)
-    relaxation.finish()
+    relaxation = Relaxation(problem, Arcs(problem, data_of(problem)), ceiling_kw, lambda: None)
     assert set(best) <= set(Solver(relaxation, ceiling_kw).configurations(200, cpu_clock=True))
 
 
@@ -151,7 +148,7 @@ def test_a_closed_branch_outside_the_graph_is_refused():
 def test_where_no_power_flow_converges_nothing_is_claimed():
     problem, _ = random_problem(0, features=set())
     proof = proof_of(session_of(problem, lambda _: DIVERGED))
-    assert (proof.ending, proof.lower_bound_kw) == ("initialization_failed", None)
+    assert (proof.ending, proof.loss_kw) == ("not_converged", None)
 
 
 def test_the_budgets_of_time_and_of_labels_stop_it():

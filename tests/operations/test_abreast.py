@@ -9,11 +9,11 @@ from random_grids import random_problem
 
 from dnrlang.grid.formats import oracle_for
 from dnrlang.grid.topology import Tree, exchanged
-from dnrlang.method.labels import Labels, solve_levels
-from dnrlang.operations import inspection
-from dnrlang.operations.inspection import Inspector
-from dnrlang.operations.order import order_switching
-from dnrlang.operations.switching import StepStudy
+from dnrlang.problem import evaluator as inspection
+from dnrlang.problem.evaluator import Inspector
+from dnrlang.problem.solutions import Labels, solve_levels
+from dnrlang.results.steps import StepStudy
+from dnrlang.switching.order import order_switching
 
 TPC84_BEST = list(map(str, (7, 13, 34, 39, 42, 55, 62, 72, 83, 86, 89, 90, 92)))
 
@@ -21,8 +21,8 @@ TPC84_BEST = list(map(str, (7, 13, 34, 39, 42, 55, 62, 72, 83, 86, 89, 90, 92)))
 def plan_of(problem, final):
     """Return the steps, and how many power flows they took."""
     oracle, solves = oracle_for(problem.graph.network), []
-    solve = oracle._solve
-    oracle._solve = lambda: solves.append(1) or solve()
+    solve = oracle._by_engine
+    oracle._by_engine = lambda: solves.append(1) or solve()
     checks = Labels(problem, partial(solve_levels, problem, oracle))
     inspector = Inspector(problem, oracle)
     exchanges = order_switching(checks, problem.start, checks.get(final), inspector)

@@ -27,7 +27,7 @@ from dnrlang.backends.qiskit_circuit import to_qiskit
 from dnrlang.diagnostics import ServiceError
 from dnrlang.diagnostics.messages import printable
 from dnrlang.ir.settings import Ionq
-from dnrlang.method.circuit.gates import Circuit
+from dnrlang.quantum.circuit import Circuit
 
 _KEY_VARIABLES = ("QISKIT_IONQ_API_TOKEN", "IONQ_API_KEY", "IONQ_API_TOKEN")
 _URL_VARIABLES = ("QISKIT_IONQ_API_URL", "IONQ_API_URL")
@@ -111,6 +111,14 @@ class IonqApi:
                 return None
             page["next"] = listing["next"]
         raise ReplyError("IonQ's list of jobs does not end")
+
+    def cost_usd(self, job_id: str) -> float | None:
+        """Return what IonQ charged for a job, if it says so in dollars."""
+        with suppress(ReplyError, AttributeError, LookupError, TypeError, ValueError):
+            cost = self._request("GET", f"{job_path(job_id)}/cost")["cost"]
+            if cost["unit"].lower() == "usd" and 0 <= (value := float(cost["value"])) < math.inf:
+                return value
+        return None
 
     def cancel(self, job_id: str) -> None:
         self._request("PUT", f"{job_path(job_id)}/status/cancel")
