@@ -302,7 +302,9 @@ def _rating_ratios(engine: Any, name: str) -> list[float]:
     """Return the first terminal's rated current over that of each other terminal."""
     if name.partition(".")[0].lower() not in TRANSFORMERS:
         return [1.0]
-    kvs, kvas = (map(float, ask_list(engine, name, key)) for key in ("kvs", "kvas"))
+    kvs, kvas = ([*map(float, ask_list(engine, name, key))] for key in ("kvs", "kvas"))
+    if len(kvas) == 2:  # models often leave the second at its default, as the engine ignores it
+        kvas[1] = kvas[0]
     first, *others = (kva / kv if kv else 0.0 for kv, kva in zip(kvs, kvas))
     return [first / other if other else 0.0 for other in others]
 
