@@ -33,6 +33,11 @@ class Signature(NamedTuple):
         return Diagnostic(Code.UNSUPPORTED, named_at, message, self.conversion)
 
 
+def _column(names: str) -> str:
+    """Return a pattern for the start of a header that has one of these headings."""
+    return rf'(?=(.*[,;\t])?[ "]*({names})[ "]*([,;\t]|$))'
+
+
 # The first that fits counts: a converted file may still name the format that it came from.
 _SIGNATURES = (
     Signature(
@@ -44,14 +49,14 @@ _SIGNATURES = (
     Signature(
         "a pandapower network",
         r'\A\s*\{(?s:.{0,200})"pandapowerNet"'
-        r"|\A(?=(?s:.*)^sheet (dtypes|parameters): ,)(?s:.*)^sheet bus: ,.*\bvn_kv\b",
+        r"|^sheet dtypes: |\A(?=(?s:.*)^sheet parameters: ,)(?s:.*)^sheet bus: ,.*\bvn_kv\b",
         read_as=".json",
     ),
     Signature("a MATPOWER case", r"^[ \t]*mpc\.baseMVA[ \t]*=", read_as=".m"),
     Signature(
         "PyPSA data",
-        r"\A(\x89HDF|CDF)(?s:.*)pypsa_version|(\A|^sheet \w+: )(?=.*\b(pypsa_version|p_set)\b"
-        r'|.*\bbus0"?[,;\t]"?bus1\b.*[,;\t]"?([rx]|[sp]_nom|type)"?([,;\t]|$))',
+        r"(?i)\A(\x89HDF|CDF)(?s:.*)pypsa_version|(\A(.*\n){0,9}|^sheet \w+: )(?![%!/])"
+        rf"({_column('pypsa_version|p_set')}|{_column('bus0')}{_column('[rx]|[sp]_nom|type')})",
         'convert it with the script under "Other formats" in docs/pandapower.md, which writes the '
         "network for pandapower, and give that .json file",
     ),
