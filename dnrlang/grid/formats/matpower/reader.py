@@ -112,8 +112,7 @@ class _Reader:
         self._choose_sources()
         self._read_branches(base_mva.item() * 1e3)
         self._note_limits()
-        self.builder.diagnostics += unused_notes(self.case, self.used, self.column_names)
-        return self.builder.build(
+        network, notes = self.builder.build(
             lambda names: BalancedModel.model_construct(
                 base_kv=_BASE_KV,
                 powers=tuple(self.powers[name] for name in names),
@@ -121,6 +120,7 @@ class _Reader:
                 charging_kvar=self.charging_kvar,
             )
         )
+        return network, [*notes, *unused_notes(self.case, self.used, self.column_names)]
 
     def _read_buses(self) -> None:
         wanted = ("BUS_I", "BUS_TYPE", "PD", "QD", "GS", "BS", "VM", "VA")
