@@ -7,7 +7,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from dnrlang.report.curves import add_legend, new_figure
-from dnrlang.report.map.readings import Reading, Survey
+from dnrlang.report.map.readings import MapState, Survey
 
 _MAX_NAMED_BUSES, _MAX_NAMED_SWITCHES = 70, 25
 _MAX_NAME_LENGTH = 28
@@ -47,7 +47,7 @@ def voltage_figure(survey: Survey) -> Figure:
         axes.add_collection(LineCollection(lines, colors=colour, linewidths=0.8, label=label))
         if len(shown) <= 500:
             axes.plot(*spots[shown].T, "o", markersize=2.5, color=colour)
-    for limit in filter(np.isfinite, survey.bounds[:2]):
+    for limit in filter(np.isfinite, survey.limits[:2]):
         axes.axhline(limit, color=_OPEN, linestyle=":", linewidth=1)
     axes.autoscale_view()
     axes.set_xlabel(f"distance from the source ({survey.distance_unit})")
@@ -63,11 +63,11 @@ def has_voltages(survey: Survey) -> bool:
     )
 
 
-def _ends(survey: Survey) -> dict[str, Reading]:
+def _ends(survey: Survey) -> dict[str, MapState]:
     return {"before": survey.readings[survey.before], "after": survey.readings[-1]}
 
 
-def _draw(axes: Axes, survey: Survey, reading: Reading) -> None:
+def _draw(axes: Axes, survey: Survey, reading: MapState) -> None:
     network, (places, paths, middles, is_to_scale) = survey.network, survey.layout
     ties = survey.readings[survey.before].state.open
     members: dict[str, list[int]] = {}

@@ -2,16 +2,17 @@ import dataclasses
 
 import pandapower as pp
 import pytest
-from random_grids import all_flows, optimum_kw, problem_in, session_of
+from random_grids import all_flows, context_of, optimum_kw, problem_in
 from small_feeders import CABLE, empty_network
 
 from dnrlang.bound.arcs import Arcs
+from dnrlang.bound.branch_and_cut import prove
 from dnrlang.bound.relaxation import Relaxation
 from dnrlang.bound.solver import Solver
 from dnrlang.grid.branch_flow import NotCoveredError
 from dnrlang.grid.formats.pandapower.branch_flow import branch_flow_data
-from dnrlang.problem.problem import Bounds, LoadLevel
-from dnrlang.searches.prove import prove
+from dnrlang.problem.limits import OperatingLimits
+from dnrlang.problem.problem import LoadLevel
 
 
 def ring():
@@ -75,10 +76,10 @@ def test_a_generator_that_holds_its_voltage_and_limits_are_honoured():
     problem, data = read(net)
     flows = all_flows(problem)
     loadings = sorted(flow.max_loading_percent for flow in flows.values())
-    for bounds in Bounds(), Bounds(0.9, 1.1, loadings[0] + 0.01):
+    for bounds in OperatingLimits(), OperatingLimits(0.9, 1.1, loadings[0] + 0.01):
         limited = dataclasses.replace(problem, bounds=bounds)
-        session = session_of(limited, flows.__getitem__)
-        proof = prove(session, data, gap_percent=0.01, time_s=60, report=lambda _: None)
+        session = context_of(limited, flows.__getitem__)
+        proof = prove(session.solutions, data, gap_percent=0.01, time_s=60, report=lambda _: None)
         assert proof.proven
         assert proof.lower_bound_kw <= optimum_kw(limited, flows) == proof.loss_kw
 
