@@ -11,6 +11,7 @@ from dnrlang.grid.formats.balanced.model import BalancedModel
 from dnrlang.grid.formats.balanced.powers import Powers, load_command
 from dnrlang.grid.formats.unique import unchecked
 from dnrlang.grid.network import Branch, Network
+from dnrlang.grid.topology import Graph
 
 # An ideal switch needs some impedance, or the admittance matrix is singular.
 _LEAST_OHM_PER_KV2 = 1e-10
@@ -38,6 +39,9 @@ class BalancedScript:
             )
         for index, branch in enumerate(network.branches):
             self._add_branch(index, branch)
+        self.left_out = sorted(set(range(len(network.buses))) - Graph(network).node_of_bus.keys())
+        for bus in self.left_out:  # an island with no path to earth has no solution
+            self._add_load(f"e{bus}", bus, 1e-3, 0.0, "model=2 status=fixed")
         sources = set(network.sources)
         for bus, power in enumerate(model.powers):
             self._add_load(f"d{bus}", bus, power.load_kw, power.load_kvar, "model=1")
@@ -139,12 +143,13 @@ class BalancedOracle:
             )
             sizes_kva = np.maximum(abs(at_from), abs(at_to))
         magnitudes, loadings_percent = abs(voltages), sizes_kva * self._percent_per_kva
+        magnitudes[self.script.left_out] = np.nan
         flow = Flow(
             loss_kw=self.branch_loss_kw(currents[:, None])
             if has_pv_buses
             else float(self._engine.Circuit.Losses()[0]) / 1e3,
-            min_voltage_pu=float(magnitudes.min()),
-            max_voltage_pu=float(magnitudes.max()),
+            min_voltage_pu=float(np.nanmin(magnitudes)),
+            max_voltage_pu=float(np.nanmax(magnitudes)),
             max_loading_percent=float(loadings_percent.max()),
             voltages_pu=magnitudes[:, None],
             currents_kva=currents[:, None],
