@@ -11,7 +11,7 @@ from scipy import stats
 
 import dnrlang
 from dnrlang import shipped
-from dnrlang.grid.cases import case_names
+from dnrlang.readers.cases import case_names
 
 RESULTS_PAGE = Path(__file__).resolve().parent.parent / "docs" / "results.md"
 SAME_LOSS_KW = 0.005

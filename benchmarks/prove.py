@@ -12,10 +12,10 @@ from prove_big_m import solve_big_m
 
 from dnrlang import shipped
 from dnrlang.bound.branch_and_cut import prove
-from dnrlang.grid.formats.balanced.branch_flow import branch_flow_data
+from dnrlang.powerflow.balanced.branch_flow import branch_flow_data
 from dnrlang.searches.anneal import anneal
 
-sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))
+sys.path.append(str(Path(__file__).resolve().parent.parent / "tests" / "support"))
 from random_grids import context_of, optimum_kw, problem_in, random_problem
 
 NETWORKS = [name for name in BEST_KNOWN_KW if name != "ramirez415"]

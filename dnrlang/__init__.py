@@ -13,11 +13,11 @@ if TYPE_CHECKING:
     from dnrlang.diagnostics import DnrError as DnrError
     from dnrlang.diagnostics import InputError as InputError
     from dnrlang.diagnostics import ServiceError as ServiceError
-    from dnrlang.grid.flow import Flow as Flow
     from dnrlang.ir.spec import Spec as Spec
     from dnrlang.ir.spec import load as load
     from dnrlang.plan.compiler import compile as compile
     from dnrlang.plan.model import Plan as Plan
+    from dnrlang.powerflow.flow import Flow as Flow
     from dnrlang.quantum.circuit import Circuit as Circuit
     from dnrlang.results.run import Result as Result
     from dnrlang.results.run import RunResult as RunResult
@@ -31,7 +31,7 @@ _HOMES = {
     "Circuit": "quantum.circuit",
     "Diagnostic": "diagnostics",
     "DnrError": "diagnostics",
-    "Flow": "grid.flow",
+    "Flow": "powerflow.flow",
     "InputError": "diagnostics",
     "Plan": "plan.model",
     "Result": "results.run",

@@ -11,7 +11,7 @@ from ionq_stand_in import serving
 from threadpoolctl import threadpool_limits
 
 from dnrlang.cli import execute
-from dnrlang.grid.service import release_power_flow
+from dnrlang.powerflow.service import release_power_flow
 from dnrlang.problem.evaluator import Evaluator
 
 settings.register_profile(

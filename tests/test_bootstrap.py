@@ -56,6 +56,7 @@ def test_the_lock_pins_releases_that_have_wheels_where_the_newest_have_none():
     assert "pandapower" in pins("linux", "x86_64", "3.14.0")
 
 
+@pytest.mark.slow
 def test_without_exec_a_command_outlasts_ctrl_c_and_gives_its_status(monkeypatch):
     wait, interrupts = subprocess.Popen.wait, [KeyboardInterrupt]
 

@@ -15,6 +15,7 @@ DOCUMENTS = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(\w+)(?: (\S+))?\n(.*?)^```", re.M | re.S)
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_outside_the_checkout_and_caches_kernels_where_it_can(spec):
     subprocess.run(
         [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", Path.cwd()],
@@ -39,6 +40,7 @@ def test_the_wheel_runs_outside_the_checkout_and_caches_kernels_where_it_can(spe
     assert sys.platform != "linux" or list(Path("cache").rglob("*.nbc"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "unwanted"),
     [
@@ -58,6 +60,7 @@ def test_the_reference_has_not_drifted(dnrc):
     assert dnrc("explain", "--all").out == (ROOT / "docs/reference.md").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("document", DOCUMENTS, ids=lambda path: path.name)
 def test_the_documented_examples_work_and_the_links_hold(dnrc, document):
     """A `dnr NAME` block is a file, a `console` block is run, and so is a `python` block.

@@ -5,8 +5,8 @@ import math
 import networkx as nx
 import numpy as np
 
-from dnrlang.grid.branch_flow import BranchFlowData, Section
-from dnrlang.grid.topology import ROOT, Tree
+from dnrlang.network.branch_flow import BranchFlowData, PiSection
+from dnrlang.network.topology import ROOT, Tree
 from dnrlang.problem.problem import Problem
 
 
@@ -64,7 +64,7 @@ class Arcs:
         return [other for other in self.into[self.tail[arc]] if self.link[other] != self.link[arc]]
 
 
-def _directed(problem: Problem, data: BranchFlowData) -> list[tuple[int, Section]]:
+def _directed(problem: Problem, data: BranchFlowData) -> list[tuple[int, PiSection]]:
     node_of_bus, held_open = problem.graph.node_of_bus, set(problem.start) - problem.movable
     candidates = [
         (link, way, node_of_bus[way.from_bus], node_of_bus[way.to_bus])

@@ -9,9 +9,9 @@ from typing import Literal, NamedTuple
 from dnrlang.bound.arcs import Arcs
 from dnrlang.bound.one_tree import ASSUMED_CAP_PU
 from dnrlang.bound.relaxation import Relaxation
-from dnrlang.bound.solver import Solver
-from dnrlang.grid.branch_flow import BranchFlowData
-from dnrlang.grid.topology import Configuration
+from dnrlang.bound.solver import ScipSolver
+from dnrlang.network.branch_flow import BranchFlowData
+from dnrlang.network.topology import Configuration
 from dnrlang.problem.solutions import SolutionCache
 
 Ending = Literal[
@@ -149,7 +149,7 @@ class _Search:
         if solution and not solution.violation_pu:
             self._loss_kw = min(self._loss_kw, solution.flow.loss_kw)
 
-    def _raise_bound(self, solver: Solver, relaxation: Relaxation) -> None:
+    def _raise_bound(self, solver: ScipSolver, relaxation: Relaxation) -> None:
         # A power flow that does not converge rules nothing out, so such a bound stays in force.
         undecided = self._solutions.undecided
         doubts_kw = (kw for each, kw in solver.excluded_kw.items() if each in undecided)
@@ -163,7 +163,7 @@ class _Search:
             relaxation = Relaxation(solutions.problem, arcs, ceiling_kw, self._check_time)
         except TimeoutError:
             return "time_limit"
-        solver = Solver(relaxation, self._cutoff_kw)
+        solver = ScipSolver(relaxation, self._cutoff_kw)
         found = solver.configurations(self._time_s - self._spent_s, cpu_clock=self._cpu_clock)
         with closing(found):
             for configuration in found:

@@ -6,9 +6,9 @@ sweep of the branch flow equations, started from no current, stays on the safe s
 
 import math
 
-from dnrlang.grid.branch_flow import BranchFlowData, Section
-from dnrlang.grid.flow import DEAD_PU
-from dnrlang.grid.topology import Configuration, Tree
+from dnrlang.network.branch_flow import BranchFlowData, PiSection
+from dnrlang.network.topology import Configuration, Tree
+from dnrlang.powerflow.flow import DEAD_PU
 from dnrlang.problem.problem import Problem
 
 ASSUMED_CAP_PU = 2.0
@@ -37,7 +37,11 @@ def loses_more(
 
 
 def _least_loss_kw(
-    problem: Problem, data: BranchFlowData, sections: list[Section], scale: float, enough_kw: float
+    problem: Problem,
+    data: BranchFlowData,
+    sections: list[PiSection],
+    scale: float,
+    enough_kw: float,
 ) -> float:
     """Voltages are squared. `sections` lead away from the sources, each after its feeder."""
     buses, floor_pu, loss_kw = data.buses, max(problem.limits.min_voltage_pu, DEAD_PU), 0.0

@@ -11,12 +11,12 @@ import numpy as np
 
 from dnrlang.bound.arcs import Arcs
 from dnrlang.bound.one_tree import ASSUMED_CAP_PU
-from dnrlang.grid.flow import DEAD_PU
+from dnrlang.powerflow.flow import DEAD_PU
 from dnrlang.problem.limits import OperatingLimits
 
 # Stands for infinity, which would turn into NaN at a zero impedance.
 UNBOUNDED = 1e15
-# An oracle's own error may carry a configuration across a limit.
+# A solver's own error may carry a configuration across a limit.
 _VOLTAGE_SLACK_PU = 2e-6
 _LOADING_SLACK = 1e-4
 _REFINEMENTS = 3

@@ -14,7 +14,7 @@ from pyscipopt import Model, quicksum
 
 from dnrlang.bound.arcs import Arcs
 from dnrlang.bound.ranges import Ranges, derive_ranges, parts
-from dnrlang.grid.topology import Configuration, Tree
+from dnrlang.network.topology import Configuration, Tree
 from dnrlang.problem.problem import LoadLevel, Problem
 
 # A coefficient above this would cost more in accuracy than its row is worth.

@@ -22,8 +22,8 @@ from pyscipopt.scip import PY_SCIP_RESULT as SCIP_RESULT
 
 from dnrlang.bound.cones import ConeCutter
 from dnrlang.bound.relaxation import Relaxation
-from dnrlang.grid.radial import spanning_configuration
-from dnrlang.grid.topology import Configuration, Tree
+from dnrlang.network.radial import spanning_configuration
+from dnrlang.network.topology import Configuration, Tree
 
 # SCIP keeps its rows to 1e-6, so it prunes this much higher than asked, and is believed this
 # much lower than it says.
@@ -58,7 +58,7 @@ _SETTINGS: dict[str, bool | float | str] = {
 }
 
 
-class Solver:
+class ScipSolver:
     """`cutoff_kw` may be lowered between configurations."""
 
     def __init__(self, relaxation: Relaxation, cutoff_kw: float) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 from dnrlang.cli.common import tell
 from dnrlang.cli.progress import status
 from dnrlang.diagnostics import DnrError
-from dnrlang.tracking.database import (
+from dnrlang.internals.mlflow_database import (
     ENVIRONMENT,
     is_database,
     latest_experiment,

@@ -250,8 +250,8 @@ def cases(as_json: bool) -> None:
     """List the networks that ship with dnrlang, with their sources and caveats."""
     from dnrlang import shipped
     from dnrlang.diagnostics import Source
-    from dnrlang.grid.cases import case_info, case_names
-    from dnrlang.grid.formats.readers import read_case
+    from dnrlang.readers.cases import case_info, case_names
+    from dnrlang.readers.table import read_case
 
     rows = []
     for name in case_names():

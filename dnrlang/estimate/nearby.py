@@ -7,8 +7,8 @@ import numpy as np
 from dnrlang.estimate.exchange import exchange, find_loop, loss_deltas, undo
 from dnrlang.estimate.one_pass import ConstantCurrentModel, load_tree
 from dnrlang.estimate.violations import ViolationTracker, begin, commit, evaluate_move, tracker_for
-from dnrlang.grid.topology import Configuration, Graph, Paths
 from dnrlang.internals.jit import kernel
+from dnrlang.network.topology import Configuration, Graph, Paths
 
 
 def paths_of(graph: Graph, model: ConstantCurrentModel, configuration: Configuration) -> Paths:

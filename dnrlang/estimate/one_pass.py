@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dnrlang.diagnostics import DnrError
-from dnrlang.grid.links import LinkArrays
-from dnrlang.grid.topology import Configuration
 from dnrlang.internals.jit import kernel
+from dnrlang.network.links import LinkArrays
+from dnrlang.network.topology import Configuration
 from dnrlang.problem.limits import PENALTY_PER_PU, PU_PER_LOADING_PERCENT
 from dnrlang.problem.problem import Problem
 from dnrlang.problem.region import Region

@@ -9,8 +9,8 @@ import numpy as np
 
 from dnrlang.estimate.nearby import Position, paths_of
 from dnrlang.estimate.one_pass import Estimator
-from dnrlang.grid.radial import overlapping
-from dnrlang.grid.topology import Configuration
+from dnrlang.network.radial import overlapping
+from dnrlang.network.topology import Configuration
 from dnrlang.problem.problem import Problem
 
 # Up to this many nodes, a pass over all of them costs no more than a look at a few loops.

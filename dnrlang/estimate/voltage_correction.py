@@ -7,8 +7,8 @@ the currents, so it can be estimated a percent too high. Here the currents follo
 import numpy as np
 
 from dnrlang.estimate.one_pass import Estimator, load_tree
-from dnrlang.grid.flow import Flow
-from dnrlang.grid.topology import Configuration
+from dnrlang.network.topology import Configuration
+from dnrlang.powerflow.flow import Flow
 from dnrlang.problem.problem import Problem
 from dnrlang.problem.solution import rounded
 

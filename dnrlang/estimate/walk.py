@@ -7,8 +7,8 @@ import numpy as np
 from dnrlang.estimate.exchange import exchange, find_loop, loss_deltas, undo
 from dnrlang.estimate.one_pass import ConstantCurrentModel, Estimator, load_tree, penalty_kw
 from dnrlang.estimate.violations import ViolationTracker, begin, commit, evaluate_move, tracker_for
-from dnrlang.grid.topology import Configuration
 from dnrlang.internals.jit import bare_kernel, kernel
+from dnrlang.network.topology import Configuration
 
 
 class Walk(NamedTuple):

@@ -13,7 +13,7 @@ from dnrlang.schema.blocks import (
     Busiest,
     Case,
     File,
-    Guide,
+    GuideSettings,
     Level,
     Limits,
     Linear,
@@ -23,7 +23,7 @@ from dnrlang.schema.blocks import (
     Qite,
     Schedule,
     Shapes,
-    Surrogate,
+    SurrogateSettings,
     Switches,
     SwitchId,
     Voltage,
@@ -79,10 +79,12 @@ class _OwnSettings(Model):
     )
     backend: AnyBackend = about("Where circuits run.", Local.model_construct())
     budget: Budget = about("Power flows, circuits and shots.", Budget.model_construct())
-    surrogate: Surrogate = about("The model of the loss.", Surrogate.model_construct())
+    surrogate: SurrogateSettings = about(
+        "The model of the loss.", SurrogateSettings.model_construct()
+    )
     qite: Qite = about("The circuit's angles.", Qite.model_construct())
     window: Window | None = about("Search a few ties at a time.", None)
-    guide: Guide = about("The guided loop.", Guide.model_construct())
+    guide: GuideSettings = about("The guided loop.", GuideSettings.model_construct())
     limits: Limits = about("What a result must keep to.", Limits.model_construct())
 
     @property

@@ -13,6 +13,7 @@ from dnrlang.diagnostics import Code, Diagnostic, Source, Span, fault, raise_on_
 from dnrlang.diagnostics.files import absolute, normalise, read_source
 from dnrlang.ir.layers import EACH, Comparison, Entry, Layer, LayerReader, argument_span
 from dnrlang.ir.settings import Settings, all_settings
+from dnrlang.readers.table import READERS
 from dnrlang.schema.printing import Params, value_text
 from dnrlang.schema.types import CallModel, settings_of
 from dnrlang.syntax import nodes
@@ -149,16 +150,8 @@ def load(path: str | PathLike[str], overrides: Iterable[str] = ()) -> Spec:
 
 def read_spec(path: str | PathLike[str], overrides: Iterable[str] = ()) -> Spec:
     """Like `load`, but leaves the faults in `Spec.faults` so that later checks can add to them."""
-    if Path(path).suffix.lower() in (
-        ".dss",
-        ".m",
-        ".mat",
-        ".json",
-        ".csv",
-        ".xlsx",
-        ".xls",
-        ".ods",
-    ):
+    suffixes = {suffix for reader in READERS for suffix in reader.suffixes} - {".txt"}
+    if Path(path).suffix.lower() in suffixes:
         message, help = f"{path} is a network, not a spec", "`dnrc init` writes a spec for it"
         raise fault(Code.SYNTAX, Source(str(path)).top, message, help)
     source = read_source(Path(path), max_bytes=MAX_SPEC_BYTES)

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from dnrlang import shipped
 from dnrlang.backends.noise import NOISE_RATES
-from dnrlang.grid.cases import case_names
 from dnrlang.ir.reference import STATEMENTS, functions
 from dnrlang.ir.settings import Expected, Experiment, all_settings
+from dnrlang.readers.cases import case_names
 from dnrlang.schema.types import Option, settings_of
 from dnrlang.schema.values import words_of
 

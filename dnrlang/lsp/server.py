@@ -10,11 +10,11 @@ from pygls.workspace import TextDocument
 from dnrlang import __version__
 from dnrlang.diagnostics import Diagnostic, InputError, Source, Span
 from dnrlang.diagnostics.files import absolute, normalise
-from dnrlang.grid.network import Network
 from dnrlang.ir.layers import used_path
 from dnrlang.ir.reference import topics
 from dnrlang.ir.spec import Spec
 from dnrlang.lsp.context import completions, context_at, topic_of
+from dnrlang.network.network import Network
 from dnrlang.plan.compiler import analyse
 from dnrlang.plan.loading import load_network
 from dnrlang.schema.blocks import Case, File

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
-from dnrlang.grid.flow import Flow
-from dnrlang.grid.topology import Configuration
+from dnrlang.network.topology import Configuration
+from dnrlang.powerflow.flow import Flow
 from dnrlang.schema.types import Dimension
 
 if TYPE_CHECKING:

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, TypeVar
 from dnrlang.backends.local.backend import Local
 from dnrlang.diagnostics import Code, Diagnostic, InputError, Span, raise_on_errors
 from dnrlang.diagnostics.messages import in_order
-from dnrlang.grid.network import Network
-from dnrlang.grid.radial import all_radial, count_radial
-from dnrlang.grid.topology import Tree
 from dnrlang.ir.spec import Spec, SweepPoint
+from dnrlang.network.network import Network
+from dnrlang.network.radial import all_radial, count_radial
+from dnrlang.network.topology import Tree
 from dnrlang.plan import lint
 from dnrlang.plan.loading import load_network, with_profile
 from dnrlang.plan.model import Expectation, Plan, Point, levels_of

@@ -4,18 +4,18 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from dnrlang.diagnostics import Code, Diagnostic, fault, raise_on_errors
-from dnrlang.grid.flow import DEAD_PU, Flow, finite
-from dnrlang.grid.network import Network
-from dnrlang.grid.topology import Configuration, Graph, Tree
 from dnrlang.ir.spec import Spec, SweepPoint
-from dnrlang.plan.holding import hold_notes
+from dnrlang.network.network import Network
+from dnrlang.network.topology import Configuration, Graph, Tree
 from dnrlang.plan.loading import load_network, with_profile
 from dnrlang.plan.model import hours_of, levels_of, limits_of
+from dnrlang.plan.restriction_notes import restriction_notes
 from dnrlang.plan.switches import SwitchResolver
+from dnrlang.powerflow.flow import DEAD_PU, Flow, finite
 from dnrlang.problem.evaluator import Evaluator
 from dnrlang.problem.limits import Breach
 from dnrlang.problem.problem import LoadLevel, Problem
-from dnrlang.problem.setup import holds_for
+from dnrlang.problem.setup import restrictions_for
 from dnrlang.problem.time_series import run_time_series
 from dnrlang.studies.restoration import isolation
 
@@ -106,12 +106,12 @@ def _state(
     graph = resolver.graph
     state = graph.as_given if source.settings.open == "as_given" else resolver.opened()
     raise_on_errors(resolver.found)
-    notes += hold_notes(network, resolver.holds, source)
+    notes += restriction_notes(network, resolver.restrictions, source)
     if not source.settings.outage:
         return graph, state
-    cut = isolation(network, resolver.holds, state, source)
+    cut = isolation(network, resolver.restrictions, state, source)
     out, opened = {network.branches[b].id for b in cut.isolating | cut.bordering}, graph.ids(state)
-    after = holds_for(network, source.settings, out).graph
+    after = restrictions_for(network, source.settings, out).graph
     after = Graph(after.network, out.union(name for name in opened if after.find(name) is None))
     return after, after.links_of(name for name in opened if name not in after.out)
 

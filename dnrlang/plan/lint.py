@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from dnrlang.diagnostics import Code, Diagnostic
 from dnrlang.diagnostics.wording import size_text
-from dnrlang.grid.network import Network
 from dnrlang.ir.spec import Spec, SweepPoint
+from dnrlang.network.network import Network
 from dnrlang.plan.circuit_lint import lint_fidelity, lint_unused
 from dnrlang.plan.model import Plan, Point, StageFigures
 from dnrlang.quantum.circuit import MAX_QUBITS

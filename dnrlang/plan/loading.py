@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
-from dnrlang.diagnostics import Code, Diagnostic, Source, Span
+from dnrlang.diagnostics import Code, Diagnostic, Source, Span, fault
 from dnrlang.diagnostics.activity import doing
-from dnrlang.grid.formats import own_profile
-from dnrlang.grid.formats.readers import read_case, read_network
-from dnrlang.grid.network import Network
 from dnrlang.ir.settings import Settings
+from dnrlang.network.models.opendss import DssModel
+from dnrlang.network.network import Network
 from dnrlang.plan.model import Point
-from dnrlang.problem.setup import holds_for
+from dnrlang.problem.setup import restrictions_for
+from dnrlang.readers.table import read_case, read_network
 from dnrlang.schema.blocks import Case, File, ProfileFile, Shapes
 
 LoadedNetwork = tuple[Network, list[Diagnostic]]
@@ -25,11 +25,16 @@ def load_network(source: Case | File, named_at: Span) -> LoadedNetwork:
 def with_profile(reading: LoadedNetwork, settings: Settings, named_at: Span) -> LoadedNetwork:
     (network, notes), loads = reading, settings.loads
     if isinstance(loads, ProfileFile):
-        from dnrlang.grid.profiles.table import read_profile
+        from dnrlang.readers.profiles.table import read_profile
 
         profile, own_notes = read_profile(Path(loads.path), named_at, network)
         return network.replaced(profile=profile), notes + own_notes
     if isinstance(loads, Shapes):
+        from dnrlang.readers.opendss.shapes import own_profile
+
+        if not isinstance(network.model, DssModel):
+            message = "only an OpenDSS model has load shapes of its own"
+            raise fault(Code.CONTRADICTION, named_at, message, 'give `loads = profile("...")`')
         at_h = None if loads.at_s is None else loads.at_s / 3600
         profile = own_profile(network, loads.period, at_h, named_at)
         notes = [note for note in notes if note.code is not Code.NOT_THE_MODELS_MOMENT]
@@ -43,6 +48,6 @@ def network_of(point: Point) -> Network:
     network, _ = with_profile(load_network(settings.network, nowhere), settings, nowhere)
     if point.outage:
         settings = settings.model_copy(update={"open": point.outage.open_before})
-    return holds_for(
+    return restrictions_for(
         network, settings, point.outage.held_open if point.outage else ()
     ).graph.network

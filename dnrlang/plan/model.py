@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 from pydantic import Field, field_serializer, field_validator
 
-from dnrlang.grid.model import Record
-from dnrlang.grid.network import Network
-from dnrlang.grid.topology import Graph
 from dnrlang.ir.settings import Settings, flattened, without_defaults
+from dnrlang.network.model import Record
+from dnrlang.network.network import Network
+from dnrlang.network.topology import Graph
 from dnrlang.problem.limits import OperatingLimits
 from dnrlang.problem.outage import Outage
 from dnrlang.problem.problem import LoadLevel, Problem

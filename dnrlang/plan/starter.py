@@ -9,13 +9,13 @@ from pathlib import Path
 from dnrlang.diagnostics import Code, InputError, Source, did_you_mean
 from dnrlang.diagnostics.files import absolute
 from dnrlang.diagnostics.wording import count_text
-from dnrlang.grid.cases import case_names
-from dnrlang.grid.formats.arguments import CHECK_THE_GUESS, Advice, arguments_text, list_text
-from dnrlang.grid.topology import Graph
 from dnrlang.ir.settings import all_settings
 from dnrlang.ir.spec import Spec
+from dnrlang.network.topology import Graph
 from dnrlang.plan.compiler import MANY_TIES, compile
 from dnrlang.plan.model import Plan
+from dnrlang.readers.arguments import CHECK_THE_GUESS, Advice, arguments_text, list_text
+from dnrlang.readers.cases import case_names
 from dnrlang.schema.printing import value_text
 from dnrlang.syntax.formatter import format_source
 from dnrlang.syntax.nodes import quote

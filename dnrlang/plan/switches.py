@@ -13,15 +13,15 @@ from dnrlang.diagnostics import (
     listing,
     raise_on_errors,
 )
-from dnrlang.grid.flow import NON_CONVERGENCE_HELP
-from dnrlang.grid.links import LinkArrays
-from dnrlang.grid.network import Network
-from dnrlang.grid.radial import find_loop, loop_masks, spanning_configuration
-from dnrlang.grid.service import power_flow_for
-from dnrlang.grid.topology import Configuration, Tree
 from dnrlang.ir.spec import SweepPoint
-from dnrlang.plan.holding import UNLOCKING_HELP, guard_reasons, hold_notes
-from dnrlang.problem.setup import SwitchSetup, holds_for, unknown_switch
+from dnrlang.network.links import LinkArrays
+from dnrlang.network.network import Network
+from dnrlang.network.radial import find_loop, loop_masks, spanning_configuration
+from dnrlang.network.topology import Configuration, Tree
+from dnrlang.plan.restriction_notes import UNLOCKING_HELP, guard_reasons, restriction_notes
+from dnrlang.powerflow.flow import NON_CONVERGENCE_HELP
+from dnrlang.powerflow.service import power_flow_for
+from dnrlang.problem.setup import SwitchSetup, restrictions_for, unknown_switch
 from dnrlang.schema.blocks import Busiest, Share
 
 
@@ -31,12 +31,12 @@ class SwitchResolver:
         self.settings = point.settings
         self.found: list[Diagnostic] = []
         self._as_read = network
-        self.holds = holds_for(network, point.settings)
-        self.graph = self.holds.graph
+        self.restrictions = restrictions_for(network, point.settings)
+        self.graph = self.restrictions.graph
 
     def resolve(self) -> SwitchSetup:
         """Raises `InputError` with every fault found."""
-        self.found += hold_notes(self._as_read, self.holds, self.point)
+        self.found += restriction_notes(self._as_read, self.restrictions, self.point)
         switchable = self._switchable()
         opened = None if self.settings.open == "as_given" else self.opened()
         start_is_known = all(found.severity != "error" for found in self.found)
@@ -59,7 +59,7 @@ class SwitchResolver:
         raise_on_errors(self.found)
         caveats = [found.message for found in self.found if found.severity == "warning"]
         if not self._has_choice(start, movable):
-            reasons = "; ".join(guard_reasons(self._as_read, self.holds).values())
+            reasons = "; ".join(guard_reasons(self._as_read, self.restrictions).values())
             caveats = [f"there is just one configuration to choose: {reasons}"]
         return SwitchSetup(
             self.graph,
@@ -69,7 +69,7 @@ class SwitchResolver:
             tuple(ties),
             self.found,
             tuple(caveats),
-            self.holds,
+            self.restrictions,
             self._as_read,
         )
 
@@ -97,7 +97,7 @@ class SwitchResolver:
 
     @cached_property
     def _held_open(self) -> set[int]:
-        links = map(self.graph.link_of_branch.get, self.holds.guarded)
+        links = map(self.graph.link_of_branch.get, self.restrictions.guarded)
         return set(self.graph.as_given).intersection(links)
 
     def _report(self, code: Code, span: Span, message: str, help: str = "") -> None:
@@ -114,13 +114,13 @@ class SwitchResolver:
                 message = f"{listing(self.graph.ids(held))} cannot be operated"
                 help = "only lines and switches can, and none that is parallel to a transformer"
                 self._report(Code.UNKNOWN_SWITCH, self.point.where("switchable"), message, help)
-        return set(self.holds.switchable)
+        return set(self.restrictions.switchable)
 
     def _in_order(self, ties: list[int], order: list[int]) -> list[int]:
         if sorted(order) == sorted(ties):
             return order
         where, names = self.point.where("stages"), listing(self.graph.ids(ties), 60) or "none"
-        if self.holds.guarded or self.holds.meshed or self.graph.left_out:
+        if self.restrictions.guarded or self.restrictions.meshed or self.graph.left_out:
             message = f"some branches stay as given, so `stages` orders just these ties: {names}"
             self._report(Code.HELD_AS_GIVEN, where, message)
         elif len(order) == len(self.settings.stages):
@@ -152,10 +152,13 @@ class SwitchResolver:
         if not Tree(graph, set(start) - unlisted).is_radial:
             return start
         usable = set(range(len(graph.links))) - self._held_open
-        order = sorted(usable, key=lambda k: (k in start, k not in self.holds.switchable, k))
+        order = sorted(usable, key=lambda k: (k in start, k not in self.restrictions.switchable, k))
         mended = spanning_configuration(graph, order)
         if graph.unsupplied_phases(mended):  # then the ways with more phases come first
-            phases, free = self._arrays.carries.sum(axis=1), self.holds.switchable.union(start)
+            phases, free = (
+                self._arrays.carries.sum(axis=1),
+                self.restrictions.switchable.union(start),
+            )
             order.sort(key=lambda k: (k in free, -phases[k]))
             mended = spanning_configuration(graph, order)
         kept, closed = (listing(graph.ids(sorted(x))) for x in (unlisted, {*start} - {*mended}))
@@ -225,7 +228,7 @@ class SwitchResolver:
 
     def _check_choice(self, start: Configuration, movable: frozenset[int]) -> None:
         """A choice that only a lock or a danger takes away is no fault of the spec's."""
-        network, guarded = self._as_read, self.holds.guarded
+        network, guarded = self._as_read, self.restrictions.guarded
         links = map(self.graph.link_of_branch.get, guarded)
         freed = movable.union(link for link in links if link is not None)
         if any(network.branches[b].is_open for b in guarded) or self._has_choice(start, freed):

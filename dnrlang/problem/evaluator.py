@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from dnrlang.diagnostics import DnrError
-from dnrlang.grid.flow import DEAD_PU, DIVERGED, NO_SOLUTION, Detail, Flow
-from dnrlang.grid.service import PowerFlowService, power_flow_for
-from dnrlang.grid.topology import Configuration
 from dnrlang.measures.loss import LOSS
 from dnrlang.measures.measure import Candidate
+from dnrlang.network.topology import Configuration
+from dnrlang.powerflow.flow import DEAD_PU, DIVERGED, NO_SOLUTION, Detail, Flow
+from dnrlang.powerflow.service import PowerFlowService, power_flow_for
 from dnrlang.problem.feeder_batches import FeederBatchSolver, Pair, Separable, has_separate_feeders
 from dnrlang.problem.limits import PU_PER_LOADING_PERCENT, Breach
 from dnrlang.problem.problem import Problem

@@ -9,8 +9,8 @@ from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from dnrlang.grid.flow import Detail, Flow
-from dnrlang.grid.topology import ROOT, Configuration, Graph, MovingTree, Tree, exchanged
+from dnrlang.network.topology import ROOT, Configuration, Graph, MovingTree, Tree, exchanged
+from dnrlang.powerflow.flow import Detail, Flow
 
 Pair = tuple[int, int]  # the link that closes, and the one that opens
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from dnrlang.grid.flow import Flow
-from dnrlang.grid.model import Record
+from dnrlang.network.model import Record
+from dnrlang.powerflow.flow import Flow
 
 # Puts an overload on the scale of a voltage: 10 percentage points count as 0.01 pu.
 PU_PER_LOADING_PERCENT = 1e-3

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Set
 from typing import NamedTuple
 
-from dnrlang.grid.model import Record
-from dnrlang.grid.network import Network
+from dnrlang.network.model import Record
+from dnrlang.network.network import Network
 
 
 class Outage(Record):

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dnrlang.grid.flow import Flow, Loading, Moment
-from dnrlang.grid.topology import Configuration, Graph, Tree, exchanged
 from dnrlang.measures.loss import LOSS
 from dnrlang.measures.measure import Measure
+from dnrlang.network.profile import Loading, LoadSnapshot
+from dnrlang.network.topology import Configuration, Graph, Tree, exchanged
+from dnrlang.powerflow.flow import Flow
 from dnrlang.problem.limits import OperatingLimits
 from dnrlang.problem.outage import Outage
 
@@ -19,11 +20,11 @@ from dnrlang.problem.outage import Outage
 class LoadLevel(NamedTuple):
     scale: float = 1.0
     share_of_time: float = 1.0
-    moment: Moment | None = None  # takes the place of `scale`
+    moment: LoadSnapshot | None = None  # takes the place of `scale`
 
     @classmethod
     def of(cls, loading: Loading, share_of_time: float) -> "LoadLevel":
-        if isinstance(loading, Moment):
+        if isinstance(loading, LoadSnapshot):
             return cls(1.0, share_of_time, loading)
         return cls(loading, share_of_time)
 

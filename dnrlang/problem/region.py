@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dnrlang.grid.topology import ROOT, Configuration, Tree
+from dnrlang.network.topology import ROOT, Configuration, Tree
 
 
 class Region:

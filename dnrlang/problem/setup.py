@@ -6,9 +6,9 @@ from collections.abc import Collection
 from typing import TYPE_CHECKING, NamedTuple
 
 from dnrlang.diagnostics import Code, Diagnostic, Span, did_you_mean
-from dnrlang.grid.holds import Holds, apply_holds
-from dnrlang.grid.network import Network
-from dnrlang.grid.topology import Configuration, Graph
+from dnrlang.network.network import Network
+from dnrlang.network.restrictions import SwitchRestrictions, apply_restrictions
+from dnrlang.network.topology import Configuration, Graph
 from dnrlang.problem.outage import Outage
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ class SwitchSetup(NamedTuple):
     ties: tuple[int, ...]  # in the order of the stages
     notes: list[Diagnostic]
     caveats: tuple[str, ...]  # what the result, too, must say of it
-    holds: Holds
+    restrictions: SwitchRestrictions
     network: Network  # as it was read
     outage: Outage | None = None
 
@@ -37,12 +37,14 @@ def unknown_switch(graph: Graph, switch_id: str, span: Span) -> Diagnostic:
     return Diagnostic(Code.UNKNOWN_SWITCH, span, f"the network has no switch `{switch_id}`", help)
 
 
-def holds_for(network: Network, settings: Settings, out: Collection[str] = ()) -> Holds:
+def restrictions_for(
+    network: Network, settings: Settings, out: Collection[str] = ()
+) -> SwitchRestrictions:
     def branches(ids: tuple[str, ...]) -> frozenset[int]:
         return frozenset(b for b in map(network.find_branch, ids) if b is not None)
 
     switchable, opened = settings.switchable, settings.open
-    return apply_holds(
+    return apply_restrictions(
         network,
         switchable if isinstance(switchable, str) else branches(switchable),
         () if isinstance(opened, str) else branches(opened),

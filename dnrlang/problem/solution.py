@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from dnrlang.grid.flow import DEAD_PU, Flow
-from dnrlang.grid.topology import Configuration
+from dnrlang.network.topology import Configuration
+from dnrlang.powerflow.flow import DEAD_PU, Flow
 
 LOSS_DIGITS = 4
 # Figures that agree to within this are reported as the same: runs reach "the best" loss.

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from dnrlang.grid.flow import DIVERGED, Flow
-from dnrlang.grid.topology import Configuration
+from dnrlang.network.topology import Configuration
+from dnrlang.powerflow.flow import DIVERGED, Flow
 from dnrlang.problem.evaluator import Evaluator
 from dnrlang.problem.limits import OperatingLimits
 from dnrlang.problem.solution import Solution

@@ -8,8 +8,9 @@ import numpy as np
 
 from dnrlang.diagnostics import listing
 from dnrlang.diagnostics.activity import doing
-from dnrlang.grid.flow import DEAD_PU, Flow, Loading, finite
-from dnrlang.grid.topology import Configuration
+from dnrlang.network.profile import Loading
+from dnrlang.network.topology import Configuration
+from dnrlang.powerflow.flow import DEAD_PU, Flow, finite
 from dnrlang.problem.evaluator import Evaluator
 from dnrlang.problem.limits import Breach
 from dnrlang.problem.problem import LoadLevel

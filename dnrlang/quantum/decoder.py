@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dnrlang.grid.topology import Configuration, Tree
 from dnrlang.internals.jit import bare_kernel, subroutine
+from dnrlang.network.topology import Configuration, Tree
 from dnrlang.problem.region import Region
 from dnrlang.quantum.register import Register
 

@@ -10,7 +10,7 @@ from typing import Literal
 
 from pydantic import computed_field
 
-from dnrlang.grid.model import Record
+from dnrlang.network.model import Record
 
 
 class DecoderPart(Record):

@@ -10,8 +10,8 @@ from functools import reduce
 from operator import or_
 from typing import NamedTuple
 
-from dnrlang.grid.radial import loop_masks
-from dnrlang.grid.topology import Tree
+from dnrlang.network.radial import loop_masks
+from dnrlang.network.topology import Tree
 
 _MAX_LOOPS_HELD = 60_000
 

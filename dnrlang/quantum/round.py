@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from dnrlang.diagnostics import DnrError
-from dnrlang.grid.topology import Configuration
+from dnrlang.network.topology import Configuration
 from dnrlang.quantum.circuit import Circuit
 from dnrlang.quantum.register import Register
 

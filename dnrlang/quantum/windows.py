@@ -3,8 +3,8 @@
 from collections.abc import Collection, Sequence
 from functools import cache
 
-from dnrlang.grid.radial import loop_masks
-from dnrlang.grid.topology import Configuration, Tree
+from dnrlang.network.radial import loop_masks
+from dnrlang.network.topology import Configuration, Tree
 from dnrlang.quantum.parts import WindowPart
 from dnrlang.quantum.register import Register, size_register
 

@@ -20,7 +20,7 @@ class Side(NamedTuple):
     runs: list[RunResult]  # empty for a spec
 
 
-class Comparison(NamedTuple):
+class Difference(NamedTuple):
     settings: dict[str, tuple[str, str]]
     effects: dict[str, tuple[float | None, float | None]]
 
@@ -52,7 +52,7 @@ def side(name: str, overrides: tuple[str, ...], store_folder: str | None) -> Sid
     return Side(plan.only(runs[0].trial) if len(runs) == 1 else plan, list(map(store.result, runs)))
 
 
-def compare(first: Side, second: Side) -> Comparison:
+def compare(first: Side, second: Side) -> Difference:
     before, after = _meaning(first.plan), _meaning(second.plan)
     data = [[point.network_digest for point in side.plan.points] for side in (first, second)]
     if set(data[0]) == set(data[1]):  # the same network under another path is the same network
@@ -61,7 +61,7 @@ def compare(first: Side, second: Side) -> Comparison:
         after["network"] += " (its data has changed)"
     pairs = {path: (before.get(path, "none"), after.get(path, "none")) for path in before | after}
     effects = _effects(first), _effects(second)
-    return Comparison(
+    return Difference(
         {path: pair for path, pair in pairs.items() if pair[0] != pair[1]},
         {
             name: (value, effects[1][name])

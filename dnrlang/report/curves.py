@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
-from dnrlang.grid.topology import Tree
+from dnrlang.network.topology import Tree
 from dnrlang.plan.model import Point
 from dnrlang.problem.problem import Problem
 from dnrlang.problem.solution import LOSS_DIGITS

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dnrlang.diagnostics import listing
 from dnrlang.diagnostics.messages import printable
 from dnrlang.diagnostics.wording import figure
-from dnrlang.grid.flow import NON_CONVERGENCE_HELP, finite
 from dnrlang.plan.evaluation import Evaluation
+from dnrlang.powerflow.flow import NON_CONVERGENCE_HELP, finite
 from dnrlang.report.text import breach_rows, table
 
 

@@ -5,9 +5,9 @@ import io
 from collections.abc import Iterable, Iterator, Sequence
 
 from dnrlang.diagnostics.messages import printable
-from dnrlang.grid.flow import Operation
-from dnrlang.grid.formats import opendss_commands
-from dnrlang.grid.topology import Graph
+from dnrlang.network.topology import Graph
+from dnrlang.powerflow.flow import Operation
+from dnrlang.powerflow.kinds import opendss_commands
 from dnrlang.results.run import RunResult
 from dnrlang.store.checksums import Json
 from dnrlang.store.history import TracePoint, trace

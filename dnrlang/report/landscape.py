@@ -14,11 +14,11 @@ from zipfile import BadZipFile
 import numpy as np
 
 from dnrlang.diagnostics.files import write_whole
-from dnrlang.grid.formats.balanced.model import BalancedModel
-from dnrlang.grid.network import Network
-from dnrlang.grid.radial import all_radial
-from dnrlang.grid.topology import Configuration
+from dnrlang.network.network import Network
+from dnrlang.network.radial import all_radial
+from dnrlang.network.topology import Configuration
 from dnrlang.plan.model import Point
+from dnrlang.powerflow.kinds import kind_of
 from dnrlang.problem.evaluator import Evaluator
 from dnrlang.problem.solution import LOSS_DIGITS
 from dnrlang.store.folder import Store
@@ -26,7 +26,6 @@ from dnrlang.store.folder import Store
 TOP_RANKS = 100
 # Work is configurations × buses × load levels. The limit admits the paper's case 4.
 _MOST_WORK, _LEAST_WORK_FOR_PROCESSES = 3e7, 1e6
-_UNBALANCED_SLOWDOWN = 100
 
 
 class Landscape:
@@ -53,7 +52,7 @@ def landscape(
 ) -> Landscape | None:
     """Return it from the store's cache or by enumeration, or None if that would take too long."""
     work = 10 ** min(point.log10_configurations, 20) * len(network.buses) * point.levels
-    work *= 1 if isinstance(network.model, BalancedModel) else _UNBALANCED_SLOWDOWN
+    work *= kind_of(network).relative_cost
     if work > _MOST_WORK:
         return None
     held_open = sorted(set(point.start) - set(point.switchable))

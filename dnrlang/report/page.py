@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 from dnrlang.diagnostics import DnrError, listing
 from dnrlang.diagnostics.wording import figure as figure_text
-from dnrlang.grid.cases import case_info, case_names
+from dnrlang.readers.cases import case_info, case_names
 from dnrlang.report import curves, drawing, grouping
 from dnrlang.report.curves import Group
 from dnrlang.report.exports import trace_csv
@@ -42,7 +42,7 @@ from dnrlang.store.journal import read_journal
 from dnrlang.store.records import CircuitRecord, WindowRecord, of_type
 
 
-class Section(NamedTuple):
+class ScenarioSection(NamedTuple):
     """All runs of one scenario."""
 
     title: str
@@ -136,7 +136,7 @@ class Report:
         problem = point.problem(network)
         return Group(label, point, problem, results, starts, last_circuits, whole, is_own)
 
-    def _section(self, scenario: Scenario) -> Section:
+    def _section(self, scenario: Scenario) -> ScenarioSection:
         groups = [self._group(*group) for group in scenario.groups]
         figures = {}
         # An outage may leave nothing to solve.
@@ -160,9 +160,9 @@ class Report:
         name = source.name if isinstance(source, Case) else ""
         caveat = case_info(name).caveat if name in case_names() else ""
         title = ", ".join(filter(None, [scenario.network, params_text(scenario.conditions)]))
-        return Section(title, caveat, groups, best, survey, figures)
+        return ScenarioSection(title, caveat, groups, best, survey, figures)
 
-    def _section_fields(self, section: Section) -> dict[str, object]:
+    def _section_fields(self, section: ScenarioSection) -> dict[str, object]:
         groups, best = section.groups, section.best
         header, *medians = median_rows([group.runs for group in groups])
         runs = [
@@ -217,7 +217,7 @@ def _drawing_style() -> Iterator[None]:
 
 def _rendered(figure: Figure, file_format: str) -> bytes:
     metadata = (
-        dict.fromkeys(("Creator", "Date", "Format", "Type")) if file_format == "svg" else None
+        dict.fromkeys(("Creator", "Date", "Reader", "Type")) if file_format == "svg" else None
     )
     with _drawing_style():
         figure.savefig(data := io.BytesIO(), format=file_format, dpi=130, metadata=metadata)

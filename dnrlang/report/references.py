@@ -3,8 +3,8 @@
 import json
 
 from dnrlang import shipped
-from dnrlang.grid.cases import case_names
 from dnrlang.plan.model import Point
+from dnrlang.readers.cases import case_names
 from dnrlang.schema.blocks import Case, Limits
 
 

@@ -13,7 +13,7 @@ from dnrlang.results.records import SwitchingStep
 from dnrlang.results.run import Result, RunResult, best_of, by_point, median_of
 from dnrlang.schema.printing import params_text
 from dnrlang.store.folder import StoredRun
-from dnrlang.studies.study import Table
+from dnrlang.studies.study import FindingsTable
 from dnrlang.studies.table import STUDIES
 
 _MAX_STEPS_SHOWN = 25
@@ -53,7 +53,7 @@ def _run_lines(run: RunResult) -> list[str]:
     return lines
 
 
-def study_tables(run: RunResult) -> list[Table]:
+def study_tables(run: RunResult) -> list[FindingsTable]:
     return [each for study in STUDIES for each in study.tables(run)]
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 from dnrlang.diagnostics import listing
-from dnrlang.grid.network import Network
-from dnrlang.grid.topology import Configuration, Graph, Tree
+from dnrlang.network.network import Network
+from dnrlang.network.topology import Configuration, Graph, Tree
 from dnrlang.problem.solution import Solution
 from dnrlang.problem.solutions import SolutionCache
 from dnrlang.problem.time_series import TimeSeriesResult

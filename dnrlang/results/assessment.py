@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from dnrlang.grid.flow import DIVERGED, NON_CONVERGENCE_HELP, finite
-from dnrlang.grid.topology import Configuration, Graph
+from dnrlang.network.topology import Configuration, Graph
+from dnrlang.powerflow.flow import DIVERGED, NON_CONVERGENCE_HELP, finite
 from dnrlang.problem.evaluator import Evaluator
 from dnrlang.problem.limits import worst_of_each_kind
 from dnrlang.problem.problem import Problem

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import ConfigDict
 
-from dnrlang.grid.model import Record
+from dnrlang.network.model import Record
 from dnrlang.problem.limits import Breach
 from dnrlang.results.records import FrontPoint, Preparation, SwitchingStep, Unserved
 from dnrlang.schema.printing import Params

@@ -7,8 +7,8 @@ passed over could have been better, for the problem as the user posed it.
 import math
 
 from dnrlang.bound.one_tree import loses_more
-from dnrlang.grid.branch_flow import NotCoveredError
-from dnrlang.grid.formats import branch_flow_data
+from dnrlang.network.branch_flow import NotCoveredError
+from dnrlang.powerflow.kinds import branch_flow_data
 from dnrlang.problem.solution import Solution
 from dnrlang.results.parts import Proof
 from dnrlang.searches.context import SearchContext, StopReason, gap_between_percent

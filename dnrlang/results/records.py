@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from dnrlang.grid.model import Record
+from dnrlang.network.model import Record
 from dnrlang.problem.limits import Breach
 
 Reason = Literal["start", "isolate", "restore"]

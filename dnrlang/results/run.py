@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import ConfigDict
 
-from dnrlang.grid.model import Record
+from dnrlang.network.model import Record
 from dnrlang.problem.solution import Rank
 from dnrlang.results.parts import (
     Assessment,

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from dnrlang.diagnostics import listing
-from dnrlang.grid.flow import finite
-from dnrlang.grid.topology import Configuration, Graph, MovingTree, Tree
+from dnrlang.network.topology import Configuration, Graph, MovingTree, Tree
+from dnrlang.powerflow.flow import finite
 from dnrlang.problem.evaluator import Evaluator
 from dnrlang.problem.limits import worst_of_each_kind
 from dnrlang.results.records import Preparation, Reason, SwitchingStep

@@ -8,9 +8,9 @@ from os import PathLike
 from typing import NamedTuple
 
 from dnrlang.diagnostics import DnrError, listing
-from dnrlang.grid.network import Network
-from dnrlang.grid.service import Oracle, release_power_flow
+from dnrlang.network.network import Network
 from dnrlang.plan.model import Plan, Point
+from dnrlang.powerflow.service import Oracle, release_power_flow
 from dnrlang.quantum.circuit import Sampler
 from dnrlang.results.run import Result, RunResult
 from dnrlang.runtime.executors.local import run_here, run_in_processes

@@ -4,8 +4,8 @@ import os
 from collections.abc import Callable
 
 from dnrlang.diagnostics import DnrError, InputError
-from dnrlang.grid.network import Network
 from dnrlang.ir.settings import flattened
+from dnrlang.network.network import Network
 from dnrlang.plan.loading import network_of
 from dnrlang.schema.blocks import File
 from dnrlang.store.compat.old_networks import older_reading

@@ -8,8 +8,8 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 
 from dnrlang.backends.backend import CircuitRunner
-from dnrlang.grid.flow import DIVERGED
-from dnrlang.grid.topology import Configuration
+from dnrlang.network.topology import Configuration
+from dnrlang.powerflow.flow import DIVERGED
 from dnrlang.problem.evaluator import Evaluator
 from dnrlang.problem.solution import Solution
 from dnrlang.problem.solutions import SolutionCache

@@ -11,9 +11,9 @@ from threadpoolctl import threadpool_limits
 from dnrlang.backends.backend import CircuitRunner, TrialAccess
 from dnrlang.diagnostics import DnrError
 from dnrlang.diagnostics.messages import INTERNAL_ERROR_STATUS
-from dnrlang.grid.network import Network
-from dnrlang.grid.service import Oracle, OwnOracle, PowerFlowService
+from dnrlang.network.network import Network
 from dnrlang.plan.model import Trial
+from dnrlang.powerflow.service import Oracle, OwnOracle, PowerFlowService
 from dnrlang.problem.evaluator import Evaluator
 from dnrlang.quantum.circuit import Sampler
 from dnrlang.quantum.round import checked_counts

@@ -163,7 +163,7 @@ class Budget(Model):
         return (self.shots,) * self.circuits if isinstance(self.shots, int) else self.shots
 
 
-class Surrogate(Model):
+class SurrogateSettings(Model):
     emphasis: Weight = about("How strongly the fit favours low losses. Paper: β_e, Eq. 9.", 20.0)
     ridge: Weight = about("The penalty on the coefficients. Paper: α, Eq. 11.", 0.1)
     scale_kw: Literal["default_loss", "spread"] | Annotated[float, Dimension.POWER, Ge(1e-6)] = (
@@ -222,7 +222,7 @@ class Window(Model):
     )
 
 
-class Guide(Model):
+class GuideSettings(Model):
     keep: Count = about("How many of the best estimates the surrogate is fitted to.", 150)
     sweeps: Whole = about("Passes over the ties in one uphill walk; 0 never walks uphill.", 12)
     patience: Count = about("Stop after this many walks in a row that improve nothing.", 4)

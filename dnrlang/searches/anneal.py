@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dnrlang.grid.topology import Configuration
+from dnrlang.network.topology import Configuration
 from dnrlang.problem.problem import Problem
 from dnrlang.schema.blocks import Count
 from dnrlang.schema.types import about
@@ -64,7 +64,7 @@ class Anneal(Search):
 
 
 class _FrozenTies:
-    """Holds open the ties near which nothing has improved for `patience` rounds.
+    """SwitchRestrictions open the ties near which nothing has improved for `patience` rounds.
 
     A large network improves somewhere in nearly every round, long after most of it has settled.
     """

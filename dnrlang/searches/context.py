@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from dnrlang.grid.topology import Configuration
+from dnrlang.network.topology import Configuration
 from dnrlang.problem.problem import Problem
 from dnrlang.problem.solutions import SolutionCache
 from dnrlang.quantum.register import Register

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dnrlang.grid.radial import signed_loop
-from dnrlang.grid.topology import Configuration, Tree
+from dnrlang.network.radial import signed_loop
+from dnrlang.network.topology import Configuration, Tree
 from dnrlang.searches.context import Outcome, SearchContext, StopReason
 from dnrlang.searches.search import Search
 

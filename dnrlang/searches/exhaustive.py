@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from dnrlang.diagnostics import Code, Diagnostic
 from dnrlang.diagnostics.wording import count_text
-from dnrlang.grid.radial import all_radial
+from dnrlang.network.radial import all_radial
 from dnrlang.searches.context import Outcome, SearchContext, StopReason
 from dnrlang.searches.search import PlanningContext, Search
 

@@ -7,9 +7,9 @@ import numpy as np
 from dnrlang.estimate.one_pass import Estimator
 from dnrlang.estimate.recombine import recombine
 from dnrlang.estimate.walk import Walk, walk
-from dnrlang.grid.links import LinkArrays
-from dnrlang.grid.radial import spanning_configuration
-from dnrlang.grid.topology import Configuration
+from dnrlang.network.links import LinkArrays
+from dnrlang.network.radial import spanning_configuration
+from dnrlang.network.topology import Configuration
 from dnrlang.searches.context import SearchContext
 
 # Estimates this close differ only in buses that draw nothing.

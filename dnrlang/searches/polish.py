@@ -13,7 +13,7 @@ import numpy as np
 from dnrlang.estimate.nearby import Position
 from dnrlang.estimate.one_pass import Estimator
 from dnrlang.estimate.voltage_correction import CorrectedEstimate
-from dnrlang.grid.topology import Configuration, exchanged
+from dnrlang.network.topology import Configuration, exchanged
 from dnrlang.problem.problem import Problem
 from dnrlang.searches.context import SearchContext
 from dnrlang.searches.guide import Guide

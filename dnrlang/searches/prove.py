@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 from annotated_types import Ge, Gt, Le
 
 from dnrlang.diagnostics import Code, Diagnostic
-from dnrlang.grid.branch_flow import NotCoveredError
-from dnrlang.grid.formats import branch_flow_data
+from dnrlang.network.branch_flow import NotCoveredError
+from dnrlang.powerflow.kinds import branch_flow_data
 from dnrlang.schema.types import Dimension, about
 from dnrlang.searches.context import (
     LowerBound,

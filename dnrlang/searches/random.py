@@ -2,8 +2,8 @@
 
 import math
 
-from dnrlang.grid.radial import loop_masks
-from dnrlang.grid.topology import Tree, exchanged
+from dnrlang.network.radial import loop_masks
+from dnrlang.network.topology import Tree, exchanged
 from dnrlang.searches.context import Outcome, SearchContext, StopReason
 from dnrlang.searches.search import PlanningContext, Search
 

@@ -21,8 +21,8 @@ from pydantic import Field, ValidationError
 
 from dnrlang.diagnostics import DnrError, listing
 from dnrlang.diagnostics.files import absolute, write_whole
-from dnrlang.grid.model import Record
-from dnrlang.grid.network import Network
+from dnrlang.network.model import Record
+from dnrlang.network.network import Network
 from dnrlang.plan.model import Plan, Point, Trial
 from dnrlang.results.parts import Ending, Part, Proof, Status, TrialName
 from dnrlang.results.run import RunResult
@@ -31,7 +31,6 @@ from dnrlang.store.checksums import Json, Place, verify_checksum, with_checksum
 from dnrlang.store.compat.old_plans import upgraded_point
 from dnrlang.store.journal import check_format, examine_end, first_record, last_record, read_journal
 from dnrlang.store.records import FORMAT, BoundRecord, ResultRecord, of_type
-
 
 _ENVELOPE = "type", "format", "seal"  # of a journal's record
 

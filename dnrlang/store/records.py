@@ -7,8 +7,8 @@ from typing import Any, Literal, NotRequired, TypedDict, TypeVar, cast
 
 import numpy as np
 
-from dnrlang.grid.flow import Flow, finite
-from dnrlang.grid.topology import Graph
+from dnrlang.network.topology import Graph
+from dnrlang.powerflow.flow import Flow, finite
 from dnrlang.quantum.circuit import Circuit, LeanCircuit
 from dnrlang.quantum.round import Round
 from dnrlang.store.checksums import Json

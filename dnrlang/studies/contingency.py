@@ -26,7 +26,7 @@ class Contingency(Study):
         if not source.sweeps_each_outage:
             return [source]
         graph, branches = setup.graph, setup.network.branches
-        sections = Sections(setup.network, graph.open_ids(setup.start), setup.holds.operable)
+        sections = Sections(setup.network, graph.open_ids(setup.start), setup.restrictions.operable)
         supplied = (i for i, branch in enumerate(branches) if branch.from_bus in graph.node_of_bus)
         if not (found := sections.each(supplied)):
             message = "this network has no closed line that could fail"

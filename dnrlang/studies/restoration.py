@@ -7,13 +7,13 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 from dnrlang.diagnostics import Diagnostic, listing, raise_on_errors
-from dnrlang.grid.holds import Holds
-from dnrlang.grid.network import Network
-from dnrlang.grid.radial import spanning_configuration
-from dnrlang.grid.topology import Configuration, Graph, Tree
+from dnrlang.network.network import Network
+from dnrlang.network.radial import spanning_configuration
+from dnrlang.network.restrictions import SwitchRestrictions
+from dnrlang.network.topology import Configuration, Graph, Tree
 from dnrlang.problem.outage import Isolation, Outage, Sections
 from dnrlang.problem.problem import Problem
-from dnrlang.problem.setup import SwitchSetup, holds_for, unknown_switch
+from dnrlang.problem.setup import SwitchSetup, restrictions_for, unknown_switch
 from dnrlang.problem.solution import Solution
 from dnrlang.problem.solutions import SolutionCache
 from dnrlang.results.assessment import Approach
@@ -93,44 +93,48 @@ class Restoration(Study):
 
 
 def isolation(
-    network: Network, holds: Holds, state: Configuration, source: SweepPoint
+    network: Network, restrictions: SwitchRestrictions, state: Configuration, source: SweepPoint
 ) -> Isolation:
     failed, found = [], list[Diagnostic]()
     for name in source.settings.outage:
         if (branch := network.find_branch(name)) is not None:
             failed.append(branch)
             continue
-        unknown = unknown_switch(holds.graph, name, source.where_item("outage", name))
+        unknown = unknown_switch(restrictions.graph, name, source.where_item("outage", name))
         is_each = name == "each"
         found.append(
             unknown._replace(help="write `sweep { outage = each }`") if is_each else unknown
         )
     raise_on_errors(found)
-    return Sections(network, holds.graph.open_ids(state), holds.operable).isolate(failed)
+    return Sections(network, restrictions.graph.open_ids(state), restrictions.operable).isolate(
+        failed
+    )
 
 
 def _after_outage(network: Network, before: SwitchSetup, source: SweepPoint) -> SwitchSetup:
     """The search's start is one way to supply again all that can be reached."""
-    old, cut = before.graph, isolation(network, before.holds, before.start, source)
+    old, cut = before.graph, isolation(network, before.restrictions, before.start, source)
     stuck = old.ids(link for link in before.start if link not in before.movable)
     out = {*_ids(network, cut.isolating | cut.bordering), *stuck}
     was_open = old.ids(before.start)
-    holds = holds_for(network, source.settings.model_copy(update={"open": tuple(was_open)}), out)
-    out.update(name for name in was_open if holds.graph.find(name) is None)
-    graph = Graph(holds.graph.network, out)
+    restrictions = restrictions_for(
+        network, source.settings.model_copy(update={"open": tuple(was_open)}), out
+    )
+    out.update(name for name in was_open if restrictions.graph.find(name) is None)
+    graph = Graph(restrictions.graph.network, out)
 
     def links(ids: list[str]) -> list[int]:
         return list(dict.fromkeys(k for k in map(graph.find, ids) if k is not None))
 
     origin, fixed = set(links(was_open)), links(old.ids(before.fixed))
-    movable = holds.switchable.difference(fixed)
+    movable = restrictions.switchable.difference(fixed)
     preferred = sorted(range(len(graph.links)), key=lambda k: (k in origin, -graph.phases_of(k), k))
     start = spanning_configuration(graph, preferred)
     ties = [tie for tie in dict.fromkeys([*links(old.ids(before.ties)), *start]) if tie in start]
     outage = Outage(
         section=_ids(network, cut.section),
         isolating=_ids(network, cut.isolating),
-        tripping=_ids(network, cut.isolating - before.holds.operable),
+        tripping=_ids(network, cut.isolating - before.restrictions.operable),
         held_open=tuple(branch.id for branch in network.branches if branch.id in out),
         origin=tuple(graph.ids(sorted(origin))),
         open_before=tuple(sorted(old.open_ids(before.start))),
@@ -138,7 +142,7 @@ def _after_outage(network: Network, before: SwitchSetup, source: SweepPoint) -> 
     )
     ties = [tie for tie in ties if tie in movable]
     return SwitchSetup(
-        graph, start, movable, tuple(fixed), tuple(ties), [], (), holds, network, outage
+        graph, start, movable, tuple(fixed), tuple(ties), [], (), restrictions, network, outage
     )
 
 

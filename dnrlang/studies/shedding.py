@@ -11,10 +11,10 @@ import numpy as np
 
 from dnrlang.estimate.one_pass import Estimator
 from dnrlang.estimate.supply import Demand, anneal_supply
-from dnrlang.grid.flow import Flow
-from dnrlang.grid.links import LinkArrays
-from dnrlang.grid.radial import spanning_configuration
-from dnrlang.grid.topology import Configuration, Tree, exchanged
+from dnrlang.network.links import LinkArrays
+from dnrlang.network.radial import spanning_configuration
+from dnrlang.network.topology import Configuration, Tree, exchanged
+from dnrlang.powerflow.flow import Flow
 from dnrlang.problem.solution import Solution
 from dnrlang.searches.context import SearchContext, StopReason
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
-from dnrlang.grid.topology import Configuration
+from dnrlang.network.topology import Configuration
 from dnrlang.problem.setup import SwitchSetup
 from dnrlang.problem.solution import Solution
 from dnrlang.problem.solutions import SolutionCache
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from dnrlang.plan.model import Point
 
 
-class Table(NamedTuple):
+class FindingsTable(NamedTuple):
     title: str
     rows: Sequence[Sequence[object]]  # the first is the header
 
@@ -47,7 +47,7 @@ class Study(Model):
         return [source]
 
     @classmethod
-    def tables(cls, run: RunResult) -> Iterator[Table]:
+    def tables(cls, run: RunResult) -> Iterator[FindingsTable]:
         """Yield what the summary and the report should show of its findings."""
         yield from ()
 

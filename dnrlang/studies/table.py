@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from dnrlang.grid.network import Network
+from dnrlang.network.network import Network
 from dnrlang.problem.evaluator import Evaluator
 from dnrlang.problem.solution import Solution
 from dnrlang.problem.solutions import SolutionCache

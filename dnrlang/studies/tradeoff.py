@@ -9,7 +9,7 @@ from itertools import chain
 from typing import TYPE_CHECKING, Literal
 
 from dnrlang.diagnostics.wording import figure
-from dnrlang.grid.flow import finite
+from dnrlang.powerflow.flow import finite
 from dnrlang.problem.limits import OperatingLimits
 from dnrlang.problem.problem import Problem
 from dnrlang.problem.solution import LOSS_DIGITS, Solution
@@ -22,7 +22,7 @@ from dnrlang.results.run import RunResult
 from dnrlang.searches.anneal import SHORT_ANNEAL
 from dnrlang.searches.context import SearchContext
 from dnrlang.searches.descent import Descent
-from dnrlang.studies.study import Study, Table, with_fewest_operations
+from dnrlang.studies.study import FindingsTable, Study, with_fewest_operations
 
 if TYPE_CHECKING:
     from dnrlang.ir.settings import Settings
@@ -43,7 +43,7 @@ class Tradeoff(Study):
         return cls.model_construct(axis=settings.tradeoff) if settings.tradeoff else None
 
     @classmethod
-    def tables(cls, run: RunResult) -> Iterator[Table]:
+    def tables(cls, run: RunResult) -> Iterator[FindingsTable]:
         if not run.front:
             return
         rows: list[tuple[object, ...]] = [
@@ -55,7 +55,7 @@ class Tradeoff(Study):
             share = f"{(first_kw - point.loss_kw) / gain_kw:.0%}" if gain_kw > 0 else None
             figures = figure(point.min_voltage_pu, 4), figure(point.loss_kw)
             rows.append((number, point.operations, *figures, share))
-        yield Table(f"Trade-off (dnrc export {run.id} --point N --csv plan.csv)", rows)
+        yield FindingsTable(f"Trade-off (dnrc export {run.id} --point N --csv plan.csv)", rows)
 
     def describe(self, point: Point) -> Iterator[tuple[str, str]]:
         yield "then", f"the least loss against the {self.axis}"

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
-from dnrlang.grid.network import Branch
-from dnrlang.grid.radial import signed_loop
-from dnrlang.grid.topology import Graph, Paths, Tree
+from dnrlang.network.network import Branch
+from dnrlang.network.radial import signed_loop
+from dnrlang.network.topology import Graph, Paths, Tree
 
 # Below this, a loop's shift is the rounding of the file's figures.
 _NO_SHIFT_DEG = 0.1

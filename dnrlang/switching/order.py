@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
-from dnrlang.grid.topology import Configuration, exchanged
+from dnrlang.network.topology import Configuration, exchanged
 from dnrlang.problem.solution import LOSS_DIGITS, Solution
 from dnrlang.problem.solutions import SolutionCache
 from dnrlang.switching.routes import CoupledLoops, Deterioration, Route, coupled_loops

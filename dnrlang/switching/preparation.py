@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from dnrlang.grid.topology import Configuration, Graph, Tree
+from dnrlang.network.topology import Configuration, Graph, Tree
 from dnrlang.switching.loops import net_shift_deg
 
 

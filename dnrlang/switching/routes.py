@@ -7,8 +7,8 @@ gains use up the moves that would have let the awkward ones gain too.
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from dnrlang.grid.radial import overlapping
-from dnrlang.grid.topology import Configuration, Graph, Tree
+from dnrlang.network.radial import overlapping
+from dnrlang.network.topology import Configuration, Graph, Tree
 from dnrlang.problem.region import Region
 from dnrlang.switching.scorers import StepScorer
 

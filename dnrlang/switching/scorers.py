@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from dnrlang.grid.links import LinkArrays
+from dnrlang.network.links import LinkArrays
 from dnrlang.problem.region import Region
 from dnrlang.problem.solution import Solution
 from dnrlang.problem.solutions import SolutionCache

@@ -13,13 +13,7 @@ import numpy as np
 
 from dnrlang.diagnostics import DnrError
 from dnrlang.diagnostics.activity import doing
-from dnrlang.ir.settings import flattened
-from dnrlang.results.run import RunResult, by_point, median_of
-from dnrlang.schema.printing import params_text
-from dnrlang.store.folder import Batch, Store, StoredRun
-from dnrlang.store.history import best_loss_kw, solve_steps
-from dnrlang.store.records import CircuitRecord, PoolRecord, of_type
-from dnrlang.tracking.database import (
+from dnrlang.internals.mlflow_database import (
     brief,
     is_database,
     named_uri,
@@ -27,6 +21,12 @@ from dnrlang.tracking.database import (
     store_lock,
     without_secrets,
 )
+from dnrlang.ir.settings import flattened
+from dnrlang.results.run import RunResult, by_point, median_of
+from dnrlang.schema.printing import params_text
+from dnrlang.store.folder import Batch, Store, StoredRun
+from dnrlang.store.history import best_loss_kw, solve_steps
+from dnrlang.store.records import CircuitRecord, PoolRecord, of_type
 
 _FINAL_METRICS = (
     *("loss_kw", "default_loss_kw", "energy_kwh", "min_voltage_pu", "solves", "best_at"),

@@ -139,6 +139,7 @@ def test_resume_quotes_each_job_that_it_may_yet_buy(dnrc, spec, server, answer, 
     assert_paid_once(server, resumed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("accepted", [False, True])
 def test_kill_9_before_or_after_the_post_is_accepted(dnrc, spec, server, accepted):
     server.post_faults = [(True, 201), (accepted, lambda: process.kill())]
@@ -189,6 +190,7 @@ def test_lint_warns_of_what_ionq_would_not_do(dnrc, spec):
     assert codes("debias = true", [500, 10_000] * 2) == codes("simulate = true", 10_001) == []
 
 
+@pytest.mark.slow
 def test_ctrl_c_leaves_the_job_running_and_says_how_to_go_on(dnrc, spec, server):
     server.endings = ["ready"]
     process = DnrcProcess("run", spec(*SHORT, QPU), *OPTIONS)
@@ -203,6 +205,7 @@ def test_ctrl_c_leaves_the_job_running_and_says_how_to_go_on(dnrc, spec, server)
     assert_paid_once(server, dnrc("resume", "last", *OPTIONS))
 
 
+@pytest.mark.slow
 def test_nothing_is_spent_unasked(dnrc, spec, server, monkeypatch):
     path = spec(*SHORT, QPU)
     outcome = dnrc("run", path)
@@ -216,6 +219,7 @@ def test_nothing_is_spent_unasked(dnrc, spec, server, monkeypatch):
     assert not server.requests
 
 
+@pytest.mark.slow
 def test_max_cost_holds_across_parallel_trials_and_resumes(server):
     plan = compiled(*SHORT, QPU, "seeds = 1..2")
     # As if the plan had been too hopeful: lint would refuse this limit.

@@ -3,6 +3,7 @@ import json
 import re
 from pathlib import Path
 
+import pytest
 from helpers import DNRC, ROOT
 from lsprotocol import types
 from pygls.lsp.client import LanguageClient
@@ -70,10 +71,12 @@ async def converse():
         await client.stop()
 
 
+@pytest.mark.slow
 def test_a_real_client_gets_every_feature():
     asyncio.run(asyncio.wait_for(converse(), 60))
 
 
+@pytest.mark.slow
 def test_the_textmate_grammar_knows_every_unit():
     grammar = json.loads((ROOT / "editors/vscode/dnr.tmLanguage.json").read_text())
     number = next(rule["match"] for rule in grammar["patterns"] if "numeric" in json.dumps(rule))

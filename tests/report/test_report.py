@@ -10,7 +10,7 @@ import pytest
 from helpers import case_tables, file, journal_paths, random_network, records, use, write_network
 
 import dnrlang
-from dnrlang.grid.formats import oracle_for
+from dnrlang.powerflow.kinds import solver_for
 from dnrlang.report import landscape
 from dnrlang.report.curves import top_mass_percent
 from dnrlang.report.map import readings
@@ -88,12 +88,13 @@ def test_ranks_and_sampled_mass_equal_brute_force_and_are_cached(dnrc, spec, mon
         sum(n for rank, n in shots.items() if rank <= k) / 5 for k in (1, 5, 10, 25, 50, 100)
     ]
     assert top_mass_percent(group, last) == pytest.approx(expected)
-    oracle = oracle_for(group.problem.graph.network)
-    solved = [oracle(frozenset(map(str, opened)), 1.0).loss_kw for opened in ranks]
+    oracle = solver_for(group.problem.graph.network)
+    solved = [oracle.detail(frozenset(map(str, opened)), 1.0).flow.loss_kw for opened in ranks]
     assert group.landscape.ranks(np.array(solved)).tolist() == list(ranks.values())
     assert journal_paths()[0].read_bytes() == before
 
 
+@pytest.mark.slow
 def test_in_a_browser_the_report_is_whole_and_names_stay_text(dnrc, spec, page):
     buses, branches, sources = case_tables("civanlar14")
     names = {3: "<img src=x onerror=alert(1)>", 4: r"$\nope$ & </svg>", 5: "Süd 北"}
@@ -148,6 +149,7 @@ def test_in_a_browser_the_report_is_whole_and_names_stay_text(dnrc, spec, page):
     assert f"'{formula}" in [row[2] for row in plan]
 
 
+@pytest.mark.slow
 def test_in_a_browser_a_large_map_zooms_steps_and_names_a_switch(dnrc, search, page):
     buses, branches, sources = random_network(1, buses=1200, ties=4)
     buses = [(bus, p / 200, q / 200) for bus, p, q in buses]

@@ -34,6 +34,7 @@ def dask(monkeypatch):
             process.wait()
 
 
+@pytest.mark.slow
 def test_the_wait_for_a_worker_is_told_and_a_dead_ones_trial_goes_on(dnrc, spec, dask, monkeypatch):
     (address, add_worker), calls = dask, Path("calls").resolve()
     lines = use("civanlar14"), "budget { initial = 4, batch = 2, circuits = 8, shots = 20 }"

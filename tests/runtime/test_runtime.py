@@ -25,7 +25,7 @@ from helpers import (
 
 import dnrlang
 from dnrlang.cli import store_commands
-from dnrlang.grid import service
+from dnrlang.powerflow import service
 
 SWEEP = (
     use("tpc84"),
@@ -54,12 +54,14 @@ def test_a_sweep_runs_the_trials_that_the_plan_lists(dnrc, serial):
     ] * 6
 
 
+@pytest.mark.slow
 def test_two_processes_give_the_serial_result(dnrc, serial):
     outcome = dnrc("run", "study.dnr", *OPTIONS, "--jobs", 2)
     assert without_ids(outcome.json["runs"]) == serial
     assert "starting 2 processes" in outcome.err
 
 
+@pytest.mark.slow
 def test_dask_workers_need_no_disk_of_the_clients(dnrc, serial, tmp_path_factory, monkeypatch):
     monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES", "[]")
     monkeypatch.setenv("DASK_DISTRIBUTED__WORKER__HTTP__ROUTES", "[]")
@@ -120,6 +122,7 @@ def test_a_journal_cut_anywhere_resumes_to_the_same_end_with_no_solve_repeated(
         assert path.read_bytes().splitlines()[:-1] == data.splitlines()[:-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
 def test_a_stopped_sweep_resumes_to_the_serial_result(dnrc, serial, stop, status):
     process = DnrcProcess("run", "study.dnr", *OPTIONS, "--jobs", 2)
@@ -196,7 +199,7 @@ def test_runs_are_filtered_and_limited(dnrc, spec, monkeypatch):
 def test_seconds_add_up_over_sittings_and_leave_out_start_up(monkeypatch):
     import numba
 
-    now, calls, make_oracle = [0.0], [], service.oracle_for
+    now, calls, make_oracle = [0.0], [], service.solver_for
     monkeypatch.setattr(time, "perf_counter", lambda: now[0])
 
     def spend(seconds):
@@ -210,7 +213,7 @@ def test_seconds_add_up_over_sittings_and_leave_out_start_up(monkeypatch):
             raise KeyboardInterrupt
         return {seed % 2**circuit.qubits: shots}
 
-    monkeypatch.setattr(service, "oracle_for", lambda network: spend(500) or make_oracle(network))
+    monkeypatch.setattr(service, "solver_for", lambda network: spend(500) or make_oracle(network))
     with pytest.raises(KeyboardInterrupt):
         dnrlang.run(compiled(use("civanlar14")), mlflow=False, sampler=sampler)
     spend(9000)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from dnrlang.grid.flow import finite
-from dnrlang.grid.network import Branch
+from dnrlang.network.network import Branch
+from dnrlang.powerflow.flow import finite
 from dnrlang.report.map.readings import MapState, Survey
 
 _ROUNDING_PU = 5e-8  # as in `OperatingLimits.violation_pu`

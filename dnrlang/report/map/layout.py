@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dnrlang.grid.network import Network
+from dnrlang.network.network import Network
 
 _LEAST_SHARE_PLACED = 0.4
 _GOLDEN_ANGLE_RAD = 2.39996
@@ -16,7 +16,7 @@ _NUDGE, _BOW = 0.12, 0.4
 Feeds = dict[int, tuple[int, int] | None]
 
 
-class Layout(NamedTuple):
+class MapLayout(NamedTuple):
     places: np.ndarray  # buses × 2
     paths: list[np.ndarray]  # for each branch, points × 2
     middles: np.ndarray  # branches × 2: where a branch's mark goes
@@ -49,7 +49,7 @@ def distances(network: Network, feeds: Feeds) -> tuple[np.ndarray, str]:
     return along, "ohms of line" if in_ohms else "branches"
 
 
-def layout_of(network: Network, open_ids: Collection[str]) -> Layout:
+def layout_of(network: Network, open_ids: Collection[str]) -> MapLayout:
     """Use the file's coordinates if it has enough; otherwise draw this state as a tree."""
     feeds = _forest(network, open_ids)
     given = np.array([bus.position or (np.nan, np.nan) for bus in network.buses], dtype=float)
@@ -75,7 +75,7 @@ def layout_of(network: Network, open_ids: Collection[str]) -> Layout:
             path = np.array([tail, (tail[0], head[1]), head])
         paths.append(path)
         middles.append(path[-2:].mean(axis=0) if index in fed_bus else _free_spot(path, taken))
-    return Layout(places, paths, np.array(middles).reshape(-1, 2), is_to_scale)
+    return MapLayout(places, paths, np.array(middles).reshape(-1, 2), is_to_scale)
 
 
 def _neighbours(network: Network, open_ids: Collection[str]) -> list[list[tuple[int, int]]]:

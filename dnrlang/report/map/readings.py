@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dnrlang.diagnostics import DnrError
-from dnrlang.grid.flow import DEAD_PU, Detail, Loading
-from dnrlang.grid.network import Network
-from dnrlang.grid.service import PowerFlowService, power_flow_for
+from dnrlang.network.network import Network
+from dnrlang.network.profile import Loading
 from dnrlang.plan.model import Point
+from dnrlang.powerflow.flow import DEAD_PU, Detail
+from dnrlang.powerflow.service import PowerFlowService, power_flow_for
 from dnrlang.problem.limits import OperatingLimits
 from dnrlang.problem.problem import LoadLevel, Problem
-from dnrlang.report.map.layout import Feeds, Layout, distances, layout_of, supply
+from dnrlang.report.map.layout import Feeds, MapLayout, distances, layout_of, supply
 from dnrlang.report.map.states import State, course_of
 from dnrlang.results.run import RunResult
 from dnrlang.store.checksums import Json
@@ -54,7 +55,7 @@ class Survey(NamedTuple):
     network: Network
     point: Point
     limits: OperatingLimits
-    layout: Layout
+    layout: MapLayout
     readings: list[MapState]  # the last is the result
     before: int
     distance_unit: str

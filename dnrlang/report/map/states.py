@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from dnrlang.diagnostics import listing
-from dnrlang.grid.network import Network
-from dnrlang.grid.topology import Graph
+from dnrlang.network.network import Network
+from dnrlang.network.topology import Graph
 from dnrlang.plan.model import Point
 from dnrlang.problem.limits import Breach
 from dnrlang.results.run import RunResult

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dnrlang.grid.topology import Configuration, Tree
+from dnrlang.network.topology import Configuration, Tree
 from dnrlang.quantum.decoder import distinct_rows
 from dnrlang.quantum.parts import WindowPart
 from dnrlang.quantum.register import Register

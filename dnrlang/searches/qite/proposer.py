@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dnrlang.grid.topology import Configuration, Tree
+from dnrlang.network.topology import Configuration, Tree
 from dnrlang.quantum.circuit import Circuit, LeanCircuit
 from dnrlang.quantum.decoder import Encoding, distinct_rows
 from dnrlang.quantum.lean_ansatz import lean_velocity

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dnrlang.grid.topology import Configuration, Tree
+from dnrlang.network.topology import Configuration, Tree
 from dnrlang.problem.limits import PENALTY_PER_PU
 from dnrlang.problem.solution import LOSS_DIGITS, Solution
 from dnrlang.quantum.parts import QiteParts

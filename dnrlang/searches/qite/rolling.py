@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from dnrlang.grid.topology import Configuration, Tree
+from dnrlang.network.topology import Configuration, Tree
 from dnrlang.quantum.parts import QiteParts
 from dnrlang.quantum.windows import advanced, select_window
 from dnrlang.searches.context import Outcome, SearchContext, StopReason

@@ -7,8 +7,8 @@ from functools import cached_property, reduce
 from operator import or_
 from typing import TYPE_CHECKING, NamedTuple
 
-from dnrlang.grid.radial import loop_masks
-from dnrlang.grid.topology import Tree
+from dnrlang.network.radial import loop_masks
+from dnrlang.network.topology import Tree
 from dnrlang.problem.setup import SwitchSetup
 from dnrlang.quantum.circuit import GateCounts
 from dnrlang.quantum.parts import (

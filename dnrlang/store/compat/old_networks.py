@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from dnrlang.diagnostics import listing
-from dnrlang.grid.formats.balanced.model import BalancedModel
-from dnrlang.grid.formats.opendss.model import DssModel, outline_of
-from dnrlang.grid.formats.pandapower import tables
-from dnrlang.grid.formats.pandapower.document import Document
-from dnrlang.grid.formats.pandapower.model import PandapowerModel
-from dnrlang.grid.holds import GUARDED
-from dnrlang.grid.network import Branch, Network
-from dnrlang.grid.profiles.record import Profile
+from dnrlang.network.models.balanced import BalancedModel
+from dnrlang.network.models.opendss import DssModel, outline_of
+from dnrlang.network.models.pandapower import tables
+from dnrlang.network.models.pandapower.document import SavedNetwork
+from dnrlang.network.models.pandapower.model import PandapowerModel
+from dnrlang.network.network import Branch, Network
+from dnrlang.network.profile import Profile
+from dnrlang.network.restrictions import GUARDED
 from dnrlang.store.records import FORMAT
 
 if TYPE_CHECKING:
@@ -41,9 +41,11 @@ def older_reading(store: Store, run: StoredRun, today: Network | None) -> OlderR
     stored = store.network(digest)
     if today and version == 1 and _has_the_same_data(today, stored):
         return OlderReading(_informed(stored, today), is_outdated=False)
-    is_alike = today and (_has_the_same_data(today, stored) or _only_adds_to(today, stored))
     settings, since_ns = run.trial.point.settings, run.batch.started_ns
     path, profile_path = (getattr(each, "path", "") for each in (settings.network, settings.loads))
+    is_alike = today and (
+        _has_the_same_data(today, stored) or _only_adds_to(today, stored, _is_extended_case(path))
+    )
     is_network_kept = is_alike or not path or _is_untouched(Path(path), since_ns, version)
     is_profile_kept = not profile_path or _has_the_same_rows(today, stored)
     if is_network_kept and (is_profile_kept or _is_older(Path(profile_path), since_ns)):
@@ -82,7 +84,7 @@ def _has_the_same_data(today: Network, stored: Network) -> bool:
             return now.commands == then.commands
         return now.outline == outline_of(then.commands)
     if isinstance(now, PandapowerModel) and isinstance(then, PandapowerModel):
-        new, old = (Document(json.loads(m.document)["_object"]).entries for m in (now, then))
+        new, old = (SavedNetwork(json.loads(m.document)["_object"]).entries for m in (now, then))
         # Earlier releases left out some look-up tables and options, but never an element.
         return all(new.get(name) == old.get(name) for name in {*old, *tables.ELEMENTS})
     unshifted = today.with_branches(branch._replace(shift_deg=0.0) for branch in today.branches)
@@ -111,14 +113,17 @@ def _informed(stored: Network, network: Network) -> Network:
     return stored.replaced(branches=tuple(known), buses=named)
 
 
-def _only_adds_to(today: Network, stored: Network) -> bool:
-    """Tell whether tables give all that was stored, whatever else is now read from them."""
+def _only_adds_to(today: Network, stored: Network, is_extended: bool) -> bool:
+    """Tell whether tables give all that was stored, whatever else is now read from them.
+
+    The further columns of a MATPOWER case (`is_extended`) can change a state or a rating too.
+    """
     now, then = today.model, stored.model
     if not (isinstance(now, BalancedModel) and isinstance(then, BalancedModel)):
         return False
     if [bus.name for bus in today.buses] != [bus.name for bus in stored.buses]:
         return False
-    basics, branches = Branch._fields.index("kind"), {b.id: b for b in today.branches}
+    basics, branches = Branch._fields.index("is_open"), {b.id: b for b in today.branches}
     return (
         today.sources == stored.sources
         and all(
@@ -128,10 +133,17 @@ def _only_adds_to(today: Network, stored: Network) -> bool:
         and all(
             (new := branches.get(old.id)) is not None
             and new[:basics] == old[:basics]
-            and old.rating_kva in (0, new.rating_kva)
+            and (
+                is_extended
+                or (old.is_open == new.is_open and old.rating_kva in (0, new.rating_kva))
+            )
             for old in stored.branches
         )
     )
+
+
+def _is_extended_case(path: str) -> bool:
+    return path.lower().endswith(".m") and b"%column_names%" in Path(path).read_bytes()
 
 
 def _is_untouched(path: Path, since_ns: int, version: int) -> bool:

@@ -8,12 +8,12 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from dnrlang.diagnostics import DnrError, listing
-from dnrlang.grid.network import Network, natural_key
-from dnrlang.grid.topology import Graph
 from dnrlang.ir.settings import flattened
+from dnrlang.network.network import Network, natural_key
+from dnrlang.network.topology import Graph
 from dnrlang.plan.loading import network_of
 from dnrlang.plan.model import Plan, Point
-from dnrlang.problem.setup import holds_for
+from dnrlang.problem.setup import restrictions_for
 from dnrlang.results.assessment import Assessed
 from dnrlang.results.run import RunResult
 from dnrlang.results.steps import preparation
@@ -104,8 +104,8 @@ def _reassessed(run: StoredRun, network: Network, result: RunResult) -> Assessed
 
 def _forbidden(today: Network, stored: Network, point: Point, result: RunResult) -> list[str]:
     """Format 1 knew of no locks, and no loops that must stay."""
-    holds = holds_for(today, point.settings)
-    held = {today.branches[branch].id for branch in (*holds.guarded, *holds.meshed)}
+    restrictions = restrictions_for(today, point.settings)
+    held = {today.branches[branch].id for branch in (*restrictions.guarded, *restrictions.meshed)}
     held |= {branch.id for branch in today.branches if branch.kind == "split"}
     moved = {branch.id for branch in stored.branches if branch.is_open} ^ set(result.open)
     return sorted(held & moved, key=natural_key)

@@ -1,1 +1,0 @@
-"""Networks: their model, readers, topology and power flow."""

@@ -1,1 +1,0 @@
-"""The balanced network that tables and MATPOWER cases are read into: its oracle and export."""

@@ -1,0 +1,1 @@
+"""What each kind of model keeps beside the buses and branches."""

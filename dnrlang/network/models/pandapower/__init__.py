@@ -1,0 +1,1 @@
+"""A pandapower network as a document of plain data."""

@@ -1,0 +1,89 @@
+"""Loads and generation over time, in a form that is stored and hashed with their network."""
+
+from __future__ import annotations
+
+import zlib
+from base64 import b64decode, b64encode
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+from dnrlang.network.model import Record
+
+if TYPE_CHECKING:
+    import numpy as np
+
+
+class LoadSnapshot(NamedTuple):
+    """Loads and generation that no single factor describes."""
+
+    powers_kva: tuple[tuple[str, complex], ...] = ()  # by key; the others are as given
+    shapes: str = ""  # or else the model's own "daily" or "yearly" ones, at this hour
+    hour: float = 0.0
+
+
+# A factor on all loads, or a moment.
+Loading = float | LoadSnapshot
+
+
+class ProfileAssignment(NamedTuple):
+    """An injection whose kW and kvar are each a multiple of one series."""
+
+    key: str
+    kw_series: int
+    kw: float
+    kvar_series: int
+    kvar: float
+
+
+class Profile(Record):
+    """Each step is a row of `table`: its length in hours, and then the series."""
+
+    packed: str
+    width: int
+    # With neither of these, the first series is a factor on all loads.
+    followers: tuple[ProfileAssignment, ...] = ()
+    shapes: str = ""  # the first series is then the hour
+    mean_load_kw: tuple[float, ...]  # by bus
+    # The steps that the search sees, each with the share of the time that it stands for.
+    chosen: tuple[tuple[int, float], ...]
+
+    @staticmethod
+    def pack(table: np.ndarray) -> str:
+        return b64encode(zlib.compress(table.astype("<f8").tobytes(), 1)).decode()
+
+    @cached_property
+    def _table(self) -> np.ndarray:
+        import numpy as np
+
+        return np.frombuffer(zlib.decompress(b64decode(self.packed)), "<f8").reshape(-1, self.width)
+
+    @property
+    def lengths_h(self) -> np.ndarray:
+        return self._table[:, 0]
+
+    @property
+    def is_one_factor(self) -> bool:
+        return not self.followers and not self.shapes
+
+    @property
+    def hashed(self) -> object:
+        """What decides a result. The packed text may differ between versions of zlib."""
+        return (
+            self._table.tobytes().hex(),
+            self.width,
+            list(map(tuple, self.followers)),
+            self.shapes,
+        )
+
+    def loading(self, step: int) -> Loading:
+        series = self._table[step, 1:].tolist()
+        if self.shapes:
+            return LoadSnapshot(shapes=self.shapes, hour=series[0])
+        if not self.followers:
+            return float(series[0])
+        return LoadSnapshot(
+            tuple(
+                (key, complex(kw * series[p], kvar * series[q]))
+                for key, p, kw, q, kvar in self.followers
+            )
+        )

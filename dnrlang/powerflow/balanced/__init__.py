@@ -1,0 +1,1 @@
+"""Solves the balanced network that tables and MATPOWER cases are read into."""

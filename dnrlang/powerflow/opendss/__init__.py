@@ -1,0 +1,1 @@
+"""Solves a user's OpenDSS model as it is written."""

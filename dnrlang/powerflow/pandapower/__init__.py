@@ -1,0 +1,1 @@
+"""Solves a pandapower network with pandapower."""

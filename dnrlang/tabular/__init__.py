@@ -1,0 +1,1 @@
+"""Sheets, headings, units and numbers, for networks and load profiles alike."""
