@@ -217,7 +217,7 @@ def _drawing_style() -> Iterator[None]:
 
 def _rendered(figure: Figure, file_format: str) -> bytes:
     metadata = (
-        dict.fromkeys(("Creator", "Date", "Reader", "Type")) if file_format == "svg" else None
+        dict.fromkeys(("Creator", "Date", "Format", "Type")) if file_format == "svg" else None
     )
     with _drawing_style():
         figure.savefig(data := io.BytesIO(), format=file_format, dpi=130, metadata=metadata)

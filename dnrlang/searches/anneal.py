@@ -64,7 +64,7 @@ class Anneal(Search):
 
 
 class _FrozenTies:
-    """SwitchRestrictions open the ties near which nothing has improved for `patience` rounds.
+    """Holds open the ties near which nothing has improved for `patience` rounds.
 
     A large network improves somewhere in nearly every round, long after most of it has settled.
     """

@@ -1,4 +1,4 @@
-"""SwitchRestrictions a command to its `max_cost`. The journals of its runs are the ledger."""
+"""Holds a command to its `max_cost`. The journals of its runs are the ledger."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any, cast

@@ -111,7 +111,7 @@ def _solved(
     here: Configuration,
     steps: Sequence[tuple[CoupledLoops, int, int]],
 ) -> tuple[list[Exchange], list[CoupledLoops]]:
-    """Solve the steps up to the first that fails; also return the coupled_loops with bad news."""
+    """Solve the steps up to the first that fails. Also return the groups that did worse."""
     before, pending = checks.get(here), {group: group.all_pending for group, _, _ in steps}
     goal = tuple(sorted(set(here).symmetric_difference(k for step in steps for k in step[1:])))
     checks.evaluator.prefetch(here, [step[1:] for step in steps])

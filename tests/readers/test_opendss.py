@@ -48,7 +48,7 @@ def test_a_model_is_solved_as_written_whatever_was_solved_before(dnrc, spec, tow
     assert flow["loss_kw"] == pytest.approx(engine_loss_kw(town, TIES), rel=1e-7)
     (network,) = compiled(file(town)).networks.values()
     oracle = solver_for(network)
-    oracle.detail(frozenset(["S1", "T1", "T3", "T4"]), 1.8).flow
+    oracle.detail(frozenset(["S1", "T1", "T3", "T4"]), 1.8)
     assert oracle.detail(frozenset(TIES), 1.0).flow.loss_kw == flow["loss_kw"]
 
 

@@ -10,6 +10,7 @@ from dnrlang.diagnostics import Source
 from dnrlang.powerflow.kinds import solver_for
 from dnrlang.readers.opendss.script import replay
 from dnrlang.readers.table import read_network
+from dnrlang.store.compat.old_networks import is_same_document
 
 FORK = (FEEDERS / "fork.dss").read_text()
 END = "\nSet voltagebases=[11 0.4]\nCalcVoltageBases\nSolve\n"
@@ -153,7 +154,7 @@ def test_a_shapes_file_is_in_the_model_but_not_in_each_rebuild(data):
     Path("p.txt").write_text("40\n91\n60\n")
     changed = read(line)
     assert changed.digest != network.digest
-    assert not changed.model.has_data_of(network.model)
+    assert not is_same_document(changed.model, network.model)
 
 
 def test_a_model_stored_without_its_files_data_is_recognised(data):
@@ -171,8 +172,8 @@ def test_a_model_stored_without_its_files_data_is_recognised(data):
         ),
     )
     stored = model.model_copy(update={"commands": commands, "outline": ""})
-    assert model.has_data_of(stored)
-    assert not model.has_data_of(stored.model_copy(update={"commands": commands[:-1]}))
+    assert is_same_document(model, stored)
+    assert not is_same_document(model, stored.model_copy(update={"commands": commands[:-1]}))
 
 
 def test_a_tolerance_that_is_never_reached_gives_way_to_the_models_own():

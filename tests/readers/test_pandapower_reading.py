@@ -15,6 +15,7 @@ from small_feeders import empty_network
 from dnrlang.diagnostics import InputError, Source
 from dnrlang.powerflow.kinds import solver_for
 from dnrlang.readers.table import read_network
+from dnrlang.store.compat.old_networks import is_same_document
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -335,8 +336,8 @@ def test_a_stored_network_is_known_by_its_data():
     pp.set_user_pf_options(net, tolerance_mva=0.5)
     model = read(net)[0].model
     stored = model.model_copy(update={"document": pp.to_json(net)})
-    assert (stored.document != model.document, model.has_data_of(stored)) == (True, True)
+    assert (stored.document != model.document, is_same_document(model, stored)) == (True, True)
     dc_line(net)
-    assert not read(net)[0].model.has_data_of(stored)
+    assert not is_same_document(read(net)[0].model, stored)
     net.dcline["in_service"], net.load["scaling"] = False, 0.9
-    assert not read(net)[0].model.has_data_of(stored)
+    assert not is_same_document(read(net)[0].model, stored)

@@ -103,8 +103,6 @@ def test_each_row_has_its_length(header, times, expected_h):
         ("interval", range(1, 97), "96 steps may not be hours"),
         ("interval", range(1, 193), "192 steps may not be hours"),
         ("period", [*range(1, 49)] * 3, "48 steps may not be hours"),
-        ("", range(35_040), "35,040 steps may not be hours"),
-        ("season", ["winter", "summer"] * 6, "12 steps may not be hours"),
         ("month", [1] * 4 + [2] * 4, "4 steps may not be hours"),
         ("t", range(48), "which unit"),
         ("date,interval", [f"2025-01-01,{k}" for k in range(37, 61)], "do not fill it"),

@@ -12,7 +12,7 @@ from dnrlang.network.models.opendss import DssModel, outline_of
 from dnrlang.network.models.pandapower import tables
 from dnrlang.network.models.pandapower.document import SavedNetwork
 from dnrlang.network.models.pandapower.model import PandapowerModel
-from dnrlang.network.network import Branch, Network
+from dnrlang.network.network import AnyModel, Branch, Network
 from dnrlang.network.profile import Profile
 from dnrlang.network.restrictions import GUARDED
 from dnrlang.store.records import FORMAT
@@ -78,7 +78,11 @@ def guarded(run: StoredRun, network: Network) -> StoredRun:
 
 
 def _has_the_same_data(today: Network, stored: Network) -> bool:
-    now, then = today.model, stored.model
+    unshifted = today.with_branches(branch._replace(shift_deg=0.0) for branch in today.branches)
+    return is_same_document(today.model, stored.model) or unshifted.digest == stored.digest
+
+
+def is_same_document(now: AnyModel, then: AnyModel) -> bool:
     if isinstance(now, DssModel) and isinstance(then, DssModel):
         if then.outline:
             return now.commands == then.commands
@@ -87,8 +91,7 @@ def _has_the_same_data(today: Network, stored: Network) -> bool:
         new, old = (SavedNetwork(json.loads(m.document)["_object"]).entries for m in (now, then))
         # Earlier releases left out some look-up tables and options, but never an element.
         return all(new.get(name) == old.get(name) for name in {*old, *tables.ELEMENTS})
-    unshifted = today.with_branches(branch._replace(shift_deg=0.0) for branch in today.branches)
-    return unshifted.digest == stored.digest
+    return False
 
 
 def _has_the_same_rows(today: Network | None, stored: Network) -> bool:
