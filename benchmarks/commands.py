@@ -23,7 +23,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parent.parent
-RELEASE = "e9cd5d1"
+RELEASE = "352a2b1"
 DNRC = ("-m", "dnrlang")
 ANNEAL = "search = anneal\n"
 LIMIT = "limits.voltage = 0.955 pu .. 1.05 pu\n"
@@ -42,8 +42,8 @@ SEARCH_ONLY = """
 import json, os
 from dnrlang import cli
 from dnrlang.runtime import trial
-def stop(session, *_):
-    print(json.dumps({"loss_kw": session.solutions.best.flow.loss_kw}), flush=True)
+def stop(context, *_):
+    print(json.dumps({"loss_kw": context.solutions.best.flow.loss_kw}), flush=True)
     os._exit(0)
 assert trial.outcome
 trial.outcome = stop

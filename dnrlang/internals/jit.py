@@ -16,7 +16,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
-from numba.core.compiler import Compiler
 from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
@@ -32,12 +31,8 @@ def kernel(function: Function) -> Function:
 
 
 def bare_kernel(function: Function) -> Function:
-    """A kernel that neither makes nor returns an array, and so counts no references.
-
-    It is optimised lightly, and its loops are not vectorised: that is for short or chained loops,
-    and for those that work on vectors themselves.
-    """
-    return _compiled(function, {**_BARE, "pipeline_class": _QuickCompiler})
+    """A kernel that neither makes nor returns an array, and so counts no references."""
+    return _compiled(function, _BARE)
 
 
 def subroutine(function: Function) -> Function:
@@ -51,18 +46,6 @@ def _compiled(function: Function, options: dict[str, Any]) -> Function:
         own.counts_references = options.get("_nrt", True)
         dispatcher._cache = own
     return cast(Function, dispatcher)
-
-
-class _QuickCompiler(Compiler):  # type: ignore[misc]
-    def compile_extra(self, function: Any) -> Any:
-        # Numba has these settings only for the whole process, but compiles one kernel at a time.
-        config = numba.config
-        usual = config.OPT, config.LOOP_VECTORIZE
-        config.OPT, config.LOOP_VECTORIZE = min(config.OPT, type(config.OPT)(1)), False
-        try:
-            return super().compile_extra(function)
-        finally:
-            config.OPT, config.LOOP_VECTORIZE = usual
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]

@@ -39,10 +39,6 @@ class Layout:
     def has_states(self) -> bool:
         return not self.used.keys().isdisjoint(STATES)
 
-    @property
-    def has_ends(self) -> bool:
-        return None not in map(self.place, ENDS)
-
     def place(self, quantity: str) -> int | None:
         if quantity in ENDS and "from_to" in self.used:
             quantity = "from_to"
