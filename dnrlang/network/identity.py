@@ -4,7 +4,7 @@ Stored runs are found by it, so the digest of a file must not change between rel
 that were hashed when stores were first released are therefore counted here. A field that is added
 to a model after those counts only where it differs from its default. Data that only describes a
 bus or a branch, such as its position or its display name, goes at the end of `Bus` or `Branch`,
-and does not count.
+and counts only for a spec that makes it one of the network's `decisive_fields`.
 """
 
 from __future__ import annotations
@@ -37,6 +37,9 @@ def digest_of(network: Network) -> str:
     ]
     text = ascii((buses, branches, network.sources, _plain(network.model)))
     text += ascii(network.profile.hashed) if network.profile else ""
+    for name in network.decisive_fields:
+        rows = (row for row in (*network.buses, *network.branches) if name in row._fields)
+        text += ascii((name, [getattr(row, name) for row in rows]))
     return hashlib.sha256(text.encode()).hexdigest()
 
 

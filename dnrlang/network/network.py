@@ -34,6 +34,8 @@ class Bus(NamedTuple):
     kv: float = 0.0  # nominal, line to line; 0 if the file does not say
     load_kw: float = 0.0  # as the file gives it
     is_internal: bool = False  # the inside of an element, or a dead phase: never counted
+    customers: int | None = None  # None if the file does not say: then a load is one customer
+    display_name: str = ""  # the model's own name for it, where `name` is only an index
 
 
 class Branch(NamedTuple):
@@ -53,6 +55,13 @@ class Branch(NamedTuple):
     shift_deg: float = 0.0
     regulates: Literal["", "from_bus", "to_bus"] = ""  # the end that a regulator holds
     is_disconnector: bool = False  # a switch that is not built to make or break load current
+    display_name: str = ""  # the model's own name for it, where `id` is only an index
+    emergency_kva: float = 0.0  # the rating for outages, like `rating_kva`; 0 if unknown
+    # For reliability. Each is None where the file does not say.
+    failures_per_year: float | None = None  # permanent ones
+    repair_h: float | None = None
+    length_km: float | None = None  # of a line that can fail; 0 for a mere switch
+    protection: Literal["", "breaker", "recloser", "fuse"] = ""
 
 
 _DIGITS = re.compile(r"([0-9]{1,30})")
@@ -66,6 +75,8 @@ class Network(Record):
     sources: tuple[int, ...]
     model: AnyModel
     profile: Profile | None = None
+    # The later fields of `Bus` and `Branch` that this spec's answer depends on. See `identity`.
+    decisive_fields: tuple[str, ...] = ()
 
     @property
     def phase_count(self) -> int:
