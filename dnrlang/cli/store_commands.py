@@ -11,7 +11,6 @@ import click
 
 from dnrlang.cli.common import json_option, print_json, store_option, tell, write_file
 from dnrlang.cli.progress import status
-from dnrlang.diagnostics.files import write_whole
 
 if TYPE_CHECKING:
     from collections.abc import Collection, Iterator
@@ -80,7 +79,7 @@ def _named(kept: Store, pattern: str | None) -> Iterator[tuple[StoredRun, RunRes
             yield from ((r, kept.result(r)) for r in batch.runs if r.id not in batch.reused)
 
 
-def _tell_doubts(kept: Store, found: Collection[StoredRun]) -> None:
+def tell_doubts(kept: Store, found: Collection[StoredRun]) -> None:
     """Name what is damaged or outdated in the runs that an answer is about to be drawn from."""
     from dnrlang.store.compat.old_results import objections
     from dnrlang.store.repair import doubt_about
@@ -134,7 +133,7 @@ def report(
     with status.working("writing the report"):
         from dnrlang.report.page import Report
 
-        _tell_doubts(kept, found)
+        tell_doubts(kept, found)
         made = Report(kept, found, ranks=not no_rank, notify=tell)
         write_file(out, made.html())
         if figures:
@@ -143,67 +142,6 @@ def report(
                     write_file(figures / name, data)
         if trace:
             write_file(trace, made.trace_csv())
-
-
-@click.command()
-@click.argument("run_id", metavar="RUN")
-@click.option("--dss", type=_PATH, metavar="FILE", help="The switching, as OpenDSS commands.")
-@click.option("--csv", type=_PATH, metavar="FILE", help="The switching plan, as a table.")
-@click.option("--qasm", type=_PATH, metavar="DIR", help="Each round's circuit, as OpenQASM 2.")
-@click.option("--point", type=int, metavar="N", help="Hand on this point of the trade-off.")
-@store_option
-@status.working("exporting")
-def export(
-    run_id: str,
-    point: int | None,
-    dss: Path | None,
-    csv: Path | None,
-    qasm: Path | None,
-    store: str | None,
-) -> None:
-    """Hand on a run's switching plan or circuits; of several trials, the best one's."""
-    if not (dss or csv or qasm):
-        raise click.UsageError("give --dss, --csv or --qasm")
-
-    from dnrlang.diagnostics import DnrError, listing
-    from dnrlang.report import exports
-    from dnrlang.report.scenarios import is_scenario_sweep
-    from dnrlang.results.run import best_of
-    from dnrlang.runtime.handover import at_point
-    from dnrlang.store.compat.old_results import upgraded_result
-    from dnrlang.store.folder import Store
-    from dnrlang.store.journal import read_journal
-
-    kept = Store(store)
-    found = {run.id: run for run in kept.find(run_id)}
-    _tell_doubts(kept, found.values())
-    best = best_of([kept.result(run) for run in found.values()])
-    if is_scenario_sweep([kept.result(run) for run in found.values()]):
-        tell("warning: these trials are different scenarios: name the run whose plan you want")
-    if len(found) > 1:
-        tell(f"Of {len(found)} trials, the best is run {best.id}")
-    stored = found[best.id]
-    best = upgraded_result(kept, stored) if point is None else at_point(kept, stored, best, point)
-    if (dss or csv) and best.status != "finished":
-        raise DnrError(f"run {best.id} has not finished: `dnrc resume` finishes it")
-    if best.violations:
-        tell(f"warning: this result breaks the limits: {'; '.join(best.violations)}")
-    for warning in best.warnings:
-        tell(f"warning: {warning}")
-    if dss:
-        planned = stored.trial.point
-        graph = planned.problem(kept.network(planned.network_digest)).graph
-        write_file(dss, exports.dss_script(graph, best))
-    if csv:
-        write_file(csv, exports.switching_csv(best))
-    if qasm:
-        if not (files := exports.qasm_files(read_journal(kept.journal_path(best.id)))):
-            raise DnrError(f"run {best.id} has no circuits")
-        for name, text in files.items():
-            write_whole(qasm / name, text.encode())
-        tell(f"Wrote {len(files)} circuit(s) to {qasm}")
-        if others := sorted({path.name for path in qasm.glob("*.qasm")} - files.keys()):
-            tell(f"warning: {qasm} also holds circuits that are not this run's: {listing(others)}")
 
 
 @click.command()
@@ -249,4 +187,4 @@ def ui(port: int, host: str, store: str | None) -> int:
     return serve(Store(store).folder, host, port)
 
 
-COMMANDS = (runs, report, export, cancel, ui)
+COMMANDS = (runs, report, cancel, ui)

@@ -8,6 +8,8 @@ from dnrlang import shipped
 from dnrlang.diagnostics import Code, Diagnostic, InputError, Source, Span, did_you_mean, fault
 from dnrlang.diagnostics.files import absolute, display_name, locate, read_source
 from dnrlang.ir.settings import Expected, Settings, all_settings
+from dnrlang.measures.table import MEASURES
+from dnrlang.schema.blocks import Money
 from dnrlang.schema.types import CallModel, Setting, settings_of
 from dnrlang.schema.values import ValueReader, bind_arguments
 from dnrlang.syntax import nodes
@@ -16,6 +18,7 @@ from dnrlang.syntax.parser import MAX_NESTING, MAX_SPEC_BYTES, parse
 LANGUAGE_VERSION = 1
 # A sweep of outages that only the network can spell out.
 EACH = "each"
+OBJECTIVE_KEYS = frozenset(("minimize", "maximize"))  # each replaces the other
 STRUCTURAL_BLOCKS = {
     "sweep": "Lists of values for settings. Every combination runs, with every seed.",
     "expect": "Comparisons that the result must pass, or `dnrc run` exits 1.",
@@ -34,6 +37,7 @@ class Comparison(NamedTuple):
     operator: str
     value: float
     span: Span
+    currency: str = ""
 
 
 class Layer:
@@ -49,7 +53,10 @@ class Layer:
     def overridden_by(self, other: "Layer") -> "Layer":
         def stays(path: str) -> bool:
             # A new `backend` also ends an earlier `backend.noise`, and a new value a sweep.
-            return not {path, path.partition(".")[0]} & other.entries.keys()
+            given = other.entries.keys()
+            if path in OBJECTIVE_KEYS and not OBJECTIVE_KEYS.isdisjoint({*given, *other.axes}):
+                return False
+            return not {path, path.partition(".")[0]} & given
 
         merged = Layer()
         merged.entries = {k: v for k, v in self.entries.items() if stays(k)} | other.entries
@@ -162,6 +169,8 @@ def _add_value(node: nodes.Assignment, path: str, layer: Layer, folder: Path) ->
     if earlier := (layer.axes.get(path, (None,))[0] if swept else layer.entries.get(path)):
         help = f"it is first set on line {earlier.span.line}; remove one of the two"
         raise fault(Code.SET_TWICE, node.key.span, f"`{path}` is set twice", help)
+    if path in OBJECTIVE_KEYS:
+        _check_objective(node, path, layer)
     reader = ValueReader(path, folder)
     if not swept:
         layer.entries[path] = Entry(
@@ -188,6 +197,17 @@ def _add_value(node: nodes.Assignment, path: str, layer: Layer, folder: Path) ->
     layer.axes[path] = tuple(Entry(value, item.span, item) for value, item in zip(values, items))
 
 
+def _check_objective(node: nodes.Assignment, path: str, layer: Layer) -> None:
+    (other,) = OBJECTIVE_KEYS - {path}
+    if other in layer.entries or other in layer.axes:
+        message = f"`{path}` and `{other}` both name the objective"
+        raise fault(Code.SET_TWICE, node.key.span, message, "keep one; `tradeoff` takes a second")
+    measure = MEASURES.get(node.value.value) if isinstance(node.value, nodes.Name) else None
+    if measure and measure.is_maximized != (path == "maximize"):
+        message, help = f"`{measure.name}` goes the other way", f"write `{other} = {measure.name}`"
+        raise fault(Code.UNKNOWN_NAME, node.value.span, message, help)
+
+
 def _add_check(node: nodes.Assignment | nodes.Check, path: str, layer: Layer, folder: Path) -> None:
     if not path.startswith("expect."):
         message = "a comparison belongs in `expect { ... }`"
@@ -200,7 +220,8 @@ def _add_check(node: nodes.Assignment | nodes.Check, path: str, layer: Layer, fo
     if not isinstance(node, nodes.Check):
         raise fault(Code.SYNTAX, node.span, "`expect` takes comparisons", "use ==, <=, >=, < or >")
     value = ValueReader(name, folder).read(node.value, measures[name].options)
-    layer.checks.setdefault(name, []).append(Comparison(node.operator, value, node.span))
+    value, currency = (value.amount, value.currency) if isinstance(value, Money) else (value, "")
+    layer.checks.setdefault(name, []).append(Comparison(node.operator, value, node.span, currency))
 
 
 def _setting(path: str, span: Span) -> Setting:

@@ -8,6 +8,10 @@ from annotated_types import Ge, Le, MinLen
 from pydantic import create_model
 
 from dnrlang.backends.table import AnyBackend, Local
+from dnrlang.measures.measure import ByLevel, Measure
+from dnrlang.measures.money import YEARLY_COST
+from dnrlang.measures.reliability import ENS
+from dnrlang.measures.table import MEASURES
 from dnrlang.schema.blocks import (
     Budget,
     Busiest,
@@ -15,18 +19,19 @@ from dnrlang.schema.blocks import (
     File,
     GuideSettings,
     Level,
-    Limits,
     Linear,
+    OwnLimits,
     Percent,
     Price,
+    Prices,
     ProfileFile,
     Qite,
+    Reliability,
     Schedule,
     Shapes,
     SurrogateSettings,
     Switches,
     SwitchId,
-    Voltage,
     Whole,
     Window,
 )
@@ -37,7 +42,21 @@ from dnrlang.studies.table import STUDIES
 
 if TYPE_CHECKING:
     SearchName = str
+    Minimized = str
+    Maximized = str
+    Limits = OwnLimits
 else:
+    Minimized = Literal[tuple(name for name, m in MEASURES.items() if not m.is_maximized)]
+    Maximized = Literal[tuple(name for name, m in MEASURES.items() if m.is_maximized)]
+    Limits = create_model(
+        "Limits",
+        __base__=OwnLimits,
+        **{
+            m.key: (m.type | None, about(f"The worst {m.title} allowed.", None, name=m.name))
+            for m in MEASURES.values()
+            if m.key not in OwnLimits.model_fields
+        },
+    )
     SearchName = Literal[tuple(search.name for search in SEARCHES)]
 
 
@@ -67,8 +86,11 @@ class _OwnSettings(Model):
         "takes every section in turn.",
         (),
     )
-    tradeoff: Literal["operations", "voltage"] | None = about(
-        "Also find the least loss at each number of operations, or at each lowest voltage.", None
+    minimize: Minimized = about("The objective. Equal values are decided by the loss.", "loss")
+    maximize: Maximized | None = about("An objective in place of `minimize`.", None)
+    tradeoff: Minimized | Maximized | Literal["voltage"] | None = about(
+        "Also find the best objective at each value of this measure; `voltage` is `min_voltage`.",
+        None,
     )
     search: Annotated[tuple[SearchName, ...], Shape.ONE_OR_MANY, MinLen(1)] = about(
         "The searches to run, in turn, each from the best found so far.", ("qite",)
@@ -86,6 +108,47 @@ class _OwnSettings(Model):
     window: Window | None = about("Search a few ties at a time.", None)
     guide: GuideSettings = about("The guided loop.", GuideSettings.model_construct())
     limits: Limits = about("What a result must keep to.", Limits.model_construct())
+    reliability: Reliability = about(
+        "Failure data that the network's file does not give.", Reliability.model_construct()
+    )
+    prices: Prices = about("What `yearly_cost` is made of.", Prices.model_construct())
+
+    @property
+    def objective(self) -> Measure:
+        return MEASURES[self.maximize or self.minimize]
+
+    @property
+    def axis(self) -> Measure | None:
+        """The measure that `tradeoff` sets against the objective."""
+        return MEASURES.get("min_voltage" if self.tradeoff == "voltage" else self.tradeoff or "")
+
+    @property
+    def measure_limits(self) -> dict[Measure, float]:
+        """All but that on operations, which rules a configuration out without a power flow."""
+        given = (
+            (m, getattr(self.limits, m.key)) for m in MEASURES.values() if m.name != "operations"
+        )
+        return {m: getattr(bound, "amount", bound) for m, bound in given if bound is not None}
+
+    @property
+    def decisive_fields(self) -> tuple[str, ...]:
+        """The descriptive data of a network that the answer depends on."""
+        used = {self.objective, self.axis or self.objective, *self.measure_limits}
+        if YEARLY_COST in used and self.prices.per_unserved_kwh:
+            used.add(ENS)
+        ratings = ["emergency_kva"] * (self.limits.rating == "emergency")
+        return tuple(sorted({*ratings, *(name for measure in used for name in measure.reads)}))
+
+    @property
+    def needs_details(self) -> bool:
+        """Whether it needs more of a power flow than its loss and its extremes."""
+        used, limits = (
+            (self.objective, self.axis or self.objective, *self.measure_limits),
+            self.limits,
+        )
+        is_scoped = limits.lv_voltage_pu or limits.exempt or limits.rating == "emergency"
+        is_by_bus = any(isinstance(measure.value, ByLevel) for measure in used)
+        return bool(is_scoped) or limits.existing == "tolerate" or is_by_bus
 
     @property
     def has_profile(self) -> bool:
@@ -130,20 +193,18 @@ class Experiment(Model):
     ] = about("One trial for each seed, at each point of the sweep.", (1,))
 
 
-class Expected(Model):
+class _OwnExpected(Model):
     """What `expect` can test. Over several seeds it tests the median."""
 
     qubits: Whole = about("The register; with windows, the first one.")
     two_qubit_gates: Whole = about("Two-qubit gates in a circuit of that register.")
     cost_usd: Price = about("The price of the whole spec, as planned.", name="cost")
-    loss_kw: Annotated[float, Dimension.POWER] = about("The final loss.", name="loss")
     default_loss_kw: Annotated[float, Dimension.POWER] = about(
         "The loss at the start.", name="default_loss"
     )
     energy_kwh: Annotated[float, Dimension.ENERGY] = about(
         "The energy lost over `loads`.", name="energy"
     )
-    min_voltage_pu: Voltage = about("The result's lowest voltage.", name="min_voltage")
     lower_bound_kw: Annotated[float, Dimension.POWER] = about(
         "From `prove`: no configuration loses less.", name="lower_bound"
     )
@@ -154,7 +215,14 @@ class Expected(Model):
     solves: Whole = about("AC power flows of the search.")
     best_at: Whole = about("Usable labels when the final loss was first reached.")
     circuits: Whole = about("Circuits run.")
-    operations: Whole = about("Switch movements from the start to the result.")
+
+
+Expected = create_model(
+    "Expected",
+    __base__=_OwnExpected,
+    __doc__=_OwnExpected.__doc__,
+    **dict[str, Any]({m.key: (m.type, about(m.help, name=m.name)) for m in MEASURES.values()}),
+)
 
 
 @cache

@@ -13,7 +13,11 @@ from dnrlang.diagnostics import Code, Diagnostic, Source, Span, fault, raise_on_
 from dnrlang.diagnostics.files import absolute, normalise, read_source
 from dnrlang.ir.layers import EACH, Comparison, Entry, Layer, LayerReader, argument_span
 from dnrlang.ir.settings import Settings, all_settings
+from dnrlang.measures.measure import Measure
+from dnrlang.measures.money import YEARLY_COST
+from dnrlang.measures.table import MEASURES
 from dnrlang.readers.table import READERS
+from dnrlang.schema.blocks import Money
 from dnrlang.schema.printing import Params, value_text
 from dnrlang.schema.types import CallModel, settings_of
 from dnrlang.syntax import nodes
@@ -31,6 +35,11 @@ class SweepPoint(NamedTuple):
     params: Params
     layer: Layer
     top: Span
+
+    @classmethod
+    def of(cls, settings: Settings) -> "SweepPoint":
+        """Return a point for stored settings, whose places in a spec are not known."""
+        return cls(settings, {}, Layer(), Source("settings").top)
 
     def gives(self, path: str) -> bool:
         """Tell whether any file or override gives this key."""
@@ -62,6 +71,17 @@ class SweepPoint(NamedTuple):
         return self.where(path)
 
     @property
+    def measures_asked(self) -> dict[Measure, Span]:
+        """Those that the spec optimises, limits, trades off or expects, each with its place."""
+        settings, checks = self.settings, self.layer.checks
+        asked = {MEASURES[name]: checks[name][0].span for name in checks if name in MEASURES}
+        if settings.prices.currency:
+            asked[YEARLY_COST] = self.where("prices")
+        asked |= {each: self.where(f"limits.{each.name}") for each in settings.measure_limits}
+        asked |= {settings.axis: self.where("tradeoff")} if settings.axis else {}
+        return asked | {settings.objective: self.where("minimize", "maximize")}
+
+    @property
     def sweeps_each_outage(self) -> bool:
         return self.params.get("outage") == EACH
 
@@ -72,10 +92,12 @@ class SweepPoint(NamedTuple):
     def with_outage(self, ids: tuple[str, ...]) -> "SweepPoint":
         """Return the point that `outage = each` has for one section."""
         layer = self.layer.overridden_by(Layer())
-        layer.entries["outage"] = entry = Entry(ids, layer.entries["outage"].span)
+        layer.entries["outage"] = Entry(ids, layer.entries["outage"].span)
         settings = self.settings.model_copy(update={"outage": ids})
-        params = self.params | {"outage": _param("outage", entry)}
-        return self._replace(settings=settings, params=params, layer=layer)
+        return self._replace(settings=settings, params=self.outage_params(ids), layer=layer)
+
+    def outage_params(self, ids: tuple[str, ...]) -> Params:
+        return self.params | {"outage": value_text(ids, all_settings()["outage"].options)}
 
     def over_defaults(self, text: str) -> "SweepPoint":
         """Return this point as it would be if the spec first used a file with this text."""
@@ -217,5 +239,15 @@ def _contradictions(point: SweepPoint) -> Iterable[Diagnostic]:
         message = f"a window of {window.ties} ties that overlaps by {window.overlap} never advances"
         help = "make `overlap` less than `ties`"
         yield Diagnostic(Code.CONTRADICTION, point.where("window.overlap"), message, help)
+    amounts = [
+        (e.value.currency, e.span)
+        for e in point.layer.entries.values()
+        if isinstance(e.value, Money)
+    ]
+    amounts += [(c.currency, c.span) for c in point.layer.checks.get("yearly_cost", ())]
+    for currency, span in amounts:
+        if currency != amounts[0][0]:
+            message = f"this is in {currency}, and another amount in {amounts[0][0]}"
+            yield Diagnostic(Code.CONTRADICTION, span, message, "use one currency")
     if conflict := settings.backend.conflict():
         yield Diagnostic(Code.WRONG_ARGUMENTS, point.where("backend"), conflict)

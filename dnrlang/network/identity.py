@@ -38,8 +38,8 @@ def digest_of(network: Network) -> str:
     text = ascii((buses, branches, network.sources, _plain(network.model)))
     text += ascii(network.profile.hashed) if network.profile else ""
     for name in network.decisive_fields:
-        rows = (row for row in (*network.buses, *network.branches) if name in row._fields)
-        text += ascii((name, [getattr(row, name) for row in rows]))
+        rows = (*network.buses, *network.branches)
+        text += ascii((name, [getattr(row, name) for row in rows if hasattr(row, name)]))
     return hashlib.sha256(text.encode()).hexdigest()
 
 

@@ -14,18 +14,21 @@ class LinkArrays:
         self.head = np.array([link.head for link in graph.links], dtype=np.int64)
         self._branches = np.array(list(graph.link_of_branch), dtype=np.int64)
         self._links = np.array(list(graph.link_of_branch.values()), dtype=np.int64)
-        members = [network.branches[branch] for branch in graph.link_of_branch]
-        self._signs = np.array([[1.0 if b.from_bus < b.to_bus else -1.0] for b in members])
-
-        masks = np.array([[b.phase_mask] for b in members])
-        carries = masks >> np.arange(network.phase_count) & 1
-        impedances = np.array(
-            [[complex(b.r_per_kva + _TINY_PER_KVA, b.x_per_kva)] for b in members]
+        arrays, members = graph.arrays, self._branches
+        self._signs = np.sign(np.diff(arrays.branch_ends[members])).reshape(-1, 1)
+        self._carries = carries = (
+            arrays.phase_mask[members, None] >> np.arange(network.phase_count) & 1
         )
+        impedances = arrays.z_per_kva[members, None] + _TINY_PER_KVA
         admittances = self._summed(carries / impedances)
         self.carries = admittances != 0
         self.z_per_kva = self.carries / np.where(self.carries, admittances, 1)
-        self.rating_kva = self._summed(carries * np.array([[b.rating_kva] for b in members]))
+        self.rating_kva = self.capacity_kva(arrays.rating_kva)
+
+    def capacity_kva(self, by_branch: np.ndarray) -> np.ndarray:
+        """Add up the ratings of each link's branches, by phase. With none, it is infinite."""
+        total = self._summed(np.where(self._carries, by_branch[self._branches, None], 0))
+        return np.where(total > 0, total, np.inf)
 
     def currents_kva(self, by_branch: np.ndarray) -> np.ndarray:
         """Add up the currents of each link's branches, flowing from its tail to its head."""

@@ -7,10 +7,13 @@ phases, each with its own share; a balanced one has a single phase that carries 
 """
 
 import re
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+from dnrlang.diagnostics import listing
 from dnrlang.network.identity import digest_of
 from dnrlang.network.model import Record
 from dnrlang.network.models.balanced import BalancedModel
@@ -92,12 +95,55 @@ class Network(Record):
         return sum(not bus.is_internal for bus in self.buses)
 
     def find_branch(self, written: str) -> int | None:
-        """Return a branch by its id as a user may write it: in any case, or by an alias."""
-        by_name, lower = self._branch_by_name, written.strip().lower()
-        return by_name.get(written, by_name.get(lower))
+        """Return a branch by its id in any case, by an alias, or else by its display name."""
+        found = _look_up(written, self._branch_by_name)
+        return _look_up(written, self._branch_by_display_name) if found is None else found
+
+    def find_bus(self, written: str) -> int | None:
+        """Return a bus by its name in any case, as `bus.NAME`, or else by its display name."""
+        found = _look_up(written, self._bus_by_name)
+        return _look_up(written, self._bus_by_display_name) if found is None else found
+
+    @cached_property
+    def display_names(self) -> dict[str, str]:
+        """The model's own names, by id and as `bus.ID`, where each means just that one thing."""
+        buses, branches = enumerate(self.buses), enumerate(self.branches)
+        return {
+            b.id: b.display_name
+            for k, b in branches
+            if b.display_name and self.find_branch(b.display_name) == k
+        } | {
+            f"bus.{b.name}": b.display_name
+            for k, b in buses
+            if b.display_name and self.find_bus(b.display_name) == k
+        }
+
+    def labels(self, branch_ids: Iterable[str]) -> str:
+        """List branches for a message, each by its name and its id."""
+        names = self.display_names
+        return listing(f"{names[x]} ({x})" if x in names else x for x in dict.fromkeys(branch_ids))
+
+    def ends_of(self, branch_id: str) -> tuple[str, str]:
+        """Name a branch's buses. One inside an element stands for the bus beyond it."""
+        branch = self.branches[self._branch_by_name[branch_id]]
+        ends = [self.buses[bus] for bus in branch[1:3]]
+        if any(bus.is_internal for bus in ends):
+            members = (
+                self.branches[self._branch_by_name[x]] for x in self.model.element_of(branch_id)[0]
+            )
+            others = (self.buses[bus] for member in members for bus in member[1:3])
+            ends = (
+                list(dict.fromkeys(bus for bus in (*ends, *others) if not bus.is_internal)) + ends
+            )
+        return ends[0].name, ends[1].name
 
     def with_branches(self, branches: Iterable[Branch]) -> "Network":
         return self.replaced(branches=tuple(branches))
+
+    @cached_property
+    def files(self) -> list[Path]:
+        """What it has just been read from. This is no field: copies of a file are one network."""
+        return []
 
     @cached_property
     def _branch_by_name(self) -> dict[str, int]:
@@ -108,8 +154,35 @@ class Network(Record):
         return names | {name.lower(): index for name, index in exact.items()} | exact
 
     @cached_property
+    def _bus_by_name(self) -> dict[str, int]:
+        names = {bus.name.lower(): k for k, bus in enumerate(self.buses) if not bus.is_internal}
+        return {f"bus.{name}": index for name, index in names.items()} | names
+
+    @cached_property
+    def _branch_by_display_name(self) -> dict[str, int]:
+        return _by_display_name(self.branches)
+
+    @cached_property
+    def _bus_by_display_name(self) -> dict[str, int]:
+        names = _by_display_name(self.buses)
+        return {f"bus.{name}": index for name, index in names.items()} | names
+
+    @cached_property
     def digest(self) -> str:
         return digest_of(self)
+
+
+def _look_up(written: str, by_name: Mapping[str, int]) -> int | None:
+    return by_name.get(written, by_name.get(written.strip().lower()))
+
+
+def _by_display_name(rows: Sequence[Bus | Branch]) -> dict[str, int]:
+    """Index each name as it is and in lower case, unless that could mean two rows."""
+    found: dict[str, int] = {}
+    for spell in str.lower, str:
+        counts = Counter(names := [spell(row.display_name) for row in rows])
+        found |= {name: index for index, name in enumerate(names) if name and counts[name] == 1}
+    return found
 
 
 def natural_key(name: str) -> tuple[list[str | int], str]:

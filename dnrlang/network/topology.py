@@ -4,6 +4,9 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
+from dnrlang.network.arrays import NetworkArrays, arrays_of
 from dnrlang.network.network import Bus, Network
 
 ROOT = 0
@@ -86,6 +89,23 @@ class Graph:
             yield set(part)
 
     @cached_property
+    def arrays(self) -> NetworkArrays:
+        return arrays_of(self.network)
+
+    @cached_property
+    def buses_and_nodes(self) -> np.ndarray:
+        """`node_of_bus`, as two rows."""
+        return np.array([list(self.node_of_bus), list(self.node_of_bus.values())])
+
+    @cached_property
+    def is_counted_bus(self) -> np.ndarray:
+        """By bus, whether it is one that the user knows of, and that can have a supply."""
+        counted = np.zeros(len(self.network.buses), bool)
+        counted[self.buses_and_nodes[0]] = True
+        counted[self.arrays.is_internal] = False
+        return counted
+
+    @cached_property
     def left_out(self) -> list[Bus]:
         buses = enumerate(self.network.buses)
         return [bus for b, bus in buses if b not in self.node_of_bus and not bus.is_internal]
@@ -119,6 +139,11 @@ class Graph:
         """Return the link of a branch as a user may write it."""
         branch = self.network.find_branch(switch_id)
         return None if branch is None else self.link_of_branch.get(branch)
+
+    def found(self, switch_ids: Iterable[str]) -> list[int]:
+        """Return the links of those branches that have one, each once."""
+        links = map(self._link_by_name.get, switch_ids)
+        return list(dict.fromkeys(link for link in links if link is not None))
 
     def link_of(self, switch_id: str) -> int:
         return self._link_by_name[switch_id]
@@ -238,6 +263,18 @@ class Tree(Paths):
                 falling.append(self.parent_link[head])
                 head = self.parent[head]
         return rising + falling[::-1]
+
+
+_latest_graphs: dict[tuple[int, tuple[str, ...]], Graph] = {}
+
+
+def graph_without(network: Network, out: tuple[str, ...] = ()) -> Graph:
+    """Like `Graph`, but the last few are kept: each outage of a study needs the intact one."""
+    graph = _latest_graphs.pop(key := (id(network), out), None) or Graph(network, out)
+    _latest_graphs[key] = graph
+    if len(_latest_graphs) > 4:
+        del _latest_graphs[next(iter(_latest_graphs))]
+    return graph
 
 
 def exchanged(configuration: Configuration, closing: int, opening: int) -> Configuration:

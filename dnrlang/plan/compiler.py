@@ -1,7 +1,6 @@
 """Spec to plan, finding every fault on the way."""
 
-import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -13,14 +12,16 @@ from dnrlang.network.network import Network
 from dnrlang.network.radial import all_radial, count_radial
 from dnrlang.network.topology import Tree
 from dnrlang.plan import lint
-from dnrlang.plan.loading import load_network, with_profile
-from dnrlang.plan.model import Expectation, Plan, Point, levels_of
+from dnrlang.plan.loading import load_network, with_decisive_fields, with_profile
+from dnrlang.plan.model import Expectation, Plan, Point, levels_of, problem_of, setup_fields
+from dnrlang.plan.problem_lint import lint_problem, lint_search
 from dnrlang.plan.switches import SwitchResolver
 from dnrlang.problem.setup import SwitchSetup
 from dnrlang.quantum.register import size_register
 from dnrlang.schema.blocks import Case, File
 from dnrlang.searches.search import PlanningContext
 from dnrlang.searches.table import plan_stages
+from dnrlang.studies.isolation import isolator_of
 from dnrlang.studies.table import STUDIES, studies_of
 
 # Beyond the paper's largest single register, or where each power flow is slow, a spec that names
@@ -67,7 +68,7 @@ def analyse(spec: Spec, load: NetworkLoader = load_network) -> Analysis:
     for source in spec.points:
         found += lint.lint_backend(source)
         try:
-            planned += map(compiler.plan_point, compiler.spelt_out(source))
+            planned += compiler.plan_points(source)
         except InputError as error:
             is_whole = False
             found += error.diagnostics
@@ -86,7 +87,7 @@ def analyse(spec: Spec, load: NetworkLoader = load_network) -> Analysis:
                     measure=measure, operator=operator, value=value, text=span.text, place=str(span)
                 )
                 for measure, checks in spec.checks.items()
-                for operator, value, span in checks
+                for operator, value, span, _ in checks
             ),
             networks=compiler.networks,
         )
@@ -104,13 +105,25 @@ class _Compiler:
         self.networks: dict[str, Network] = {}
         self._done: dict[Hashable, Any] = {}
 
-    def spelt_out(self, source: SweepPoint) -> list[SweepPoint]:
-        sources = [source]
+    def plan_points(self, source: SweepPoint) -> Iterator[tuple[SweepPoint, Point]]:
+        cases, intact = [source], self._setup(source)
+        problem = problem_of(source.settings, *intact[:3])
+        self.found += lint_problem(source, problem)
         for study in STUDIES:
-            sources = [case for each in sources for case in study.cases(each, self._setup(each))]
-        return sources
+            cases = [case for each in cases for case in study.cases(each, intact)]
+        is_large = len(cases) * intact.graph.node_count > _MOST_NODES_LISTED
+        # A price needs each outage's own circuits.
+        if not (is_large and source.sweeps_each_outage) or source.settings.backend.is_paid:
+            yield from map(self._plan_point, cases)
+            return
+        isolator, (_, base) = isolator_of(intact), self._plan_point(source)
+        for case in cases:
+            if isolator.changes_restrictions(outage := isolator.outage(case)):
+                yield self._plan_point(case)
+            else:
+                yield case, base.with_outage(outage, case.params)
 
-    def plan_point(self, source: SweepPoint) -> tuple[SweepPoint, Point]:
+    def _plan_point(self, source: SweepPoint) -> tuple[SweepPoint, Point]:
         setup, key = self._setup(source), (_setup_key(source), source.settings.outage)
         for study in studies_of(source.settings):
             setup = self._once((key, study), partial(study.pose, source, setup))
@@ -138,23 +151,21 @@ class _Compiler:
             )
         planning = PlanningContext(source, setup, configurations)
         stages = plan_stages(planning)
-        self.found += (found for stage in dict.fromkeys(stages) for found in stage.faults(planning))
+        for stage in dict.fromkeys(stages):
+            self.found += list(lint_search(source, stage)) or stage.faults(planning)
         point = Point.model_construct(
             params=source.params,
             settings=source.settings,
             network_digest=graph.network.digest,
-            start=tuple(graph.ids(setup.start)),
-            ties=tuple(map(graph.first_id, setup.ties)),
+            description=graph.arrays.description,
             fixed=tuple(graph.ids(setup.fixed)),
-            switchable=tuple(graph.ids(sorted(setup.movable))),
-            log10_configurations=math.log10(configurations),
             without_a_phase=self._once((key, "phases"), lambda: _without_a_phase(planning)),
             stages=tuple(stages),
             caveats=setup.caveats,
             load_levels=len(levels_of(source.settings, graph.network)),
-            outage=setup.outage,
+            **setup_fields(setup, configurations),
         )
-        self.found += lint.lint_point(source, point, graph.network, configurations)
+        self.found += lint.lint_point(source, point, configurations)
         return source, point
 
     def _network(self, source: SweepPoint) -> Network:
@@ -163,7 +174,8 @@ class _Compiler:
         parts = reading, source.settings, source.where("loads")
         network, notes = self._once((named, source.settings.loads), lambda: with_profile(*parts))
         self.found += notes
-        return network
+        key = named, source.settings.loads, source.settings.decisive_fields
+        return self._once(key, lambda: with_decisive_fields(network, source.settings))
 
     def _setup(self, source: SweepPoint) -> SwitchSetup:
         """Return what may move before any outage."""
@@ -202,6 +214,7 @@ def _setup_key(source: SweepPoint) -> Hashable:
         *lists,
         given.loads if given.has_profile else bool(given.loads),
         source.has_outage,
+        given.decisive_fields,
     )
 
 

@@ -5,19 +5,22 @@ from typing import Any, NamedTuple
 
 from dnrlang.diagnostics import Code, Diagnostic, fault, raise_on_errors
 from dnrlang.ir.spec import Spec, SweepPoint
+from dnrlang.measures.reliability import NO_CAPACITY_CHECK
 from dnrlang.network.network import Network
 from dnrlang.network.topology import Configuration, Graph, Tree
 from dnrlang.plan.loading import load_network, with_profile
-from dnrlang.plan.model import hours_of, levels_of, limits_of
+from dnrlang.plan.model import hours_of, problem_of
+from dnrlang.plan.problem_lint import lint_problem
 from dnrlang.plan.restriction_notes import restriction_notes
 from dnrlang.plan.switches import SwitchResolver
 from dnrlang.powerflow.flow import DEAD_PU, Flow, finite
 from dnrlang.problem.evaluator import Evaluator
 from dnrlang.problem.limits import Breach
-from dnrlang.problem.problem import LoadLevel, Problem
-from dnrlang.problem.setup import restrictions_for
-from dnrlang.problem.time_series import run_time_series
-from dnrlang.studies.restoration import isolation
+from dnrlang.problem.outage import Outage
+from dnrlang.problem.problem import LoadLevel
+from dnrlang.problem.setup import SwitchSetup, restrictions_for
+from dnrlang.results.figures import StateFigures, figures_of
+from dnrlang.studies.isolation import Isolator
 
 
 class Evaluation(NamedTuple):
@@ -33,6 +36,8 @@ class Evaluation(NamedTuple):
     mean_loss_kw: float | None
     energy_kwh: float | None
     breaches: list[Breach]
+    figures: StateFigures
+    currency: str
     failure: str
     converged: bool  # at every load level
     remarks: list[str]
@@ -47,6 +52,9 @@ class Evaluation(NamedTuple):
             "converged": self.flow.converged,
             **{name: getattr(self, name) for name in same},
             "breaches": [breach.model_dump() for breach in self.breaches],
+            "existing_breaches": [each.model_dump() for each in self.figures.existing_breaches],
+            "measures": self.figures.measures,
+            "feeders": [feeder.model_dump() for feeder in self.figures.feeders],
         }
 
 
@@ -61,23 +69,27 @@ def evaluate(spec: Spec, started_from: Spec | None = None) -> Evaluation:
         raise fault(Code.CONTRADICTION, source.where("outage"), "`eval` takes one outage", help)
     reading = load_network(source.settings.network, source.where("network"))
     network, notes = with_profile(reading, source.settings, source.where("loads"))
-    graph, state = _state(network, source, notes)
+    graph, state, outage = _state(network, source, notes)
     settings, tree = source.settings, Tree(graph, state)
-    isolated = state if settings.outage else None
-    problem = Problem(
-        graph, state, frozenset(), limits_of(settings), levels_of(settings, network), isolated
-    )
+    problem = problem_of(settings, graph, state, frozenset(), outage)
     evaluator = Evaluator(problem)
+    first = problem.intact
+    if started_from:
+        first = problem_of(settings, *_state(network, started_from.points[0], [])[:2], frozenset())
+        if not outage and first.graph.links == graph.links:  # then operations count from there
+            evaluator = Evaluator(problem := replace(problem, start=first.start))
+    notes += lint_problem(source, problem.intact)
+    raise_on_errors(notes)
     full = Evaluator(replace(problem, levels=(LoadLevel(),))) if settings.loads else evaluator
     flow = full.details(state)[0].flow
-    mean, _, breaches, failure, _ = run_time_series(evaluator, state, evaluator.flow(state))
+    figures = figures_of(evaluator, state, evaluator.flow(state))
+    mean, failure, breaches = figures.whole.flow, figures.whole.failure, figures.breaches
     mean_loss_kw = finite(mean.loss_kw) if settings.loads and not failure else None
     hours = hours_of(settings, network)
     open_ids = graph.open_ids(state)
-    if started_from and (most := settings.limits.operations) is not None:
-        first_graph, first = _state(network, started_from.points[0], [])
-        if (moved := len(open_ids ^ first_graph.open_ids(first))) > most:
-            breaches.append(Breach(limit="operations", where=None, value=moved, bound=most))
+    moved, most = len(open_ids ^ first.graph.open_ids(first.start)), problem.limits.operations
+    if started_from and moved > most:
+        breaches.append(Breach(limit="operations", where=None, value=moved, bound=most))
     partly = graph.unsupplied_phases(state) or _tripped(graph, flow)
     unsupplied = graph.bus_names(tree.unreached) or partly
     return Evaluation(
@@ -91,16 +103,18 @@ def evaluate(spec: Spec, started_from: Spec | None = None) -> Evaluation:
         mean_loss_kw=mean_loss_kw,
         energy_kwh=mean_loss_kw * hours if hours and mean_loss_kw is not None else None,
         breaches=breaches,
+        figures=figures,
+        currency=settings.prices.currency,
         failure=full.failure(state) or evaluator.failure(state) or failure,
         converged=mean.converged and not failure,
-        remarks=full.remarks(state),
+        remarks=full.remarks(state) + [NO_CAPACITY_CHECK] * ("saifi" in figures.measures),
         notes=notes,
     )
 
 
 def _state(
     network: Network, source: SweepPoint, notes: list[Diagnostic]
-) -> tuple[Graph, Configuration]:
+) -> tuple[Graph, Configuration, Outage | None]:
     """Return the open links, with any outage isolated and nothing restored."""
     resolver = SwitchResolver(network, source)
     graph = resolver.graph
@@ -108,12 +122,13 @@ def _state(
     raise_on_errors(resolver.found)
     notes += restriction_notes(network, resolver.restrictions, source)
     if not source.settings.outage:
-        return graph, state
-    cut = isolation(network, resolver.restrictions, state, source)
-    out, opened = {network.branches[b].id for b in cut.isolating | cut.bordering}, graph.ids(state)
+        return graph, state, None
+    operable, movable = resolver.restrictions.operable, frozenset(state)
+    outage = Isolator(SwitchSetup(graph, state, movable, network, operable=operable)).outage(source)
+    out, opened = set(outage.held_open), graph.ids(state)
     after = restrictions_for(network, source.settings, out).graph
     after = Graph(after.network, out.union(name for name in opened if after.find(name) is None))
-    return after, after.links_of(name for name in opened if name not in after.out)
+    return after, after.links_of(name for name in opened if name not in after.out), outage
 
 
 def _tripped(graph: Graph, flow: Flow) -> list[str]:

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dnrlang.diagnostics import Code, Diagnostic
 from dnrlang.diagnostics.wording import size_text
 from dnrlang.ir.spec import Spec, SweepPoint
-from dnrlang.network.network import Network
 from dnrlang.plan.circuit_lint import lint_fidelity, lint_unused
 from dnrlang.plan.model import Plan, Point, StageFigures
 from dnrlang.quantum.circuit import MAX_QUBITS
@@ -27,16 +26,9 @@ def lint_backend(source: SweepPoint) -> Iterator[Diagnostic]:
         yield Diagnostic(Code.TOO_FEW_SHOTS, source.where("budget.shots", "budget.batch"), message)
 
 
-def lint_point(
-    source: SweepPoint, point: Point, network: Network, configurations: int
-) -> Iterator[Diagnostic]:
+def lint_point(source: SweepPoint, point: Point, configurations: int) -> Iterator[Diagnostic]:
     settings = point.settings
     yield from lint_unused(source)
-    if settings.limits.loading_percent is not None and not any(
-        b.rating_kva for b in network.branches
-    ):
-        message = "no branch has a rating, so `loading` limits nothing"
-        yield Diagnostic(Code.NO_RATINGS, source.where("limits.loading"), message)
     keys = "budget.labels", "budget.circuits", "budget.batch", "budget.initial"
     spending = (s for s in point.stages if s.spends_its_labels)
     labels = max((stage.labels or 0 for stage in spending), default=0)
@@ -107,11 +99,11 @@ def lint_spending(spec: Spec, plan: Plan | None) -> Iterator[Diagnostic]:
 
 def lint_expectations(spec: Spec, plan: Plan) -> Iterator[Diagnostic]:
     for point in plan.points:
-        for _, _, span in () if point.settings.loads else spec.checks.get("energy", ()):
+        for _, _, span, _ in () if point.settings.loads else spec.checks.get("energy", ()):
             message = "this will fail: without `loads` there is no energy"
             yield Diagnostic(Code.EXPECTATION_CANNOT_HOLD, span, message)
         for measure, planned in plan.measures(point).items():
-            for operator, value, span in spec.checks.get(measure, ()):
+            for operator, value, span, _ in spec.checks.get(measure, ()):
                 if not COMPARISONS[operator](planned, value):
                     message = f"this will fail: the plan has `{measure}` = {planned:g}"
                     yield Diagnostic(Code.EXPECTATION_CANNOT_HOLD, span, message)

@@ -42,12 +42,17 @@ def with_profile(reading: LoadedNetwork, settings: Settings, named_at: Span) -> 
     return reading
 
 
+def with_decisive_fields(network: Network, settings: Settings) -> Network:
+    fields = settings.decisive_fields
+    return network.replaced(decisive_fields=fields) if fields else network
+
+
 def network_of(point: Point) -> Network:
     """Read a planned point's network again, and mark in it what the plan holds as given."""
     nowhere, settings = Source("network").top, point.settings
     network, _ = with_profile(load_network(settings.network, nowhere), settings, nowhere)
-    if point.outage:
+    network, out = with_decisive_fields(network, settings), tuple[str, ...]()
+    if point.outage and not point.is_deferred:
         settings = settings.model_copy(update={"open": point.outage.open_before})
-    return restrictions_for(
-        network, settings, point.outage.held_open if point.outage else ()
-    ).graph.network
+        out = point.outage.held_open
+    return restrictions_for(network, settings, out).graph.network

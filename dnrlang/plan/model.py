@@ -3,21 +3,27 @@
 import hashlib
 import json
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from pydantic import Field, field_serializer, field_validator
 
 from dnrlang.ir.settings import Settings, flattened, without_defaults
+from dnrlang.ir.spec import MAX_POINTS, SweepPoint
+from dnrlang.measures.money import YEARLY_COST
 from dnrlang.network.model import Record
 from dnrlang.network.network import Network
-from dnrlang.network.topology import Graph
+from dnrlang.network.radial import count_radial
+from dnrlang.network.topology import Configuration, Graph, graph_without
 from dnrlang.problem.limits import OperatingLimits
 from dnrlang.problem.outage import Outage
 from dnrlang.problem.problem import LoadLevel, Problem
+from dnrlang.problem.setup import SwitchSetup, choice_of
 from dnrlang.quantum.parts import QiteParts
 from dnrlang.schema.printing import Params
-from dnrlang.searches.search import Search
-from dnrlang.searches.table import stage_record, stored_stage
+from dnrlang.searches.search import PlanningContext, Search
+from dnrlang.searches.table import plan_stages, stage_record, stored_stage
+from dnrlang.studies.isolation import after_isolation
 from dnrlang.studies.table import studies_of
 
 
@@ -64,6 +70,9 @@ class Point(Record):
     caveats: tuple[str, ...] = ()  # warnings that the result repeats
     outage: Outage | None = None
     load_levels: int = 0  # of a profile, the steps that the search sees
+    description: int = 0  # a checksum of the names and other data that the digest leaves out
+    # Of a large N-1 study: it has the intact network's figures, until its trial begins.
+    is_deferred: bool = False
 
     @field_validator("stages", mode="before")
     @classmethod
@@ -123,26 +132,91 @@ class Point(Record):
         return hashlib.sha256(text.encode()).hexdigest()[:32]
 
     def problem(self, network: Network) -> Problem:
-        graph = Graph(network, self.outage.held_open if self.outage else ())
-        return Problem(
-            graph,
-            graph.links_of(self.start),
-            frozenset(graph.links_of(self.switchable)),
-            limits_of(self.settings),
-            levels_of(self.settings, network),
-            graph.links_of(self.outage.origin) if self.outage else None,
-            self.outage,
-            hours=hours_of(self.settings, network),
+        if self.is_deferred:
+            return self.worked_out(network).problem(network)
+        graph = graph_without(network, self.outage.held_open if self.outage else ())
+        start, movable = graph.links_of(self.start), frozenset(graph.links_of(self.switchable))
+        return problem_of(self.settings, graph, start, movable, self.outage)
+
+    def with_outage(self, outage: Outage, params: Params) -> "Point":
+        settings = self.settings.model_copy(update={"outage": outage.section})
+        changes = {"settings": settings, "params": params, "outage": outage, "is_deferred": True}
+        return self.model_copy(update=changes)
+
+    def worked_out(self, network: Network) -> "Point":
+        """Return a deferred point as its own outage makes it, and any other as it is."""
+        if not self.is_deferred or self.outage is None:
+            return self
+        setup = after_isolation(network, self.outage, self.start, self.switchable, self.ties)
+        configurations = count_radial(setup.graph, setup.start, setup.movable)
+        stages = plan_stages(PlanningContext(SweepPoint.of(self.settings), setup, configurations))
+        return self.replaced(
+            is_deferred=False, stages=tuple(stages), **setup_fields(setup, configurations)
         )
 
 
-def limits_of(settings: Settings) -> OperatingLimits:
-    limits = settings.limits
+def setup_fields(setup: SwitchSetup, configurations: int) -> dict[str, Any]:
+    """Return the fields of a `Point` that say what may move."""
+    graph = setup.graph
+    return {
+        "start": tuple(graph.ids(setup.start)),
+        "ties": tuple(map(graph.first_id, setup.ties)),
+        "switchable": tuple(graph.ids(sorted(setup.movable))),
+        "log10_configurations": math.log10(configurations),
+        "outage": setup.outage,
+    }
+
+
+def problem_of(
+    settings: Settings,
+    graph: Graph,
+    start: Configuration,
+    movable: frozenset[int],
+    outage: Outage | None = None,
+) -> Problem:
+    network = graph.network
+    tracked = settings.axis, YEARLY_COST if settings.prices.currency else None
+    return Problem(
+        graph,
+        start,
+        movable,
+        limits_of(settings, network),
+        levels_of(settings, network),
+        isolated=graph.links_of(outage.origin) if outage else None,
+        outage=outage,
+        objective=settings.objective,
+        tracked=tuple(filter(None, tracked)),
+        hours=hours_of(settings, network),
+        switchable=choice_of(network, settings.switchable),
+        reliability=settings.reliability,
+        prices=settings.prices,
+    )
+
+
+def limits_of(settings: Settings, network: Network) -> OperatingLimits:
+    limits, anything = settings.limits, (-math.inf, math.inf)
+    places = [find_place(network, name) for name in limits.exempt]
+    # A line with a switch at each end is two branches.
+    named = (network.branches[branch].id for _, branch in places if branch is not None)
+    members = (name for each in named for name in network.model.element_of(each)[0])
     return OperatingLimits(
-        *(limits.voltage_pu or (-math.inf, math.inf)),
+        *(limits.voltage_pu or anything),
         math.inf if limits.loading_percent is None else limits.loading_percent,
         math.inf if limits.operations is None else limits.operations,
+        anything if isinstance(limits.lv_voltage_pu, str) else limits.lv_voltage_pu,
+        frozenset(bus for bus, _ in places if bus is not None),
+        frozenset(branch for branch in map(network.find_branch, members) if branch is not None),
+        limits.rating == "emergency",
+        limits.existing == "tolerate",
+        tuple(settings.measure_limits.items()),
     )
+
+
+def find_place(network: Network, written: str) -> tuple[int | None, int | None]:
+    """Return the bus and the branch that an entry of `limits.except` could name."""
+    if written.lower().startswith("branch.") and network.find_branch(written) is None:
+        return None, network.find_branch(written[7:])
+    return network.find_bus(written), network.find_branch(written)
 
 
 def levels_of(settings: Settings, network: Network) -> tuple[LoadLevel, ...]:
@@ -193,6 +267,30 @@ class Plan(Record):
     networks: dict[str, Network] = Field(default={}, exclude=True)
     diagnostics: tuple[Any, ...] = Field(default=(), exclude=True)
 
+    @field_serializer("points", mode="wrap")
+    def _without_repeats(self, points: tuple[Point, ...], dump: Callable[[Any], Any]) -> Any:
+        """Deferred points share all but their outage, and there may be thousands."""
+        records = []
+        for before, point in zip((None, *points), points):
+            if before and point.outage and point.is_deferred and before.stages is point.stages:
+                own = point.outage.model_dump(mode="json", exclude={"open_before"})
+                records.append({"params": point.params, "outage": own})
+            else:
+                records += dump((point,))
+        return records
+
+    @field_validator("points", mode="before")
+    @classmethod
+    def _with_repeats(cls, records: Any) -> list[Point]:
+        points: list[Point] = []
+        for record in records:
+            if isinstance(record, dict) and "settings" not in record and points[-1].outage:
+                outage = Outage(open_before=points[-1].outage.open_before, **record["outage"])
+                points.append(points[-1].with_outage(outage, record["params"]))
+            else:
+                points.append(Point.model_validate(record))
+        return points
+
     @property
     def trials(self) -> list[Trial]:
         return [Trial(point, seed) for point in self.points for seed in self.seeds]
@@ -219,7 +317,8 @@ class Plan(Record):
 
     def to_json(self) -> dict[str, Any]:
         """Return what `dnrc plan --json` prints. With a sweep, the top level is its first point."""
-        points = [_point_json(point) for point in self.points]
+        points = [_point_json(point) for point in self.points[:MAX_POINTS]]
+        points += ({"params": point.params} for point in self.points[MAX_POINTS:])
         return {
             "name": self.name,
             **points[0],

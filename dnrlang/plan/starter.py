@@ -11,8 +11,9 @@ from dnrlang.diagnostics.files import absolute
 from dnrlang.diagnostics.wording import count_text
 from dnrlang.ir.settings import all_settings
 from dnrlang.ir.spec import Spec
+from dnrlang.network.feeders import LOW_VOLTAGE_KV
 from dnrlang.network.topology import Graph
-from dnrlang.plan.compiler import MANY_TIES, compile
+from dnrlang.plan.compiler import compile
 from dnrlang.plan.model import Plan
 from dnrlang.readers.arguments import CHECK_THE_GUESS, Advice, arguments_text, list_text
 from dnrlang.readers.cases import case_names
@@ -68,11 +69,6 @@ def starter_spec(
         start = "# The file is not radial as given. Put the switches that really stand open here.\n"
         start += "# What takes the file's state to this start is step 0 of the switching plan.\n"
         start += f"open = {opened}\n"
-    search = "search = [qite, descent]  # `anneal` is the quickest way to the answer"
-    if ties > MANY_TIES:
-        search = "search = anneal  # at this size `qite` takes minutes"
-    elif point.log10_configurations <= 2:
-        search = "search = exhaustive  # few enough to try all; or `qite`, or `anneal`"
     text = f"""\
 # {graph.network.bus_count:,} buses, {len(point.switchable):,} switches, {ties} ties: \
 {count_text(point.log10_configurations)} radial configurations.
@@ -80,15 +76,35 @@ def starter_spec(
 # What may be operated: `switches` (those that the file declares), `all`, or a list.
 switchable = {point.settings.switchable}
 
-{search}
-window {{ ties = {min(ties, 5) or 1}, count = {most or 1} }}  # at most so many windows
-budget {{ labels = {60 + 20 * ties} }}  # at most so many power flows in each search
+search = anneal
+# For the QITE loop, put these in its place:
+# search = [qite, descent]
+# window {{ ties = {min(ties, 5) or 1}, count = {most or 1} }}  # at most so many windows
 
-# Remove the `#` to keep to limits, or to minimise the energy lost over a year:
-# limits {{ voltage = 0.95 pu .. 1.05 pu, loading = 100%, operations = 6 }}
+limits {{
+{_limits(graph)}
+}}
+
+# Remove the `#` to minimise the energy lost over a year:
 # loads = [level(60%, 5000 h), level(100%, 3760 h)]
 """
     return format_source(Source(destination.name, text))
+
+
+def _limits(graph: Graph) -> str:
+    kv, branches = graph.arrays.kv[graph.is_counted_bus], graph.network.branches
+    lines = {
+        "voltage = 0.9 pu .. 1.1 pu  # put your own band here": True,
+        "lv_voltage = any  # buses under 1 kV; or a band": 0
+        < kv.min()
+        < LOW_VOLTAGE_KV
+        <= kv.max(),
+        "loading = 100%": any(branch.rating_kva for branch in branches),
+        "# rating = emergency": any(branch.emergency_kva for branch in branches),
+        "existing = tolerate  # what the start already breaks must not get clearly worse": True,
+        "# operations = 6": True,
+    }
+    return "\n".join(line for line, suits in lines.items() if suits)
 
 
 def _head(feeder: str, destination: Path, arguments: Mapping[str, str]) -> str:
@@ -101,7 +117,7 @@ def _head(feeder: str, destination: Path, arguments: Mapping[str, str]) -> str:
             path = Path(os.path.relpath(path, destination.parent))
         function, name = "file", path.as_posix()
     inside = ", ".join(filter(None, (quote(name), arguments_text(arguments))))
-    head = 'dnr 1\nuse "std/guided"  # few power flows; "std/paper" is the paper\'s method\n'
+    head = 'dnr 1\nuse "std/guided"  # for `qite`; "std/paper" is the paper\'s method\n'
     return f"{head}\nnetwork = {function}({inside})\n"
 
 

@@ -65,12 +65,12 @@ class SwitchResolver:
             self.graph,
             start,
             movable,
+            self._as_read,
             tuple(fixed),
             tuple(ties),
             self.found,
             tuple(caveats),
-            self.restrictions,
-            self._as_read,
+            self.restrictions.operable,
         )
 
     def opened(self) -> Configuration:

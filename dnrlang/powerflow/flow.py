@@ -71,6 +71,7 @@ class Detail(NamedTuple):
     # Why it did not converge, or what opened during the solve and which loads that cut off.
     failure: str = ""
     remarks: tuple[str, ...] = ()  # what else its reader should know, each as a clause
+    losses_kw: np.ndarray | None = None  # by branch
 
 
 class Injection(NamedTuple):

@@ -1,8 +1,9 @@
 """Solves a configuration at every load level, and tells what it serves and breaks."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from dnrlang.network.topology import Configuration
 from dnrlang.powerflow.flow import DEAD_PU, DIVERGED, NO_SOLUTION, Detail, Flow
 from dnrlang.powerflow.service import PowerFlowService, power_flow_for
 from dnrlang.problem.feeder_batches import FeederBatchSolver, Pair, Separable, has_separate_feeders
-from dnrlang.problem.limits import PU_PER_LOADING_PERCENT, Breach
+from dnrlang.problem.limits import Breach, Envelope, is_breach, pu_per_unit, summed_excess_pu
 from dnrlang.problem.problem import Problem
 from dnrlang.problem.solution import LOSS_DIGITS, Solution
 
@@ -39,7 +40,24 @@ class Evaluator:
     def intact(self) -> "Evaluator":
         """The evaluator for the network before any outage."""
         problem = self.problem.intact
-        return self if problem is self.problem else Evaluator(problem, self.service)
+        return self if problem is self.problem else _intact_evaluator(problem, self.service)
+
+    @cached_property
+    def strict_limits(self) -> Envelope:
+        return self.problem.limits.by_place(self.problem.graph)
+
+    @cached_property
+    def tolerant_limits(self) -> Envelope:
+        """With room for the breaches of the start, before any outage."""
+        start = self.intact.found(self.intact.problem.start)
+        return self.strict_limits.tolerating(start) if start else self.strict_limits
+
+    @property
+    def held_limits(self) -> Envelope:
+        """Those that a result must keep to."""
+        return (
+            self.tolerant_limits if self.problem.limits.tolerates_existing else self.strict_limits
+        )
 
     def solve(self, configuration: Configuration) -> Solution:
         flow = self.flow(configuration)
@@ -63,16 +81,34 @@ class Evaluator:
         if self.service.is_own_oracle and (missing := problem.limits.missing_from(flow)):
             raise DnrError(f"`limits` needs an oracle whose `Flow` has {', '.join(missing)}")
         candidate, measures = Candidate(configuration, flow, self), dict(known)
-        if objective is not LOSS and objective.key not in measures:
-            measures[objective.key] = objective.value(candidate)
+        for measure in problem.measures:
+            if measure.key not in measures:
+                measures[measure.key] = float(measure.value(candidate))
+        values = {LOSS.key: flow.loss_kw} | measures
+        missed_pu = summed_excess_pu(
+            *(
+                measure.signed(values[measure.key] - bound) * pu_per_unit(measure, bound)
+                for measure, bound in problem.limits.measures
+            )
+        )
+        violation_pu = new_pu = problem.limits.violation_pu(flow)
+        is_uniform = problem.limits.is_uniform and problem.outage is None
+        if violation_pu and not is_uniform and not self.service.is_own_oracle:
+            if "violation_pu" not in measures and (found := self.found(configuration)):
+                new = self.tolerant_limits if problem.outage else self.held_limits
+                measures["violation_pu"] = self.held_limits.violation_pu(found)
+                measures["new_violation_pu"] = new.violation_pu(found)
+            violation_pu, new_pu = measures["violation_pu"], measures["new_violation_pu"]
         off_kw = 0 if problem.isolated is None else sum(problem.unserved_kw(configuration).values())
         return Solution(
             configuration,
             flow,
-            objective.signed(measures.get(objective.key, flow.loss_kw)),
-            problem.limits.violation_pu(flow),
+            objective.signed(values[objective.key]),
+            violation_pu + missed_pu,
             round(off_kw, LOSS_DIGITS),
             measures,
+            # Shedding load is no way to keep the limit of a measure, such as the loss.
+            new_pu + (0 if problem.outage else missed_pu) > 0,
         )
 
     def prefetch(self, start: Configuration, pairs: list[Pair]) -> None:
@@ -131,7 +167,7 @@ class Evaluator:
         before_kw, now_kw = self._loads_at_start_kw, self.loads_kw(configuration)
         if before_kw is None or now_kw is None:
             return False
-        live = slice(None) if problem.isolated is None else problem.tree(configuration).live_buses
+        live = slice(None) if problem.isolated is None else problem.is_live(configuration)
         before_kw, now_kw = (np.maximum(x[:, live], 0).sum(axis=1) for x in (before_kw, now_kw))
         return bool((now_kw < _LEAST_SHARE_OF_LOAD * before_kw).any())
 
@@ -161,45 +197,78 @@ class Evaluator:
         details = self.details(configuration)
         return list(dict.fromkeys(remark for detail in details for remark in detail.remarks))
 
+    def found(self, configuration: Configuration) -> Envelope | None:
+        """Return each place's extremes over all load levels, if it has a solution."""
+        voltages_pu = _stacked([detail.flow.voltages_pu for detail in self.details(configuration)])
+        if (
+            voltages_pu is None
+            or (loadings_percent := self.loadings_percent(configuration)) is None
+        ):
+            return None
+        return _extremes(np.hstack(list(voltages_pu)), loadings_percent)
+
     def breaches(self, configuration: Configuration, flow: Flow) -> list[Breach]:
-        """Return every breach of the limits, the worst first."""
+        """Return each breach of the limits on voltage and loading, the worst first."""
+        return self._breaches(configuration, flow, is_tolerated=False)
+
+    def tolerated_breaches(self, configuration: Configuration, flow: Flow) -> list[Breach]:
+        return self._breaches(configuration, flow, is_tolerated=True)
+
+    def _breaches(
+        self, configuration: Configuration, flow: Flow, is_tolerated: bool
+    ) -> list[Breach]:
         limits, network = self.problem.limits, self.problem.graph.network
         if not limits.violation_pu(flow):
             return []
-        arrays = [detail.flow.voltages_pu for detail in self.details(configuration)]
-        known = [array for array in arrays or [flow.voltages_pu] if array is not None]
-        buses: list[str | None] = [None]
-        low_pu, high_pu = [flow.min_voltage_pu], [flow.max_voltage_pu]
-        if known:
-            shown = [
-                bus
-                for bus in sorted(self.problem.graph.node_of_bus)
-                if not network.buses[bus].is_internal
-            ]
-            buses, voltages_pu = [network.buses[bus].name for bus in shown], np.hstack(known)[shown]
-            low_pu = np.fmin.reduce(voltages_pu, axis=1).tolist()
-            high_pu = np.fmax.reduce(voltages_pu, axis=1).tolist()
-        loadings: Iterable[tuple[str | None, float]] = [(None, flow.max_loading_percent)]
-        if (by_branch := self.loadings_percent(configuration)) is not None:
-            loadings = zip((branch.id for branch in network.branches), by_branch.tolist())
-        found = [
-            *_beyond("voltage", zip(buses, low_pu), limits.min_voltage_pu, -1),
-            *_beyond("voltage", zip(buses, high_pu), limits.max_voltage_pu, 1),
-            *_beyond("loading", loadings, limits.loading_percent, PU_PER_LOADING_PERCENT),
-        ]
-        return [breach for _, breach in sorted(found, key=lambda pair: -pair[0])]
+        names: list[Sequence[str | None]] = [[bus.name for bus in network.buses]] * 2
+        names.append(list(self.problem.graph.arrays.branch_index))
+        strict, held, found = self.strict_limits, self.held_limits, self.found(configuration)
+        if found is None:  # a user's own oracle tells the extremes, and at most the voltages
+            uniform = Envelope(*np.array(limits[:3])[:, None])
+            found = Envelope(*np.array(astuple(flow.without_arrays())[1:4])[:, None])
+            if flow.voltages_pu is None:
+                names[:2], strict = [[None]] * 2, uniform
+            else:
+                found = _extremes(flow.voltages_pu, found.loading_percent)
+            names[2] = [None]
+            strict = held = strict._replace(loading_percent=uniform.loading_percent)
+        ranked = []
+        for kind, (excess_pu, held_pu) in enumerate(
+            zip(*(x.excesses_pu(found) for x in (strict, held)))
+        ):
+            for place in np.flatnonzero(
+                is_breach(excess_pu) & (is_breach(held_pu) != is_tolerated)
+            ):
+                value, bound = float(found[kind][place]), float(strict[kind][place])
+                if kind == 2 and bound:  # a share of the rating that the limit refers to
+                    value, bound = value * (limits.loading_percent / bound), limits.loading_percent
+                limit = "loading" if kind == 2 else "voltage"
+                breach = Breach(
+                    limit=limit, where=names[kind][int(place)], value=value, bound=bound
+                )
+                ranked.append((-excess_pu[place], breach))
+        return [breach for _, breach in sorted(ranked, key=lambda pair: pair[0])]
 
 
-def _beyond(
-    limit: Literal["voltage", "loading"],
-    figures: Iterable[tuple[str | None, float]],
-    bound: float,
-    pu_per_unit: float,
-) -> Iterator[tuple[float, Breach]]:
-    for where, value in figures:
-        # Rounded as `OperatingLimits.violation_pu` is.
-        if (excess_pu := (value - bound) * pu_per_unit) >= 5e-8:
-            yield excess_pu, Breach(limit=limit, where=where, value=value, bound=bound)
+_intact_evaluator = lru_cache(maxsize=1)(Evaluator)
+
+
+def measure_breaches(problem: Problem, values: Mapping[str, float]) -> list[Breach]:
+    """`values` are by key."""
+    return [
+        Breach(limit=measure.name, where=None, value=values[measure.key], bound=bound)
+        for measure, bound in problem.limits.measures
+        if measure.key in values
+        and summed_excess_pu(
+            measure.signed(values[measure.key] - bound) * pu_per_unit(measure, bound)
+        )
+    ]
+
+
+def _extremes(voltages_pu: np.ndarray, loadings_percent: np.ndarray) -> Envelope:
+    return Envelope(
+        np.fmin.reduce(voltages_pu, 1), np.fmax.reduce(voltages_pu, 1), loadings_percent
+    )
 
 
 def _stacked(arrays: Sequence[np.ndarray | None]) -> np.ndarray | None:

@@ -19,7 +19,7 @@ Pair = tuple[int, int]  # the link that closes, and the one that opens
 class Separable(Protocol):
     """A solver whose sources are ideal."""
 
-    def branch_loss_kw(self, currents_kva: np.ndarray) -> float: ...
+    def losses_kw(self, currents_kva: np.ndarray) -> np.ndarray: ...
 
 
 class _Step(NamedTuple):
@@ -105,15 +105,16 @@ class FeederBatchSolver:
 
     def _detail(self, *arrays: np.ndarray) -> Detail:
         voltages_pu, loads_kw, currents_kva, loadings_percent = arrays
+        losses_kw = self._solver.losses_kw(currents_kva)
         flow = Flow(
-            self._solver.branch_loss_kw(currents_kva),
+            float(losses_kw.sum()),
             float(voltages_pu.min()),
             float(voltages_pu.max()),
             float(loadings_percent.max(initial=0)),
             voltages_pu,
             currents_kva,
         )
-        return Detail(flow, loads_kw, loadings_percent)
+        return Detail(flow, loads_kw, loadings_percent, losses_kw=losses_kw)
 
 
 def has_separate_feeders(tree: Tree) -> bool:

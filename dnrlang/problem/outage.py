@@ -9,7 +9,7 @@ from dnrlang.network.network import Network
 
 
 class Outage(Record):
-    """All but the last are ids of branches."""
+    """All but the last two are ids of branches."""
 
     section: tuple[str, ...]
     isolating: tuple[str, ...]
@@ -17,7 +17,8 @@ class Outage(Record):
     held_open: tuple[str, ...]  # the isolating switches, and the ties that cannot help
     origin: tuple[str, ...]  # the other ones that are open just after isolation
     open_before: tuple[str, ...]
-    lost_sources: tuple[str, ...] = ()  # the buses of the sources that no switch parts from it
+    lost_sources: tuple[str, ...] = ()  # the buses of the sources that are in the section
+    faulted_buses: tuple[int, ...] | None = None  # those of the section; None in older stores
 
 
 class Isolation(NamedTuple):

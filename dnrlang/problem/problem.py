@@ -1,7 +1,7 @@
 """What is to be solved: the graph, its start, what may move, and what must hold."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
@@ -10,11 +10,15 @@ import numpy as np
 
 from dnrlang.measures.loss import LOSS
 from dnrlang.measures.measure import Measure
+from dnrlang.network.feeders import Feeders, feeders_of, station_busbars
 from dnrlang.network.profile import Loading, LoadSnapshot
-from dnrlang.network.topology import Configuration, Graph, Tree, exchanged
+from dnrlang.network.restrictions import Choice, apply_restrictions
+from dnrlang.network.topology import Configuration, Graph, Tree, exchanged, graph_without
 from dnrlang.powerflow.flow import Flow
+from dnrlang.problem.failures import FailureModel
 from dnrlang.problem.limits import OperatingLimits
 from dnrlang.problem.outage import Outage
+from dnrlang.schema.blocks import Prices, Reliability
 
 
 class LoadLevel(NamedTuple):
@@ -44,7 +48,19 @@ class Problem:
     isolated: Configuration | None = None
     outage: Outage | None = None
     objective: Measure = LOSS
+    tracked: tuple[Measure, ...] = ()  # further measures that each solution records
     hours: float = 0.0  # that the levels stand for; 0 for one moment
+    switchable: Choice = "switches"  # as the spec says it; `movable` leaves out what is fixed
+    reliability: Reliability = field(default_factory=Reliability.model_construct)
+    prices: Prices = field(default_factory=Prices.model_construct)
+
+    @cached_property
+    def measures(self) -> list[Measure]:
+        """Those that each solution records beside its loss."""
+        limited = (measure for measure, _ in self.limits.measures)
+        return [
+            m for m in dict.fromkeys((self.objective, *limited, *self.tracked)) if m is not LOSS
+        ]
 
     @cached_property
     def tree(self) -> Callable[[Configuration], Tree]:
@@ -56,17 +72,49 @@ class Problem:
         """The problem whose start a result is compared with: this one, before any outage."""
         if self.outage is None:
             return self
-        graph = Graph(self.graph.network, self.outage.open_before)
-        return replace(self, graph=graph, start=(), movable=frozenset(), isolated=None, outage=None)
+        graph = graph_without(self.graph.network, self.outage.open_before)
+        same = replace(self, graph=graph, start=(), movable=frozenset(), isolated=None, outage=None)
+        # All the outages of one study share it, and with it all that it has worked out.
+        return _shared(same)
+
+    @cached_property
+    def busbars(self) -> frozenset[int]:
+        return self.intact.busbars if self.outage else station_busbars(self.tree(self.start))
+
+    @cached_property
+    def feeders(self) -> Callable[[Configuration], Feeders]:
+        return lru_cache(maxsize=2)(lambda each: feeders_of(self.tree(each), self.busbars))
+
+    @cached_property
+    def operable(self) -> frozenset[int]:
+        """The branches that can be opened to isolate a fault, or closed to restore."""
+        if self.outage:
+            return self.intact.operable
+        return apply_restrictions(self.graph.network, self.switchable).operable
+
+    @cached_property
+    def looped(self) -> frozenset[int]:
+        """The links on any tie's loop. All others are on spurs, which have one way to a supply."""
+        tree, ties = self.tree(self.start), self.ties(self.start)
+        return frozenset(ties).union(*map(tree.path, ties))
+
+    @cached_property
+    def failures(self) -> FailureModel:
+        return FailureModel(self)
+
+    @cached_property
+    def mean_loads_kw(self) -> np.ndarray:
+        """By bus."""
+        if (profile := self.graph.network.profile) and self.levels != (LoadLevel(),):
+            return np.array(profile.mean_load_kw)
+        return np.asarray(
+            self.graph.arrays.load_kw * sum(x.scale * x.share_of_time for x in self.levels)
+        )
 
     @property
     def origin(self) -> Configuration:
         """The state from which operations count."""
         return self.start if self.isolated is None else self.isolated
-
-    @property
-    def mean_load_scale(self) -> float:
-        return sum(level.scale * level.share_of_time for level in self.levels)
 
     def ties(self, configuration: Configuration) -> list[int]:
         return [link for link in configuration if link in self.movable]
@@ -96,23 +144,23 @@ class Problem:
             return False
         return not self.graph.unsupplied_phases(configuration)
 
+    def is_live(self, configuration: Configuration) -> np.ndarray:
+        """Tell for each bus whether it has a supply."""
+        graph, is_live = self.graph, np.zeros(len(self.graph.network.buses), bool)
+        buses, nodes = graph.buses_and_nodes
+        is_live[buses] = np.array(self.tree(configuration).parent)[nodes] >= 0
+        return is_live
+
     def unserved_kw(self, configuration: Configuration) -> dict[int, float]:
         """Return by bus the mean load that has no supply."""
-        graph = self.graph
-        live = set(self.tree(configuration).live_buses)
-        scale = self.mean_load_scale
-        loads_kw: Sequence[float] = [bus.load_kw * scale for bus in graph.network.buses]
-        if graph.network.profile and self.levels != (LoadLevel(),):
-            loads_kw = graph.network.profile.mean_load_kw
-        return {bus: kw for bus, kw in enumerate(loads_kw) if bus not in live and kw > 0}
+        buses = np.flatnonzero(~self.is_live(configuration) & (self.mean_loads_kw > 0))
+        return dict(zip(buses.tolist(), self.mean_loads_kw[buses].tolist()))
 
     def of_supplied(self, flow: Flow, configuration: Configuration) -> Flow:
         """Leave the buses that an outage has left off out of a flow's voltages."""
         if self.isolated is None or flow.voltages_pu is None:
             return flow
-        live = self.tree(configuration).live_buses
-        voltages_pu = np.full_like(flow.voltages_pu, np.nan)
-        voltages_pu[live] = flow.voltages_pu[live]
+        voltages_pu = np.where(self.is_live(configuration)[:, None], flow.voltages_pu, np.nan)
         return replace(
             flow,
             min_voltage_pu=float(np.fmin.reduce(voltages_pu, axis=None)),
@@ -127,3 +175,9 @@ class Problem:
     @cached_property
     def _open_at_origin(self) -> frozenset[int]:
         return frozenset(self.origin)
+
+
+@lru_cache(maxsize=1)
+def _shared(problem: Problem) -> Problem:
+    """Return the earlier problem that equals this one, if there is one."""
+    return problem

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from dnrlang.diagnostics import Code, Diagnostic, Span, did_you_mean
 from dnrlang.network.network import Network
-from dnrlang.network.restrictions import SwitchRestrictions, apply_restrictions
+from dnrlang.network.restrictions import Choice, SwitchRestrictions, apply_restrictions
 from dnrlang.network.topology import Configuration, Graph
 from dnrlang.problem.outage import Outage
 
@@ -19,12 +19,12 @@ class SwitchSetup(NamedTuple):
     graph: Graph
     start: Configuration
     movable: frozenset[int]
-    fixed: tuple[int, ...]
-    ties: tuple[int, ...]  # in the order of the stages
-    notes: list[Diagnostic]
-    caveats: tuple[str, ...]  # what the result, too, must say of it
-    restrictions: SwitchRestrictions
     network: Network  # as it was read
+    fixed: tuple[int, ...] = ()
+    ties: tuple[int, ...] = ()  # in the order of the stages
+    notes: Sequence[Diagnostic] = ()
+    caveats: tuple[str, ...] = ()  # what the result, too, must say of it
+    operable: frozenset[int] = frozenset()  # the branches that can isolate an outage
     outage: Outage | None = None
 
 
@@ -40,13 +40,13 @@ def unknown_switch(graph: Graph, switch_id: str, span: Span) -> Diagnostic:
 def restrictions_for(
     network: Network, settings: Settings, out: Collection[str] = ()
 ) -> SwitchRestrictions:
-    def branches(ids: tuple[str, ...]) -> frozenset[int]:
-        return frozenset(b for b in map(network.find_branch, ids) if b is not None)
+    opened = () if isinstance(settings.open, str) else _branches(network, settings.open)
+    return apply_restrictions(network, choice_of(network, settings.switchable), opened, out)
 
-    switchable, opened = settings.switchable, settings.open
-    return apply_restrictions(
-        network,
-        switchable if isinstance(switchable, str) else branches(switchable),
-        () if isinstance(opened, str) else branches(opened),
-        out,
-    )
+
+def choice_of(network: Network, switchable: Literal["switches", "all"] | tuple[str, ...]) -> Choice:
+    return switchable if isinstance(switchable, str) else _branches(network, switchable)
+
+
+def _branches(network: Network, ids: tuple[str, ...]) -> frozenset[int]:
+    return frozenset(branch for branch in map(network.find_branch, ids) if branch is not None)

@@ -3,12 +3,16 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from dnrlang.measures.loss import LOSS
+from dnrlang.measures.measure import Measure
 from dnrlang.network.topology import Configuration
 from dnrlang.powerflow.flow import DEAD_PU, Flow
 
 LOSS_DIGITS = 4
 # Figures that agree to within this are reported as the same: runs reach "the best" loss.
 SAME_LOSS_KW = 0.005
+# The weight of the loss in a score for another objective, where it decides between equals.
+TIE_BREAK = 1e-3
 
 
 def rounded(value: float) -> float:
@@ -25,11 +29,6 @@ class Rank(NamedTuple):
     value: float  # of the objective, negated if that is maximized
     loss_kw: float
 
-    @classmethod
-    def of(cls, violation_pu: float, unserved_kw: float, value: float, loss_kw: float) -> "Rank":
-        unserved_kw = round(unserved_kw, LOSS_DIGITS)
-        return cls(violation_pu > 0, unserved_kw, violation_pu, rounded(value), rounded(loss_kw))
-
     def without_limits(self) -> "Rank":
         return self._replace(is_infeasible=False, violation_pu=0.0)
 
@@ -40,7 +39,10 @@ class Solution(NamedTuple):
     value: float = 0.0  # as in `Rank`, but not rounded
     violation_pu: float = 0.0
     unserved_kw: float = 0.0
-    measures: Mapping[str, float] = {}  # by key, those that the problem needs beside the loss
+    # By key, those that the problem needs beside the loss, and what took a flow's arrays to find.
+    measures: Mapping[str, float] = {}
+    # Whether it breaks a limit for which load may be shed: one that held before the outage.
+    is_infeasible: bool = False
 
     @property
     def is_usable(self) -> bool:
@@ -53,7 +55,16 @@ class Solution(NamedTuple):
 
     @property
     def rank(self) -> Rank:
-        return Rank.of(self.violation_pu, self.unserved_kw, self.value, self.flow.loss_kw)
+        figures = (
+            self.unserved_kw,
+            self.violation_pu,
+            rounded(self.value),
+            rounded(self.flow.loss_kw),
+        )
+        return Rank(self.is_infeasible, *figures)
+
+    def value_of(self, measure: Measure) -> float:
+        return self.flow.loss_kw if measure is LOSS else self.measures[measure.key]
 
     @property
     def rank_key(self) -> tuple[Rank, Configuration]:

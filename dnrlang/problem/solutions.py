@@ -36,6 +36,7 @@ class SolutionCache:
         self.usable = 0
         self.ruled_out = 0  # without a power flow
         self.undecided: set[Configuration] = set()
+        self.least_unserved_kw = 0.0  # as far as it is proven
         self.search = ""
         self._solve = solve or evaluator.solve
         self._on_solve = on_solve

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dnrlang.diagnostics import listing
 from dnrlang.diagnostics.messages import printable
 from dnrlang.diagnostics.wording import figure
+from dnrlang.measures.table import MEASURES
 from dnrlang.plan.evaluation import Evaluation
 from dnrlang.powerflow.flow import NON_CONVERGENCE_HELP, finite
 from dnrlang.report.text import breach_rows, table
@@ -22,11 +23,19 @@ def evaluation_text(result: Evaluation) -> str:
     faults = f"no: {result.loops} loop(s), {len(result.unsupplied)} without supply"
     rows += [
         ("lowest voltage", f"{figure(finite(result.flow.min_voltage_pu), 4)} pu"),
+        *(
+            (measure.title, measure.text(value, result.currency))
+            for measure in MEASURES.values()
+            if measure.name not in ("loss", "min_voltage", "operations")
+            and (value := result.figures.measures.get(measure.key)) is not None
+        ),
         ("radial", "yes" if result.is_radial else faults),
         ("open", listing(result.open, 60) or "none"),
     ]
     for place, text in enumerate(breach_rows(result.breaches)):
         rows.append(("" if place else "LIMITS BROKEN", text))
+    for place, text in enumerate(breach_rows(result.figures.existing_breaches)):
+        rows.append(("" if place else "tolerated", text))
     return "\n".join(table(rows, ""))
 
 

@@ -1,32 +1,17 @@
 """Hands a result on: to OpenDSS, to a spreadsheet, or as OpenQASM."""
 
-import csv
-import io
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
 from dnrlang.diagnostics.messages import printable
-from dnrlang.network.topology import Graph
+from dnrlang.network.network import Network
 from dnrlang.powerflow.flow import Operation
 from dnrlang.powerflow.kinds import opendss_commands
+from dnrlang.results.order import actions_of
 from dnrlang.results.run import RunResult
+from dnrlang.results.table import csv_bytes
 from dnrlang.store.checksums import Json
 from dnrlang.store.history import TracePoint, trace
 from dnrlang.store.records import CircuitRecord, circuit_of, of_type
-
-
-def csv_bytes(rows: Iterable[Sequence[object]]) -> bytes:
-    """A name that a spreadsheet would take for a formula gets an apostrophe before it."""
-    text = io.StringIO()
-    csv.writer(text).writerows(map(_as_text, row) for row in rows)
-    # Excel needs the mark to read anything beyond ASCII.
-    return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
-
-
-def _as_text(cell: object) -> object:
-    if not isinstance(cell, str):
-        return cell
-    cell = printable(cell)
-    return f"'{cell}" if cell.lstrip().startswith(tuple("=+-@")) else cell
 
 
 def switching_csv(run: RunResult) -> bytes:
@@ -52,26 +37,17 @@ def trace_csv(runs: Iterable[tuple[RunResult, str, list[Json]]]) -> bytes:
     return csv_bytes([header, *rows])
 
 
-def dss_script(graph: Graph, run: RunResult) -> str:
-    body = opendss_commands(graph.network, _operations(graph, run))
+def dss_script(network: Network, run: RunResult) -> str:
+    body = opendss_commands(network, operations_of(run))
     remark = " (the mean over its load levels)" if run.energy_kwh else ""
     return "\n".join([f"! Run {run.id}: {run.loss_kw:.4f} kW{remark}", *body, ""])
 
 
-def _operations(graph: Graph, run: RunResult) -> Iterator[Operation]:
-    """Yield each movement from the file's state to the result, in the plan's order."""
-    moves = [(0, [move.switch], move.action == "open") for move in run.preparation]
-    ids_of = {"+".join(ids): ids for ids in (graph.ids([k]) for k in range(len(graph.links)))}
-    for number, step in enumerate(run.switching_plan, 1):
-        pair = [(number, ids_of[step.close], False), (number, ids_of[step.open], True)]
-        moves += reversed(pair) if step.order == "open_first" else pair
-    done = {name for _, names, _ in moves for name in names} if run.outage else set()
-    for names, opens in () if run.switching_plan else ((run.to_close, False), (run.to_open, True)):
-        moves.append((1, [name for name in names if name not in done], opens))  # in no known order
-    for number, names, opens in moves:
-        for name in names:
-            remark = f"step {number}: {'open' if opens else 'close'} {name}"
-            yield Operation(printable(remark), name, opens)
+def operations_of(run: RunResult) -> list[Operation]:
+    return [
+        Operation(printable(f"step {x.step}: {x.action} {run.named(x.switch)}"), x.switch, x.opens)
+        for x in actions_of(run)
+    ]
 
 
 def qasm_files(records: list[Json]) -> dict[str, str]:

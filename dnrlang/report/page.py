@@ -24,14 +24,13 @@ from dnrlang.report.grouping import Scenario
 from dnrlang.report.landscape import landscape
 from dnrlang.report.map.document import document, scripts
 from dnrlang.report.map.readings import Survey, survey_of
+from dnrlang.report.run_tables import switching_rows
 from dnrlang.report.scenarios import is_scenario_sweep, scenario_rows
 from dnrlang.report.summary import (
     median_rows,
-    order_text,
     plan_note,
     result_rows,
     study_tables,
-    switching_rows,
 )
 from dnrlang.results.run import RunResult, best_of
 from dnrlang.schema.blocks import Case
@@ -191,7 +190,6 @@ class Report:
             "outcome": list(result_rows(best)),
             "switching": switching_rows(best),
             "tables": study_tables(best),
-            "order": order_text(best),
             "plan_note": plan_note(best),
             "medians": [header, *((group.label, *row[1:]) for group, row in zip(groups, medians))],
             "runs": [

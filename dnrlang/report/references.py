@@ -3,9 +3,10 @@
 import json
 
 from dnrlang import shipped
+from dnrlang.ir.settings import without_defaults
 from dnrlang.plan.model import Point
 from dnrlang.readers.cases import case_names
-from dnrlang.schema.blocks import Case, Limits
+from dnrlang.schema.blocks import Case
 
 
 def best_known_kw(point: Point) -> float | None:
@@ -14,11 +15,11 @@ def best_known_kw(point: Point) -> float | None:
     if not isinstance(case := settings.network, Case) or case.name not in case_names():
         return None
     is_narrowed = point.fixed or isinstance(settings.switchable, tuple) or has_limits(point)
-    if is_narrowed or settings.loads or settings.outage:
+    if is_narrowed or settings.loads or settings.outage or settings.objective.name != "loss":
         return None
     meta = json.loads((shipped.CASES / case.name / "meta.json").read_text(encoding="utf-8"))
     return min((float(check["computed_kw"]) for check in meta.get("checks", ())), default=None)
 
 
 def has_limits(point: Point) -> bool:
-    return any(getattr(point.settings.limits, name) is not None for name in Limits.model_fields)
+    return any(path.startswith("limits.") for path in without_defaults(point.settings))

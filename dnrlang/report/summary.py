@@ -6,18 +6,24 @@ from datetime import datetime
 from dnrlang.diagnostics import listing
 from dnrlang.diagnostics.messages import printable
 from dnrlang.diagnostics.wording import counted, figure
+from dnrlang.measures.money import YEARLY_COST
 from dnrlang.problem.solution import SAME_LOSS_KW
-from dnrlang.report.scenarios import by_scenario, is_scenario_sweep, scenario_of, scenario_rows
+from dnrlang.report.run_tables import (
+    before_and_after,
+    feeder_rows,
+    restoration_rows,
+    switching_rows,
+    yearly_saving,
+)
+from dnrlang.report.scenarios import by_scenario, is_scenario_sweep, scenario_lines, scenario_of
 from dnrlang.report.text import breach_rows, printable_bound_kw, table
-from dnrlang.results.records import SwitchingStep
 from dnrlang.results.run import Result, RunResult, best_of, by_point, median_of
 from dnrlang.schema.printing import params_text
 from dnrlang.store.folder import StoredRun
 from dnrlang.studies.study import FindingsTable
 from dnrlang.studies.table import STUDIES
 
-_MAX_STEPS_SHOWN = 25
-_REASONS = {"start": "to reach the start", "isolate": "to isolate", "restore": "to restore"}
+_MOST_ACTIONS_SHOWN, _MOST_FEEDERS_SHOWN = 50, 8
 
 
 def summary_text(result: Result) -> str:
@@ -26,11 +32,12 @@ def summary_text(result: Result) -> str:
         finished = sum(run.status == "finished" for run in result.runs)
         lines += [f"{printable(result.name)}: {finished} of {len(result.runs)} trials finished", ""]
     if is_scenario_sweep(result.runs):
-        lines += table(scenario_rows(result.runs))
+        lines += scenario_lines(result.runs)
         groups = [runs for group in by_scenario(result.runs) for runs in by_point(group)]
-        if len(groups) > len(by_scenario(result.runs)):
+        if len(by_scenario(result.runs)) < len(groups) <= _MOST_ACTIONS_SHOWN:
             lines += ["", *table(median_rows(groups))]
-        return "\n".join([*lines, "", "A scenario's plan: dnrc export RUN --csv plan.csv"])
+        lines += ["", f"All rows: dnrc export {result.id} --table table.csv"]
+        return "\n".join([*lines, "A scenario's plan: dnrc export RUN --csv plan.csv"])
     if len(result.runs) > 1:
         lines += [*table(median_rows(by_point(result.runs))), ""]
     if (best := result.best).status == "finished":
@@ -42,9 +49,13 @@ def summary_text(result: Result) -> str:
 
 def _run_lines(run: RunResult) -> list[str]:
     lines = table(result_rows(run))
-    if steps := switching_rows(run):
-        lines += ["", f"Switching plan ({order_text(run)})", *table(steps[: 1 + _MAX_STEPS_SHOWN])]
-        if (more := len(steps) - 1 - _MAX_STEPS_SHOWN) > 0:
+    if feeders := feeder_rows(run):
+        is_cut = len(feeders) > 1 + _MOST_FEEDERS_SHOWN
+        title = f"The most changed of {len(feeders) - 1} feeders" if is_cut else "Feeders"
+        lines += ["", title, *table(feeders[: 1 + _MOST_FEEDERS_SHOWN])]
+    if actions := switching_rows(run):
+        lines += ["", "Switching order", *table(actions[: 1 + _MOST_ACTIONS_SHOWN])]
+        if (more := len(actions) - 1 - _MOST_ACTIONS_SHOWN) > 0:
             lines.append(f"  ... and {more} more: dnrc export {run.id} --csv plan.csv")
         if note := plan_note(run):
             lines.append(f"  {note}")
@@ -85,49 +96,34 @@ def median_rows(groups: list[list[RunResult]]) -> Iterator[tuple[object, ...]]:
 
 def _is_as_good(run: RunResult, best: RunResult) -> bool:
     is_alike = bool(run.violations) == bool(best.violations) and run.unserved == best.unserved
-    return is_alike and (run.loss_kw or 0) <= (best.loss_kw or 0) + SAME_LOSS_KW
+    is_loss = run.objective is None or run.objective.name == "loss"
+    return is_alike and run.rank.value <= best.rank.value + SAME_LOSS_KW * is_loss
 
 
 def result_rows(run: RunResult) -> Iterator[tuple[str, str]]:
     if run.outage:
-        yield "outage", listing(run.outage)
-    before, after = run.default_loss_kw, run.loss_kw or 0.0
-    # With load off, a lower loss is no gain.
-    is_comparable = not (run.outage and run.unserved_kw)
-    change = f" ({after / before - 1:+.1%})" if before and is_comparable else ""
-    yield (
-        "mean loss" if run.energy_kwh else "loss",
-        f"{figure(before)} kW -> {after:.2f} kW{change}",
+        yield "outage", listing(map(run.named, run.outage))
+    yield from (
+        (title, f"{before} -> {after}{change}")
+        for title, before, after, change in before_and_after(run)
     )
-    if run.energy_kwh:
-        yield "energy lost", f"{figure(run.default_energy_kwh, 0)} kWh -> {run.energy_kwh:.0f} kWh"
-    if run.load_kw is not None:
-        yield "load served", f"{figure(run.default_load_kw)} kW -> {run.load_kw:.2f} kW"
+    if (saving := yearly_saving(run)) is not None:
+        yield "yearly saving", YEARLY_COST.text(saving, run.currency)
+    yield from restoration_rows(run)
     if run.unserved_kw:
-        buses = listing(f"{each.bus} ({each.load_kw:.4g} kW)" for each in run.unserved)
+        largest = sorted(run.unserved, key=lambda each: -each.load_kw)
+        buses = listing(f"{run.named_bus(each.bus)} ({each.load_kw:.4g} kW)" for each in largest)
         yield "without supply", f"{run.unserved_kw:.2f} kW, at bus {buses}"
     if run.binding:
         yield "held by", run.binding
-    yield (
-        "lowest voltage",
-        f"{figure(run.default_min_voltage_pu, 4)} pu -> {figure(run.min_voltage_pu, 4)} pu",
-    )
-    if run.max_loading_percent:
-        yield "highest loading", f"{run.max_loading_percent:.1f}%"
     if run.violations:
         yield "LIMITS BROKEN", "none within the limits was found; in this, the nearest,"
-        yield from (("", text) for text in breach_rows(run.breaches) or run.violations)
-    if first := [move for move in run.preparation if move.reason != "restore"]:
-        yield "first", listing((f"{move.action} {move.switch}" for move in first), 30)
-    more_text = "nothing more" if first else "nothing"
-    yield (
-        "close",
-        listing(run.to_close, 30)
-        or ("nothing" if run.outage else f"{more_text}: the start is the best found"),
-    )
-    if run.to_open:
-        yield "open", listing(run.to_open, 30)
-    yield "then open are", listing(run.open, 30)
+        yield from (("", text) for text in breach_rows(run.breaches, run.names) or run.violations)
+    for place, text in enumerate(breach_rows(run.existing_breaches, run.names)):
+        yield "" if place else "tolerated", text
+    nothing = "none" if run.outage else "none: the start is the best found"
+    yield "operations", str(run.operations or nothing)
+    yield "then open are", listing(map(run.named, run.open), 30)
     work = [f"{counted(run.solves, 'power flow')} (best at {run.best_at})"]
     work += [
         counted(n, noun)
@@ -148,7 +144,7 @@ def _proof_texts(run: RunResult) -> Iterator[str]:
         gap = "" if run.gap_percent is None else f", a gap of {run.gap_percent:.2g}%"
         yield f"{'proven optimal: ' * run.proven}{text}{gap}"
     elif run.proven:
-        yield f"proven{'' if run.outage else ' optimal'}: every radial configuration was tried"
+        yield "proven optimal: every radial configuration was tried or ruled out"
     if run.proven and run.ruled_out and run.lower_bound_kw is None:
         cause = "a phase without supply, or too many operations"
         yield f"{counted(run.ruled_out, 'configuration')} needed no power flow, for {cause}"
@@ -163,36 +159,6 @@ def plan_note(run: RunResult) -> str:
         "These figures are estimates from the few steps of the profile that the search saw. "
         f"Over all its steps, the result loses {figure(run.loss_kw)} kW."
     )
-
-
-def order_text(run: RunResult) -> str:
-    opens_first = any(step.order == "open_first" for step in run.switching_plan)
-    return "close first, then open" + ", unless marked" * opens_first
-
-
-def switching_rows(run: RunResult) -> list[tuple[object, ...]]:
-    rows: list[tuple[object, ...]] = [
-        (0, *operation.cells, "", "", "", "", _REASONS[operation.reason])
-        for operation in run.preparation
-    ]
-    for number, step in enumerate(run.switching_plan, 1):
-        losses = figure(step.loss_kw), figure(step.gain_kw)
-        figures = figure(step.min_voltage_pu, 4), figure(step.loop_current_a, 0)
-        rows.append((number, step.close, step.open, *losses, *figures, "; ".join(_marks(step))))
-    header = "step", "close", "open", "loss kW", "gain kW", "lowest pu", "loop A", ""
-    return [header, *rows] if rows else []
-
-
-def _marks(step: SwitchingStep) -> Iterator[str]:
-    if step.order == "open_first":
-        yield f"OPEN FIRST: interrupts {figure(step.interrupts_kw, 1)} kW"
-    if step.loop_within_rating is False:
-        yield "the loop exceeds a rating" if step.loop_current_a else "the loop may not be safe"
-    if not step.within_limits:
-        places = listing(breach.where for breach in step.breaches if breach.where)
-        yield "outside the limits" + f" at {places}" * bool(places)
-    if round(step.gain_kw or 0, 2) < 0:
-        yield "loses more for now: go on"
 
 
 def started_text(run: StoredRun) -> str:

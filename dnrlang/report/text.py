@@ -1,11 +1,11 @@
 """Plain-text layout."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from dnrlang.diagnostics.messages import listing, printable
 from dnrlang.diagnostics.wording import counted
-from dnrlang.problem.limits import Breach, worst_of_each_kind
+from dnrlang.problem.limits import Breach, named, worst_of_each_kind
 
 
 def table(rows: Iterable[Sequence[object]], indent: str = "  ") -> list[str]:
@@ -14,8 +14,9 @@ def table(rows: Iterable[Sequence[object]], indent: str = "  ") -> list[str]:
     return [(indent + "  ".join(map(str.ljust, row, widths))).rstrip() for row in cells]
 
 
-def breach_rows(breaches: Sequence[Breach]) -> list[str]:
+def breach_rows(breaches: Sequence[Breach], names: Mapping[str, str] = {}) -> list[str]:
     """Spell out the worst of each kind, and name the other places."""
+    breaches = [named(names, breach) for breach in breaches]
     worst = worst_of_each_kind(breaches)
     others = [breach.where for breach in breaches if breach not in worst]
     more = [f"and at {counted(len(others), 'more place')}: {listing(others)}"] if others else []

@@ -1,10 +1,15 @@
 """What a careful engineer would say of a result, beyond its figures."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from dnrlang.diagnostics import listing
+from dnrlang.measures.table import MEASURES
+from dnrlang.network.arrays import arrays_of
 from dnrlang.network.network import Network
 from dnrlang.network.topology import Configuration, Graph, Tree
+from dnrlang.problem.evaluator import measure_breaches
+from dnrlang.problem.limits import named
+from dnrlang.problem.problem import Problem
 from dnrlang.problem.solution import Solution
 from dnrlang.problem.solutions import SolutionCache
 from dnrlang.problem.time_series import TimeSeriesResult
@@ -31,8 +36,8 @@ def on_regulators(graph: Graph, start: Configuration, result: Solution) -> Itera
 
 
 def on_disconnectors(network: Network, operated: Iterable[str]) -> Iterator[str]:
-    ids = set(operated)
-    if names := listing(b.id for b in network.branches if b.is_disconnector and b.id in ids):
+    branches = (network.branches[arrays_of(network).branch_index[name]] for name in operated)
+    if names := network.labels(branch.id for branch in branches if branch.is_disconnector):
         yield (
             f"switch {names} is a disconnector, which cannot make or break load current: operate "
             "it only while a breaker or a load switch in series with it is open"
@@ -57,6 +62,23 @@ def on_gain(
             f"the load served falls from {load_before_kw:,.1f} kW to {load_after_kw:,.1f} kW: "
             "a lower voltage can pass for a lower loss"
         )
+
+
+def on_side_effects(
+    problem: Problem, before: Mapping[str, float], after: Mapping[str, float]
+) -> Iterator[str]:
+    """Name what gets clearly worse, of the measures that the spec leaves to chance."""
+    watched = {problem.objective, *(measure for measure, _ in problem.limits.measures)}
+    for measure in MEASURES.values():
+        was, now = before.get(measure.key), after.get(measure.key)
+        if was is None or now is None or measure in watched or measure.notable_share is None:
+            continue
+        if measure.signed(now - was) > measure.notable_share * abs(was):
+            texts = (measure.text(value, problem.prices.currency) for value in (was, now))
+            yield (
+                f"the {measure.title} gets worse, from {' to '.join(texts)}: "
+                f"`limits.{measure.name}` can hold it"
+            )
 
 
 def on_time_series(before: TimeSeriesResult, after: TimeSeriesResult) -> Iterator[str]:
@@ -109,7 +131,10 @@ def binding_limit(solutions: SolutionCache, result: Solution) -> str:
         nearest := min(better, key=lambda x: x.violation_pu, default=None)
     ):
         breaches = evaluator.breaches(nearest.configuration, nearest.flow)
-        return "; ".join(f"{b.limit} at {b.where}" if b.where else b.limit for b in breaches[:1])
+        values = {"loss_kw": nearest.flow.loss_kw, **nearest.measures}
+        for breach in breaches + measure_breaches(problem, values):
+            where = named(problem.graph.network.display_names, breach).where
+            return f"{breach.limit} at {where}" if where else breach.limit
     is_shedding = bool(Tree(problem.graph, result.configuration).unreached)
     if problem.operations(result.configuration) + 2 > problem.limits.operations:
         return "operations"

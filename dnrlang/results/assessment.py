@@ -1,19 +1,20 @@
 """One configuration as an answer: its figures, the plan that leads to it, and the warnings."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from dnrlang.measures.loss import LOSS
 from dnrlang.network.topology import Configuration, Graph
 from dnrlang.powerflow.flow import DIVERGED, NON_CONVERGENCE_HELP, finite
 from dnrlang.problem.evaluator import Evaluator
-from dnrlang.problem.limits import worst_of_each_kind
+from dnrlang.problem.limits import named, worst_of_each_kind
 from dnrlang.problem.problem import Problem
 from dnrlang.problem.solution import Solution
 from dnrlang.problem.solutions import SolutionCache
-from dnrlang.problem.time_series import TimeSeriesResult, run_time_series
 from dnrlang.results import advice
+from dnrlang.results.figures import StateFigures, figures_at_start, figures_of
 from dnrlang.results.parts import Assessment
-from dnrlang.results.records import Preparation, Unserved
+from dnrlang.results.records import Objective, Preparation, Unserved
 from dnrlang.results.steps import StepStudy, preparation
 from dnrlang.switching.order import order_switching
 
@@ -35,58 +36,76 @@ class Assessed(NamedTuple):
 def assess_configuration(checks: SolutionCache, best: Solution, approach: Approach) -> Assessed:
     """Return all that does not depend on how `best` was found. `checks` solves the steps."""
     problem, evaluator, final = checks.problem, checks.evaluator, best.configuration
-    graph, intact = problem.graph, evaluator.intact
-    default = checks.get(problem.start) if intact is evaluator else intact.solve(())
-    before = run_time_series(intact, intact.problem.start, default.flow if default else DIVERGED)
-    after = run_time_series(evaluator, final, best.flow)
+    graph, intact, objective = problem.graph, evaluator.intact, problem.objective
+    if intact is evaluator:
+        default = checks.get(problem.start)
+        before = figures_of(evaluator, problem.start, default.flow if default else DIVERGED)
+    else:
+        default, before = None, figures_at_start(intact)
+    after = figures_of(evaluator, final, best.flow)
     exchanges = order_switching(checks, approach.state, best)
     study = StepStudy(evaluator, approach.state, exchanges or ())
-    unserved_kw, buses = problem.unserved_kw(final), graph.network.buses
-
-    def energy_kwh(state: TimeSeriesResult) -> float | None:
-        is_known = problem.hours and not state.failure
-        return finite(state.flow.loss_kw * problem.hours) if is_known else None
-
-    worst = map(str, worst_of_each_kind(after.breaches))
+    unserved_kw, network = problem.unserved_kw(final), graph.network
+    to_close = graph.closing_ids(link for link in problem.origin if link not in final)
+    to_open = graph.ids(link for link in final if link not in problem.origin)
+    operated = [*(move.switch for move in approach.moves), *to_close, *to_open]
+    worst = (
+        str(named(network.display_names, breach)) for breach in worst_of_each_kind(after.breaches)
+    )
     assessment = Assessment(
-        default_loss_kw=finite(before.flow.loss_kw),
-        default_min_voltage_pu=finite(before.flow.min_voltage_pu) or None,
-        default_energy_kwh=energy_kwh(before),
-        default_load_kw=before.load_kw,
-        loss_kw=after.flow.loss_kw,
-        energy_kwh=energy_kwh(after),
-        load_kw=after.load_kw,
+        **_state_fields(problem, before, "default_"),
+        **_state_fields(problem, after, ""),
         unserved_kw=sum(unserved_kw.values()),
-        unserved=[Unserved(bus=buses[bus].name, load_kw=kw) for bus, kw in unserved_kw.items()],
+        unserved=[Unserved(bus=network.buses[b].name, load_kw=kw) for b, kw in unserved_kw.items()],
         outage=list(problem.outage.section) if problem.outage else [],
         open=open_switches(graph, final),
         preparation=approach.moves,
-        to_close=graph.closing_ids(link for link in problem.origin if link not in final),
-        to_open=graph.ids(link for link in final if link not in problem.origin),
+        to_close=to_close,
+        to_open=to_open,
         operations=problem.operations(final),
         switching_plan=study.steps,
-        min_voltage_pu=finite(after.flow.min_voltage_pu),
-        max_loading_percent=finite(after.flow.max_loading_percent) or None,
-        violations=[*filter(None, [after.failure]), *worst],
+        violations=[*filter(None, [after.whole.failure]), *worst],
         breaches=after.breaches,
+        existing_breaches=after.existing_breaches,
+        objective=Objective(
+            name=objective.name,
+            value=after.measures.get(objective.key),
+            default_value=before.measures.get(objective.key),
+            is_maximized=objective.is_maximized,
+        ),
+        currency=problem.prices.currency,
+        names=network.display_names,
+        switch_buses={name: network.ends_of(name) for name in operated},
     )
-    operated = [
-        *(move.switch for move in approach.moves),
-        *assessment.to_close,
-        *assessment.to_open,
-    ]
     cautions = [*evaluator.remarks(final), *approach.cautions, *study.warnings]
     cautions += advice.on_regulators(graph, problem.origin, best)
-    cautions += advice.on_disconnectors(graph.network, operated)
-    notes = [*advice.on_time_series(before, after), *advice.on_order(exchanges, best)]
-    if not before.flow.converged:
+    cautions += advice.on_disconnectors(network, operated)
+    notes = [*advice.on_time_series(before.whole, after.whole), *advice.on_order(exchanges, best)]
+    if not before.whole.flow.converged:
         notes.insert(0, f"the start's power flow is not usable: {why_unusable(intact)}")
     notes += advice.on_idle_steps(checks, exchanges or (), best)
-    if intact is not evaluator:
+    if intact is evaluator:
+        notes += advice.on_side_effects(problem, before.measures, after.measures)
+    if objective is LOSS and intact is not evaluator:
         notes += advice.on_steps_after_restoring(exchanges or (), best)
-    elif default:
-        notes += advice.on_gain(default, best, before.load_kw, after.load_kw)
+    elif objective is LOSS and default:
+        notes += advice.on_gain(default, best, before.whole.load_kw, after.whole.load_kw)
     return Assessed(assessment, cautions, notes)
+
+
+def _state_fields(problem: Problem, state: StateFigures, prefix: str) -> dict[str, Any]:
+    flow, has_energy = state.whole.flow, problem.hours and not state.whole.failure
+    fields = {
+        "loss_kw": finite(flow.loss_kw),
+        "energy_kwh": finite(flow.loss_kw * problem.hours) if has_energy else None,
+        "load_kw": state.whole.load_kw,
+        "min_voltage_pu": finite(flow.min_voltage_pu) or None,
+        "min_mv_voltage_pu": state.min_mv_voltage_pu,
+        "max_loading_percent": finite(flow.max_loading_percent) or None,
+        "measures": state.measures,
+        "feeders": state.feeders,
+    }
+    return {prefix + name: value for name, value in fields.items()}
 
 
 def approach_to_start(evaluator: Evaluator) -> Approach:
@@ -109,7 +128,7 @@ def open_switches(graph: Graph, configuration: Configuration) -> list[str]:
     if not graph.out:
         return ids
     opened = graph.out.union(ids)
-    return [branch.id for branch in graph.network.branches if branch.id in opened]
+    return sorted(opened, key=graph.arrays.branch_index.__getitem__)
 
 
 def _restored_at_start(problem: Problem) -> Iterator[str]:

@@ -6,7 +6,15 @@ from pydantic import ConfigDict
 
 from dnrlang.network.model import Record
 from dnrlang.problem.limits import Breach
-from dnrlang.results.records import FrontPoint, Preparation, SwitchingStep, Unserved
+from dnrlang.results.records import (
+    Feeder,
+    FrontPoint,
+    LoadBalance,
+    Objective,
+    Preparation,
+    SwitchingStep,
+    Unserved,
+)
 from dnrlang.schema.printing import Params
 
 Status = Literal["finished", "failed", "unfinished"]
@@ -49,9 +57,21 @@ class Assessment(Part):
     switching_plan: list[SwitchingStep] = []
     default_min_voltage_pu: float | None = None
     min_voltage_pu: float | None = None
+    default_min_mv_voltage_pu: float | None = None  # of buses of 1 kV and more
+    min_mv_voltage_pu: float | None = None
+    default_max_loading_percent: float | None = None
     max_loading_percent: float | None = None
     violations: list[str] = []  # the limits that even the nearest configuration breaks
     breaches: list[Breach] = []
+    existing_breaches: list[Breach] = []  # those that the start has too, and that are tolerated
+    objective: Objective | None = None
+    default_measures: dict[str, float] = {}
+    measures: dict[str, float] = {}  # by key, all that the data allows
+    currency: str = ""
+    default_feeders: list[Feeder] = []
+    feeders: list[Feeder] = []
+    names: dict[str, str] = {}  # the model's own, by id; a bus's key is as in `bus.7`
+    switch_buses: dict[str, tuple[str, str]] = {}  # the ends of each switch that is operated
 
 
 class SearchStats(Part):
@@ -60,6 +80,7 @@ class SearchStats(Part):
     best_at: int | None = None
     best_at_circuit: int = 0  # circuits run by then
     improvements: list[tuple[int, float]] = []
+    improved_values: list[float] = []  # the objective's, if that is not the loss
     improved_by: list[str] = []  # the search behind each improvement
     estimates: int = 0
     binding: str = ""  # what keeps load off, or else the limit that the result is held at
@@ -71,11 +92,16 @@ class Proof(Part):
     infeasible: bool = False
     lower_bound_kw: float | None = None
     gap_percent: float | None = None
-    assumptions: list[str] = []  # of the bound
+    assumptions: list[str] = []  # of the bound, and of the reliability indices
 
 
 class Front(Part):
     front: list[FrontPoint] = []
+    front_measure: str = ""  # what the objective is set against
+
+
+class Restored(Part):
+    restoration: LoadBalance | None = None
 
 
 class Warnings(Part):

@@ -7,6 +7,7 @@ passed over could have been better, for the problem as the user posed it.
 import math
 
 from dnrlang.bound.one_tree import loses_more
+from dnrlang.measures.reliability import NO_CAPACITY_CHECK, SAIFI
 from dnrlang.network.branch_flow import NotCoveredError
 from dnrlang.powerflow.kinds import branch_flow_data
 from dnrlang.problem.solution import Solution
@@ -40,13 +41,14 @@ def proof_of(context: SearchContext, best: Solution) -> tuple[Proof, list[str]]:
     reason, is_proven = reasons[-1], is_claimed and not doubt
     if reason in (*_CLAIMS, StopReason.LOCAL_OPTIMUM) and (doubt or best.violation_pu):
         reason = StopReason.INFEASIBLE if is_proven else StopReason.NO_IMPROVEMENT
+    has_indices = not SAIFI.lacks(context.problem)
     proof = Proof(
         stop_reason=reason.value,
         proven=is_proven and StopReason.PROVEN in reasons,
         infeasible=is_proven and best.violation_pu > 0,
         lower_bound_kw=bound_kw,
         gap_percent=gap_percent,
-        assumptions=list(bound.assumptions) if bound else [],
+        assumptions=[*(bound.assumptions if bound else ()), *[NO_CAPACITY_CHECK] * has_indices],
     )
     return proof, [f"nothing is proven: {doubt}"] if doubt else []
 

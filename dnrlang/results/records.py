@@ -5,7 +5,7 @@ from typing import Literal
 from dnrlang.network.model import Record
 from dnrlang.problem.limits import Breach
 
-Reason = Literal["start", "isolate", "restore"]
+Reason = Literal["start", "isolate", "restore", "shed"]
 
 
 class Preparation(Record):
@@ -14,6 +14,8 @@ class Preparation(Record):
     action: Literal["open", "close"]
     switch: str
     reason: Reason = "start"
+    interrupts_kw: float = 0.0  # of load that had a supply
+    parallels_sources: bool = False
 
     @property
     def cells(self) -> tuple[str, str]:
@@ -35,6 +37,9 @@ class SwitchingStep(Record):
     loop_within_rating: bool | None = None  # None without ratings, or without a loop
     interrupts_kw: float | None = 0.0
     breaches: list[Breach] = []  # the worst of each kind
+    parallels_sources: bool = False  # whether its loop runs through two sources or stations
+    objective_value: float | None = None  # after it, if the objective is not the loss
+    yearly_saving: float | None = None  # at the spec's `prices`, its operations paid for
 
 
 class Unserved(Record):
@@ -43,9 +48,42 @@ class Unserved(Record):
 
 
 class FrontPoint(Record):
-    """The least loss found at some number of operations, or at some lowest voltage."""
+    """The best objective found at some value of the trade-off's measure."""
 
     operations: int
     min_voltage_pu: float | None
     loss_kw: float
     open: list[str]
+    measures: dict[str, float] = {}
+
+
+class Objective(Record):
+    name: str
+    value: float | None
+    default_value: float | None
+    is_maximized: bool = False
+
+
+class Feeder(Record):
+    """With `loads`, its load and loss are means over time."""
+
+    head: str
+    load_kw: float
+    loss_kw: float
+    min_voltage_pu: float | None
+    max_loading_percent: float | None
+    customers: int
+
+
+class LoadBalance(Record):
+    """What became of the load that an outage cut off."""
+
+    faulted_kw: float  # in the section
+    restored_kw: float
+    stranded_kw: float  # no tie reaches it
+    shed_kw: float  # a limit keeps it off
+    faulted_customers: int
+    restored_customers: int
+    stranded_customers: int
+    shed_customers: int
+    least_shed_proven: bool

@@ -7,14 +7,16 @@ from typing import Any
 
 from pydantic import ConfigDict
 
+from dnrlang.measures.table import MEASURES
 from dnrlang.network.model import Record
-from dnrlang.problem.solution import Rank
+from dnrlang.problem.solution import Rank, rounded
 from dnrlang.results.parts import (
     Assessment,
     Ending,
     Front,
     Part,
     Proof,
+    Restored,
     SearchStats,
     TrialName,
     Usage,
@@ -23,7 +25,9 @@ from dnrlang.results.parts import (
 from dnrlang.schema.printing import params_text
 
 
-class RunResult(Usage, Warnings, Front, Proof, SearchStats, Assessment, Ending, TrialName):
+class RunResult(
+    Usage, Warnings, Restored, Front, Proof, SearchStats, Assessment, Ending, TrialName
+):
     """One trial: the fields of all its parts. A study may add a part of its own."""
 
     model_config = ConfigDict(extra="allow")
@@ -38,7 +42,35 @@ class RunResult(Usage, Warnings, Front, Proof, SearchStats, Assessment, Ending, 
         if self.loss_kw is None:
             return Rank(True, math.inf, math.inf, math.inf, math.inf)
         unserved_kw = (self.unserved_kw or 0) if self.outage else 0
-        return Rank.of(float(bool(self.violations)), unserved_kw, self.loss_kw, self.loss_kw)
+        value, is_broken = self.loss_kw, bool(self.violations)
+        if self.objective and self.objective.value is not None:
+            value = self.objective.value * (-1 if self.objective.is_maximized else 1)
+        return Rank(
+            is_broken, round(unserved_kw, 4), is_broken, rounded(value), rounded(self.loss_kw)
+        )
+
+    def figure(self, name: str) -> float | None:
+        """Return a numeric field, a figure of the restoration, or a measure by its key or name."""
+        key = MEASURES[name].key if name in MEASURES else name
+        value = getattr(self, key, getattr(self.restoration, key, self.measures.get(key)))
+        return value if isinstance(value, int | float) else None
+
+    def named(self, switch_id: str) -> str:
+        """Return the model's own name for a branch, or else its id."""
+        return self.names.get(switch_id, switch_id)
+
+    def named_bus(self, bus: str) -> str:
+        return self.names.get(f"bus.{bus}", bus)
+
+    @property
+    def section(self) -> str:
+        """A short name for what is out."""
+        first, more = self.named(self.outage[0]) if self.outage else "", len(self.outage) - 1
+        return f"{first} and {more} more" if more > 0 else first
+
+    @property
+    def limit_text(self) -> str:
+        return f"BROKEN: {self.violations[0]}" if self.violations else self.binding
 
     def __repr__(self) -> str:
         outcome = (
@@ -62,7 +94,7 @@ class Result(Record):
 
     @property
     def best(self) -> RunResult:
-        """The run with the least loss, of those within the limits if any is."""
+        """The run with the best objective, of those within the limits if any is."""
         return best_of(self.runs)
 
     @property
@@ -115,7 +147,7 @@ def best_of(runs: list[RunResult]) -> RunResult:
 
 
 def median_of(runs: list[RunResult], attribute: str) -> float | None:
-    values = [value for run in runs if (value := getattr(run, attribute)) is not None]
+    values = [value for run in runs if (value := run.figure(attribute)) is not None]
     return statistics.median(values) if values else None
 
 

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from dnrlang.diagnostics import listing
+from dnrlang.measures.loss import LOSS
+from dnrlang.measures.money import YEARLY_COST
 from dnrlang.network.topology import Configuration, Graph, MovingTree, Tree
 from dnrlang.powerflow.flow import finite
 from dnrlang.problem.evaluator import Evaluator
 from dnrlang.problem.limits import worst_of_each_kind
 from dnrlang.results.records import Preparation, Reason, SwitchingStep
-from dnrlang.switching.loops import buses_beyond, net_shift_deg, regulators_on
+from dnrlang.switching.loops import buses_beyond, joins_sources, net_shift_deg, regulators_on
 from dnrlang.switching.order import Exchange
 from dnrlang.switching.preparation import moves_between
 
@@ -27,33 +29,55 @@ def preparation(
 
     The loops and interruptions on the way are solved only with an `evaluator`.
     """
-    here = first
+    here, network = first, graph.network
     operations: list[Preparation] = []
     warnings = []
-    for link, opening, shift_deg in moves_between(graph, first, last):
-        ids = graph.ids([link]) if opening else graph.closing_ids([link])
-        operations += (
-            Preparation(action="open" if opening else "close", switch=name, reason=reason)
-            for name in ids
+    for link, opening, shift_deg in moves_between(graph, first, last, reason == "restore"):
+        ids, tree = graph.ids([link]) if opening else graph.closing_ids([link]), Tree(graph, here)
+        move = Preparation(action="open" if opening else "close", switch="", reason=reason)
+        names, is_live = (
+            network.labels(ids),
+            min(tree.parent[n] for n in graph.links[link][1:]) >= 0,
         )
-        if shift_deg:
+        if opening and is_live and not tree.loop_closers:
             load_kw = _interrupted_kw(evaluator, here, link) if evaluator else None
-            load = "the load" if load_kw is None else f"the {load_kw:,.1f} kW"
-            warnings.append(
-                f"step 0 interrupts {load} beyond {listing(ids)}: the tie that takes it over "
-                f"has a phase shift of {shift_deg:g} degrees across it"
+            move = move.replaced(interrupts_kw=load_kw or 0.0)
+            if shift_deg:
+                load = "the load" if load_kw is None else f"the {load_kw:,.1f} kW"
+                warnings.append(
+                    f"step 0 interrupts {load} beyond {names}: the tie that takes it over "
+                    f"has a phase shift of {shift_deg:g} degrees across it"
+                )
+            elif reason == "restore" and _leaves_off(graph, last, link):
+                move = move.replaced(reason="shed")
+        elif is_live and not opening and evaluator:
+            loop = [link, *tree.path(link)]
+            move = move.replaced(
+                parallels_sources=joins_sources(graph, loop, evaluator.problem.busbars)
             )
-        if not opening and evaluator and not evaluator.service.is_own_oracle:
-            tree = Tree(graph, here)
-            if min(tree.parent[end] for end in graph.links[link][1:]) >= 0:
+            if not evaluator.service.is_own_oracle:
+                name = f"the loop that {names} closes in step 0"
                 before = evaluator.loadings_percent(here)
-                name = f"the loop that {listing(ids)} closes in step 0"
-                warnings += _judged_loop(evaluator, here, [link, *tree.path(link)], before, name)[1]
+                warnings += _judged_loop(evaluator, here, loop, before, name)[1]
+        operations += (move.replaced(switch=name) for name in ids)
         here = tuple(sorted({*here} ^ {link}))
-        if evaluator and here != last and (cause := _unsafe(evaluator, here, (first, last))):
+        # Switching what is dead changes no power flow.
+        matters = is_live or (
+            not opening and max(tree.parent[n] for n in graph.links[link][1:]) >= 0
+        )
+        if (
+            evaluator
+            and matters
+            and here != last
+            and (cause := _unsafe(evaluator, here, (first, last)))
+        ):
             action = "opening" if opening else "closing"
-            warnings.append(f"in step 0, after {action} {listing(ids)}, {cause}")
+            warnings.append(f"in step 0, after {action} {names}, {cause}")
     return operations, warnings
+
+
+def _leaves_off(graph: Graph, last: Configuration, link: int) -> bool:
+    return not set(Tree(graph, last).unreached).isdisjoint(graph.links[link][1:])
 
 
 def _unsafe(evaluator: Evaluator, here: Configuration, ends: Sequence[Configuration]) -> str:
@@ -64,7 +88,8 @@ def _unsafe(evaluator: Evaluator, here: Configuration, ends: Sequence[Configurat
     flow, *others = map(evaluator.flow, (here, *ends))
     if not flow.converged:
         return "the power flow has no solution: the voltage may collapse before the next operation"
-    if problem.limits.violation_pu(flow) > max(map(problem.limits.violation_pu, others)):
+    before_pu = (evaluator.judge(end, other).violation_pu for end, other in zip(ends, others))
+    if evaluator.judge(here, flow).violation_pu > max(before_pu):
         return "; ".join(f"the {breach}" for breach in evaluator.breaches(here, flow)[:1])
     return ""
 
@@ -91,10 +116,8 @@ def _judged_loop(
         excused[[b for link in loop for b in graph.links[link].branches]] = False
         loadings = np.where(excused, 0, loadings)
     worst = int(loadings.argmax())
-    overload = (
-        f"while {name} stands, branch {graph.network.branches[worst].id} carries "
-        f"{loadings[worst]:.0f}% of its rating"
-    )
+    branch = graph.network.labels([graph.network.branches[worst].id])
+    overload = f"while {name} stands, branch {branch} carries {loadings[worst]:.0f}% of its rating"
     return float(loadings[worst]), [overload] if loadings[worst] > 100 else []
 
 
@@ -122,6 +145,7 @@ class StepStudy:
 
     def _step(self, number: int, here: Configuration, exchange: Exchange) -> SwitchingStep:
         graph, (closing, opening, before, after) = self._graph, exchange
+        objective = (problem := self._evaluator.problem).objective
         step = SwitchingStep(
             close="+".join(graph.closing_ids([closing])),
             open="+".join(graph.ids([opening])),
@@ -130,7 +154,12 @@ class StepStudy:
             within_limits=after.violation_pu == 0,
             gain_kw=before.flow.loss_kw - after.flow.loss_kw if before else None,
             breaches=worst_of_each_kind(self._evaluator.breaches(after.configuration, after.flow)),
+            objective_value=None if objective is LOSS else after.value_of(objective),
         )
+        if before and problem.prices.currency:
+            step = step.replaced(
+                yearly_saving=before.value_of(YEARLY_COST) - after.value_of(YEARLY_COST)
+            )
         if shift_deg := net_shift_deg(self._tree, closing):
             load_kw = _interrupted_kw(self._evaluator, here, opening)
             load = "load" if load_kw is None else f"{load_kw:,.1f} kW"
@@ -141,7 +170,10 @@ class StepStudy:
             step = step.replaced(order="open_first", interrupts_kw=load_kw)
         else:
             current_a, is_within = self._loop(number, here, closing)
-            step = step.replaced(loop_current_a=current_a, loop_within_rating=is_within)
+            parallels = joins_sources(graph, [closing, *self._tree.path(closing)], problem.busbars)
+            step = step.replaced(
+                loop_current_a=current_a, loop_within_rating=is_within, parallels_sources=parallels
+            )
         self._tree.exchange(closing, opening)
         return step
 

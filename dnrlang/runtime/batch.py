@@ -132,6 +132,11 @@ def start(plan: Plan, execution: Execution, *, skip_done: bool) -> Result:
         raise DnrError(
             "`prove` cannot bound the loss of your own oracle, whose model it cannot see"
         )
+    if execution.oracle and any(point.settings.needs_details for point in plan.points):
+        raise DnrError(
+            "your own oracle tells the loss and the extremes alone, and this spec's objective or "
+            "limits need each bus and branch"
+        )
     profiles = (network.profile for network in plan.networks.values())
     if execution.oracle and not all(each is None or each.is_one_factor for each in profiles):
         raise DnrError("your own oracle takes one factor on all loads, and this profile has more")
@@ -169,7 +174,10 @@ def _earlier_runs(
             result, network = store.result(run), plan.networks[trial.point.network_digest]
             if result.status != "finished":
                 begun[trial.fingerprint] = run_id
-            elif result.cost_usd or not objection(store, run, network):
+            elif result.cost_usd or (
+                store.description(run) in (0, trial.point.description)
+                and not objection(store, run, network)
+            ):
                 finished[trial.fingerprint] = run_id
     return finished, begun
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from dnrlang.diagnostics import DnrError
 from dnrlang.diagnostics.activity import doing
+from dnrlang.measures.loss import LOSS
 from dnrlang.plan.model import Point
 from dnrlang.problem.solution import LOSS_DIGITS, Solution
 from dnrlang.problem.solutions import SolutionCache
@@ -42,6 +43,7 @@ def outcome(context: SearchContext, recorder: Recorder, point: Point) -> list[Pa
     moves = context.problem.operations(best.configuration)
     assessed = assess(point.settings, checks, solutions.with_arrays(best) if moves else best)
     improvements, reached = solutions.improvements, _first_as_good(solutions, best)
+    objective = context.problem.objective
     stats = SearchStats(
         solves=solutions.solves,
         ruled_out=solutions.ruled_out,
@@ -50,6 +52,9 @@ def outcome(context: SearchContext, recorder: Recorder, point: Point) -> list[Pa
         if is_journalled
         else recorder.circuits,
         improvements=[(found.solves, found.solution.flow.loss_kw) for found in improvements],
+        improved_values=[
+            x.solution.value_of(objective) for x in improvements if objective is not LOSS
+        ],
         improved_by=[found.search for found in improvements],
         estimates=context.estimates,
         binding=binding_limit(solutions, best),
@@ -62,7 +67,10 @@ def outcome(context: SearchContext, recorder: Recorder, point: Point) -> list[Pa
 
 def _first_as_good(solutions: SolutionCache, best: Solution) -> int:
     """Return the first improvement that is as good as the answer, but for rounding."""
-    bar = best.rank._replace(value=best.value + 10**-LOSS_DIGITS, loss_kw=math.inf)
+    noise = 10**-LOSS_DIGITS * (
+        1 if solutions.problem.objective is LOSS else min(1, abs(best.value) / 10)
+    )
+    bar = best.rank._replace(value=best.value + noise, loss_kw=math.inf)
     return next(
         place
         for place, (_, _, found, _) in enumerate(solutions.improvements)

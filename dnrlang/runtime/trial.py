@@ -52,11 +52,12 @@ def run_trial(task: Task, journal: Journal, clock: Clock) -> RunResult:
         restore_lost_jobs(run, journal)
     try:
         service = PowerFlowService(OwnOracle(task.oracle)) if task.oracle else None
+        point = point.worked_out(task.network)
         evaluator = Evaluator(point.problem(task.network), service)
         recorder = Recorder(
             evaluator, journal, clock.paused()(lambda: _circuit_runner(task, journal))
         )
-        result = run.result("finished", *_search(recorder, run.trial, clock))
+        result = run.result("finished", *_search(recorder, run.trial._replace(point=point), clock))
     except DnrError as error:
         result = run.failure(error, error.exit_status)
     except Exception as error:

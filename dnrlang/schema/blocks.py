@@ -228,11 +228,63 @@ class GuideSettings(Model):
     patience: Count = about("Stop after this many walks in a row that improve nothing.", 4)
 
 
-class Limits(Model):
-    voltage_pu: Annotated[tuple[Voltage, Voltage], Shape.INTERVAL] | None = about(
-        "The band for every bus and phase.", None, name="voltage"
+class Money(Model):
+    amount: float
+    currency: str
+
+
+Amount = Annotated[Money, Shape.MONEY]
+Hours = Annotated[float, Dimension.HOURS, Ge(0), Le(8760)]
+Band = Annotated[tuple[Voltage, Voltage], Shape.INTERVAL]
+
+
+class OwnLimits(Model):
+    """The keys of `limits` that are not measures."""
+
+    voltage_pu: Band | None = about("The band for every bus and phase.", None, name="voltage")
+    lv_voltage_pu: Band | Literal["any"] | None = about(
+        "The band for buses under 1 kV, if it is not `voltage`; `any` frees them.",
+        None,
+        name="lv_voltage",
     )
     loading_percent: Percent | None = about(
         "The most current in a branch, as a share of its rating.", None, name="loading"
     )
+    rating: Literal["normal", "emergency"] = about(
+        "Which ratings `loading` refers to. A branch with no emergency one keeps its normal one.",
+        "normal",
+    )
+    exempt: Switches = about(
+        'Branches and buses that no limit applies to. A bus may be written `"bus.7"`.',
+        (),
+        name="except",
+    )
+    existing: Literal["forbid", "tolerate"] = about(
+        "`tolerate` accepts a breach that the start has too, unless it gets clearly worse.",
+        "forbid",
+    )
     operations: Whole | None = about("Switch movements from the start; an exchange is 2.", None)
+
+
+class Reliability(Model):
+    failures_per_km: Weight | None = about(
+        "Failures in a year for each km of a line whose file gives it no rate.", None
+    )
+    repair_h: Hours | None = about(
+        "The time to repair a branch whose file gives it none.", None, name="repair"
+    )
+    switching_h: Hours = about("The time to isolate a fault and restore.", 1.0, name="switching")
+
+
+class Prices(Model):
+    per_mwh: Amount | None = about("The price of a MWh of loss.", None)
+    per_operation: Amount | None = about("The cost of moving one switch.", None)
+    per_unserved_kwh: Amount | None = about("The cost of a kWh that is not supplied.", None)
+    years: Annotated[float, Gt(0), Le(1000)] = about(
+        "The years over which the cost of the operations is spread.", 1.0
+    )
+
+    @property
+    def currency(self) -> str:
+        """Empty if no price is given."""
+        return next((price.currency for _, price in self if isinstance(price, Money)), "")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from types import NoneType
 from typing import Any, Literal, get_args, get_origin
 
-from dnrlang.schema.blocks import Share
+from dnrlang.schema.blocks import Money, Share
 from dnrlang.schema.types import CallModel, Option, Setting, Shape, settings_of
 from dnrlang.syntax.nodes import quote
 
@@ -18,6 +18,8 @@ def value_text(value: Any, choices: tuple[Option, ...]) -> str:
         return str(value).lower()
     if isinstance(value, Share):
         return f"{_digits(value.percent)}%"
+    if isinstance(value, Money):
+        return f"{_digits(value.amount)} {value.currency}"
     if isinstance(value, CallModel):
         return f"{type(value).function()}({', '.join(_arguments(value))})"
     if isinstance(value, tuple):
@@ -71,6 +73,8 @@ def _option_words(option: Option) -> list[str]:
         return [f"`{option.type.function()}(...)`"]
     if Shape.PERCENTAGE in option.marks:
         return ["a percentage"]
+    if Shape.MONEY in option.marks:
+        return ["an amount with its currency, as in `80 EUR`"]
     if Shape.INTERVAL in option.marks:
         return [f"`low .. high`, each {type_text(option.items)}"]
     if option.is_list:

@@ -22,6 +22,7 @@ class Dimension(Enum):
     SHARE = "a percentage", (("%", 1.0),)
     MONEY = "a price", (("USD", 1.0),)
     TIME = "a time", (("s", 1.0), ("min", 60.0), ("h", 3600.0))
+    HOURS = "a time", (("h", 1.0), ("min", 1 / 60))
 
     def __init__(self, noun: str, units: tuple[tuple[str, float], ...]) -> None:
         self.noun = noun
@@ -39,6 +40,7 @@ class Shape(Enum):
     SET = "a list whose order and repeats mean nothing"
     INTERVAL = "low .. high"
     PERCENTAGE = "a model that is written as a percentage"
+    MONEY = "a model that is written as an amount with any currency"
 
 
 class Model(BaseModel):
@@ -105,7 +107,7 @@ class Setting(NamedTuple):
     def block(self) -> type[Model] | None:
         kind = self.options[0].type
         is_block = isinstance(kind, type) and issubclass(kind, Model)
-        return kind if is_block and not self.options[0].is_call else None
+        return kind if is_block and not (self.options[0].is_call or self.options[0].marks) else None
 
 
 def options(annotation: Any, marks: tuple[Any, ...] = ()) -> tuple[Option, ...]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from types import NoneType
 from typing import Any, Literal, get_args, get_origin
 
-from annotated_types import MinLen
+from annotated_types import Ge, MinLen
 
 from dnrlang.diagnostics import Code, Diagnostic, InputError, Span, did_you_mean, fault
 from dnrlang.diagnostics.files import locate
@@ -54,6 +54,12 @@ class ValueReader:
             case nodes.Number() if Shape.PERCENTAGE in option.marks:
                 percent = self.read(node, settings_of(option.type)["percent"].options)
                 return option.type.model_construct(percent=percent)
+            case nodes.Number() if Shape.MONEY in option.marks:
+                if not (node.unit.isalpha() and node.unit.isupper() and len(node.unit) == 3):
+                    message = f"`{self.key}` needs a currency of three capital letters"
+                    raise fault(Code.WRONG_UNIT, node.span, message, f"as in `{node.digits} EUR`")
+                amount = self._number(node._replace(unit=""), Option(float, (Ge(0),)))
+                return option.type.model_construct(amount=amount, currency=node.unit)
             case nodes.Number() if Shape.ID in option.marks:
                 self._number(node, Option(int, ()))
                 return node.digits
@@ -235,7 +241,7 @@ def _fits(node: nodes.Value, option: Option) -> bool:
             return Shape.INTERVAL in option.marks
         case nodes.Number():
             return option.type in (int, float) or bool(
-                {Shape.ID, Shape.PERCENTAGE} & {*option.marks}
+                {Shape.ID, Shape.PERCENTAGE, Shape.MONEY} & {*option.marks}
             )
         case nodes.String():
             return option.type is str or (

@@ -11,7 +11,7 @@ _MARGIN = 1e-3
 
 
 class Descent(Search):
-    name, needs_estimate = "descent", True
+    name = "descent"
 
     def run(self, context: SearchContext) -> Outcome:
         from dnrlang.searches.guide import Guide

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 class Distop(Search):
-    name, needs_estimate = "distop", True
+    name, is_for_loss_only = "distop", True
 
     def run(self, context: SearchContext) -> Outcome:
         from dnrlang.searches.guide import Guide

@@ -37,6 +37,7 @@ class Search(Model):
     # What it needs of the objective: a fast estimate, or a relaxation that bounds it.
     needs_estimate: ClassVar[bool] = False
     needs_relaxation: ClassVar[bool] = False
+    is_for_loss_only: ClassVar[bool] = False
     labels: int | None = None  # the most usable solutions; None where it stops by itself
 
     @abstractmethod

@@ -235,6 +235,11 @@ class Store:
         except (LookupError, TypeError, ValueError):
             return Origin(run.batch.format, run.batch.format, run.trial.point.network_digest)
 
+    def description(self, run: StoredRun) -> int:
+        """Return that of the point with which the run began; 0 if it is not known."""
+        point = (first_record(self.journal_path(run.id)) or {}).get("point")
+        return int(point.get("description", 0)) if isinstance(point, dict) else 0
+
     def damage(self, run: StoredRun) -> str:
         """Return what is wrong with the run's journal, if anything is."""
         try:

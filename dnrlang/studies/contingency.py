@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from dnrlang.diagnostics import Code, fault
-from dnrlang.problem.outage import Sections
 from dnrlang.problem.setup import SwitchSetup
+from dnrlang.studies.isolation import isolator_of
 from dnrlang.studies.study import Study
 
 if TYPE_CHECKING:
@@ -26,9 +26,8 @@ class Contingency(Study):
         if not source.sweeps_each_outage:
             return [source]
         graph, branches = setup.graph, setup.network.branches
-        sections = Sections(setup.network, graph.open_ids(setup.start), setup.restrictions.operable)
         supplied = (i for i, branch in enumerate(branches) if branch.from_bus in graph.node_of_bus)
-        if not (found := sections.each(supplied)):
+        if not (found := isolator_of(setup).sections.each(supplied)):
             message = "this network has no closed line that could fail"
             raise fault(Code.NOTHING_TO_RECONFIGURE, source.where("outage"), message)
         return [source.with_outage(tuple(branches[b].id for b in sorted(each))) for each in found]

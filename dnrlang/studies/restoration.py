@@ -4,23 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from itertools import islice
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from dnrlang.diagnostics import Diagnostic, listing, raise_on_errors
-from dnrlang.network.network import Network
+import numpy as np
+
+from dnrlang.diagnostics import listing
+from dnrlang.measures.loss import OPERATIONS
 from dnrlang.network.radial import spanning_configuration
-from dnrlang.network.restrictions import SwitchRestrictions
-from dnrlang.network.topology import Configuration, Graph, Tree
-from dnrlang.problem.outage import Isolation, Outage, Sections
+from dnrlang.network.topology import Configuration, Graph, Tree, exchanged, graph_without
+from dnrlang.problem.outage import Outage
 from dnrlang.problem.problem import Problem
-from dnrlang.problem.setup import SwitchSetup, restrictions_for, unknown_switch
+from dnrlang.problem.setup import SwitchSetup
 from dnrlang.problem.solution import Solution
 from dnrlang.problem.solutions import SolutionCache
 from dnrlang.results.assessment import Approach
-from dnrlang.results.parts import Part
-from dnrlang.results.records import Preparation
+from dnrlang.results.parts import Part, Restored
+from dnrlang.results.records import LoadBalance, Preparation
 from dnrlang.results.steps import preparation
 from dnrlang.searches.context import Outcome, SearchContext
+from dnrlang.studies.isolation import isolator_of
 from dnrlang.studies.study import Study, with_fewest_operations
 
 if TYPE_CHECKING:
@@ -39,7 +41,7 @@ class Restoration(Study):
         return cls.model_construct() if settings.outage else None
 
     def pose(self, source: SweepPoint, setup: SwitchSetup) -> SwitchSetup:
-        return _after_outage(setup.network, setup, source)
+        return isolator_of(setup).setup(source)
 
     def describe(self, point: Point) -> Iterator[tuple[str, str]]:
         if outage := point.outage:
@@ -59,13 +61,15 @@ class Restoration(Study):
     def conclude(
         self, point: Point, solutions: SolutionCache, best: Solution
     ) -> tuple[Solution, Part]:
-        return with_fewest_operations(solutions, best), Part()
+        best = with_fewest_operations(solutions, best)
+        return best, Restored(restoration=load_balance(solutions, best))
 
     def approach(self, checks: SolutionCache, final: Configuration, so_far: Approach) -> Approach:
         problem, graph, evaluator = checks.problem, checks.problem.graph, checks.evaluator
         outage, start, (_, moves, warnings) = problem.outage, _restored(checks, final), so_far
         assert outage is not None
-        closed = [b.id for b in graph.network.branches if b.id in graph.out and not b.is_open]
+        branches = (graph.network.branches[graph.arrays.branch_index[x]] for x in outage.held_open)
+        closed = [branch.id for branch in branches if not branch.is_open]
         first = [
             Preparation(
                 action="open", switch=x, reason="isolate" if x in outage.isolating else "start"
@@ -87,77 +91,57 @@ class Restoration(Study):
                 f"no switch parts the outage from the source at bus "
                 f"{listing(outage.lost_sources)}, so the source's own breaker must open too"
             )
-        if (solution := checks.get(start)) and solution.violation_pu:
+        if (solution := checks.get(start)) and solution.is_infeasible:
             cautions.append("the limits are broken once supply is restored in step 0")
         return Approach(start, [*first, *moves, *restoring], [*warnings, *cautions])
 
 
-def isolation(
-    network: Network, restrictions: SwitchRestrictions, state: Configuration, source: SweepPoint
-) -> Isolation:
-    failed, found = [], list[Diagnostic]()
-    for name in source.settings.outage:
-        if (branch := network.find_branch(name)) is not None:
-            failed.append(branch)
-            continue
-        unknown = unknown_switch(restrictions.graph, name, source.where_item("outage", name))
-        is_each = name == "each"
-        found.append(
-            unknown._replace(help="write `sweep { outage = each }`") if is_each else unknown
-        )
-    raise_on_errors(found)
-    return Sections(network, restrictions.graph.open_ids(state), restrictions.operable).isolate(
-        failed
-    )
-
-
-def _after_outage(network: Network, before: SwitchSetup, source: SweepPoint) -> SwitchSetup:
-    """The search's start is one way to supply again all that can be reached."""
-    old, cut = before.graph, isolation(network, before.restrictions, before.start, source)
-    stuck = old.ids(link for link in before.start if link not in before.movable)
-    out = {*_ids(network, cut.isolating | cut.bordering), *stuck}
-    was_open = old.ids(before.start)
-    restrictions = restrictions_for(
-        network, source.settings.model_copy(update={"open": tuple(was_open)}), out
-    )
-    out.update(name for name in was_open if restrictions.graph.find(name) is None)
-    graph = Graph(restrictions.graph.network, out)
-
-    def links(ids: list[str]) -> list[int]:
-        return list(dict.fromkeys(k for k in map(graph.find, ids) if k is not None))
-
-    origin, fixed = set(links(was_open)), links(old.ids(before.fixed))
-    movable = restrictions.switchable.difference(fixed)
-    preferred = sorted(range(len(graph.links)), key=lambda k: (k in origin, -graph.phases_of(k), k))
-    start = spanning_configuration(graph, preferred)
-    ties = [tie for tie in dict.fromkeys([*links(old.ids(before.ties)), *start]) if tie in start]
-    outage = Outage(
-        section=_ids(network, cut.section),
-        isolating=_ids(network, cut.isolating),
-        tripping=_ids(network, cut.isolating - before.restrictions.operable),
-        held_open=tuple(branch.id for branch in network.branches if branch.id in out),
-        origin=tuple(graph.ids(sorted(origin))),
-        open_before=tuple(sorted(old.open_ids(before.start))),
-        lost_sources=tuple(network.buses[b].name for b in network.sources if b in cut.buses),
-    )
-    ties = [tie for tie in ties if tie in movable]
-    return SwitchSetup(
-        graph, start, movable, tuple(fixed), tuple(ties), [], (), restrictions, network, outage
-    )
-
-
-def _ids(network: Network, branches: frozenset[int]) -> tuple[str, ...]:
-    return tuple(network.branches[branch].id for branch in sorted(branches))
+def load_balance(solutions: SolutionCache, best: Solution) -> LoadBalance | None:
+    problem, intact = solutions.problem, solutions.problem.intact
+    if problem.outage is None or problem.outage.faulted_buses is None:
+        return None
+    was_on, is_on = intact.is_live(intact.start), problem.is_live(best.configuration)
+    is_faulted = np.isin(np.arange(len(is_on)), problem.outage.faulted_buses)
+    is_off, is_reachable = was_on & ~is_on, problem.is_live(problem.start)
+    kinds = {
+        "faulted": is_off & is_faulted,
+        "restored": is_on & ~problem.is_live(problem.origin),
+        "stranded": is_off & ~is_faulted & ~is_reachable,
+        "shed": is_off & ~is_faulted & is_reachable,
+    }
+    figures: dict[str, Any] = {}
+    for kind, buses in kinds.items():
+        figures[f"{kind}_kw"] = problem.mean_loads_kw[buses].clip(0).sum()
+        figures[f"{kind}_customers"] = int(problem.graph.arrays.customers[buses].sum())
+    is_proven = not figures["shed_kw"] or best.unserved_kw <= solutions.least_unserved_kw
+    return LoadBalance(**figures, least_shed_proven=is_proven)
 
 
 def _restored(checks: SolutionCache, final: Configuration) -> Configuration:
     """Return a state that supplies what `final` does, by as few of its operations as may be."""
+    if checks.problem.objective is OPERATIONS:
+        return final
     options = dict.fromkeys(islice(_restorations(checks.problem, final), _RESTORATIONS_TRIED))
     solutions = list(filter(None, map(checks.get, options)))
     if all(solution.violation_pu for solution in solutions):
         solutions += filter(None, [checks.get(_rearranged_while_dead(checks.problem, final))])
     best = min(solutions, key=lambda solution: solution.rank_key, default=None)
-    return best.configuration if best else final
+    is_mended = (result := checks.get(final)) is not None and not result.is_infeasible
+    if best is None or (best.is_infeasible and is_mended):
+        return _without_spare_exchanges(checks, final)
+    return best.configuration
+
+
+def _without_spare_exchanges(checks: SolutionCache, here: Configuration) -> Configuration:
+    """Take back each exchange that the limits can do without."""
+    problem, origin = checks.problem, set(checks.problem.origin)
+    for tie in sorted(set(here) - origin):
+        tree = problem.tree(here)
+        if min(tree.parent[end] for end in problem.graph.links[tie][1:]) >= 0:
+            earlier = (exchanged(here, tie, link) for link in tree.path(tie) if link in origin)
+            kept = (x for x in map(checks.get, earlier) if x and not x.is_infeasible)
+            here = next((solution.configuration for solution in kept), here)
+    return here
 
 
 def _restorations(problem: Problem, final: Configuration) -> Iterator[Configuration]:
@@ -186,7 +170,7 @@ def _may_stay_closed(problem: Problem, final: Configuration) -> list[int]:
 
 def _closed_unseen(graph: Graph, outage: Outage) -> list[str]:
     """Return what the start closes in a part that the outage leaves beyond all supply."""
-    whole, stays_open = Graph(graph.network), graph.out.union(outage.open_before)
+    whole, stays_open = graph_without(graph.network), graph.out.union(outage.open_before)
     names = {link: whole.first_id(link) for link in whole.as_given}
     return whole.closing_ids(
         link for link, name in names.items() if name not in stays_open and graph.find(name) is None

@@ -1,6 +1,6 @@
 """What the topology says of the loop that a tie closes, and of regulators."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 
 from dnrlang.network.network import Branch
 from dnrlang.network.radial import signed_loop
@@ -18,6 +18,19 @@ def net_shift_deg(tree: Paths, tie: int) -> float:
         total_deg += sign * branch.shift_deg * (1 if branch.from_bus < branch.to_bus else -1)
     shift_deg = abs((total_deg + 180) % 360 - 180)
     return shift_deg if shift_deg > _NO_SHIFT_DEG else 0.0
+
+
+def joins_sources(graph: Graph, loop: Iterable[int], busbars: Set[int]) -> bool:
+    """Tell whether a loop runs through two sources, or through a station's transformers."""
+    network = graph.network
+    members = [network.branches[b] for link in loop for b in graph.links[link].branches]
+    sources = {bus for branch in members for bus in branch[1:3]}.intersection(network.sources)
+    return len(sources) > 1 or any(
+        branch.device == "transformer"
+        and {branch.from_bus, branch.to_bus} <= busbars
+        and network.buses[branch.from_bus].kv != network.buses[branch.to_bus].kv
+        for branch in members
+    )
 
 
 def buses_beyond(tree: Tree, link: int) -> list[int]:

@@ -22,7 +22,8 @@ from dnrlang.internals.mlflow_database import (
     without_secrets,
 )
 from dnrlang.ir.settings import flattened
-from dnrlang.results.run import RunResult, by_point, median_of
+from dnrlang.results.run import RunResult, best_of, by_point, median_of
+from dnrlang.results.table import csv_bytes, outage_totals, trial_rows
 from dnrlang.schema.printing import params_text
 from dnrlang.store.folder import Batch, Store, StoredRun
 from dnrlang.store.history import best_loss_kw, solve_steps
@@ -32,6 +33,7 @@ _FINAL_METRICS = (
     *("loss_kw", "default_loss_kw", "energy_kwh", "min_voltage_pu", "solves", "best_at"),
     *("estimates", "circuits", "operations", "cost_usd", "seconds"),
     *("load_kw", "default_load_kw", "unserved_kw", "lower_bound_kw", "gap_percent"),
+    *("min_mv_voltage_pu", "default_min_mv_voltage_pu"),
 )
 _MEDIANS = ("loss_kw", "solves", "best_at", "seconds")
 _ROUND_METRICS = {
@@ -150,10 +152,11 @@ class Tracker:
         }
         if len(self._batch.run_ids) > 1:
             tags["mlflow.parentRunId"] = self._parent_id
-        label = params_text(result.params) or self._batch.plan.name
+        shown = result.params | {key: result.section for key in result.params if key == "outage"}
+        label = params_text(shown) or self._batch.plan.name
         run_id = self._create(run.id, f"{label} seed={result.seed}", tags).run_id
         records = self._store.records(run) if result.solves else []
-        metrics: list[Metric] = [(name, getattr(result, name), 0) for name in _FINAL_METRICS]
+        metrics: list[Metric] = [(name, value, 0) for name, value in _figures(result).items()]
         metrics += _curve("best_loss_kw", [result])
         for step, circuit in enumerate(of_type(records, CircuitRecord)):
             metrics += (
@@ -177,7 +180,10 @@ class Tracker:
         metrics: list[Metric] = []
         whole = all(result.status == "finished" for result in results)
         # Only once all have finished: MLflow would keep earlier medians beside the final ones.
-        for group in [results, *(groups if len(groups) > 1 else [])] if whole else []:
+        has_points = len(groups) > 1 and not any("outage" in each.params for each in results)
+        totals = outage_totals(map(best_of, groups)) if whole else {}
+        metrics += ((f"total_{name}", value, 0) for name, value in totals.items())
+        for group in [results, *(groups if has_points else [])] if whole else []:
             label = (
                 "" if group is results else re.sub(r"[^\w.-]+", "_", params_text(group[0].params))
             )
@@ -191,6 +197,8 @@ class Tracker:
             "result.json": [r.model_dump(mode="json") for r in results],
         }
         self._fill(self._parent_id, metrics, shared, documents)
+        table = csv_bytes(trial_rows(results)).decode()
+        self._client.log_text(self._parent_id, table, "table.csv")
         self._end(self._parent_id, finished=whole, seconds=sum(r.seconds for r in results))
 
     def _fill(
@@ -211,6 +219,13 @@ class Tracker:
         self._client.log_text(run_id, self._batch.plan.spec_text, "spec.dnr")
         for name, document in documents.items():
             self._client.log_text(run_id, json.dumps(document, indent=2), name)
+
+
+def _figures(result: RunResult) -> dict[str, float | None]:
+    figures = {name: getattr(result, name) for name in _FINAL_METRICS} | result.measures
+    figures |= {f"default_{key}": value for key, value in result.default_measures.items()}
+    figures |= {"objective": result.objective.value} if result.objective else {}
+    return figures | {name: float(value) for name, value in result.restoration or ()}
 
 
 def _curve(name: str, runs: list[RunResult]) -> Iterable[Metric]:

@@ -141,8 +141,9 @@ class BalancedSolver:
             sizes_kva = np.maximum(abs(at_from), abs(at_to))
         magnitudes, loadings_percent = abs(voltages), sizes_kva * self._percent_per_kva
         magnitudes[self.script.left_out] = np.nan
+        losses_kw = self.losses_kw(currents[:, None])
         flow = Flow(
-            loss_kw=self.branch_loss_kw(currents[:, None])
+            loss_kw=float(losses_kw.sum())
             if has_pv_buses
             else float(self._engine.Circuit.Losses()[0]) / 1e3,
             min_voltage_pu=float(np.nanmin(magnitudes)),
@@ -155,10 +156,12 @@ class BalancedSolver:
         if flow.min_voltage_pu < DEAD_PU and (off := generation_kva.real * ~is_live).any():
             names = listing(self._network.buses[bus].name for bus in off.nonzero()[0])
             remarks.append(f"taken to trip, for want of a supply: the generation at bus {names}")
-        return Detail(flow, loads_kva.real * is_live, loadings_percent, remarks=tuple(remarks))
+        loads_kw = loads_kva.real * is_live
+        return Detail(flow, loads_kw, loadings_percent, "", tuple(remarks), losses_kw)
 
-    def branch_loss_kw(self, currents_kva: np.ndarray) -> float:
-        return float(self._r_per_kva @ np.abs(currents_kva[:, 0]) ** 2)
+    def losses_kw(self, currents_kva: np.ndarray) -> np.ndarray:
+        losses_kw: np.ndarray = self._r_per_kva * np.abs(currents_kva[:, 0]) ** 2
+        return losses_kw
 
     def injections(self) -> list[Injection]:
         return self._powers.injections

@@ -66,7 +66,8 @@ class OpenDssSolver:
         flow, loadings_percent = self._results(open_ids)
         assert flow.voltages_pu is not None
         names, places, buses, shares = self._loads
-        drawn_kw = self.engine.Circuit.AllElementLosses().view(complex).real[places] * shares
+        by_element_kw = self.engine.Circuit.AllElementLosses().view(complex).real
+        drawn_kw = by_element_kw[places] * shares
         loads_kw = np.bincount(buses, np.nan_to_num(drawn_kw), len(self._network.buses))
         remarks = []
         if self.tolerance > _TOLERANCES[0]:
@@ -89,7 +90,8 @@ class OpenDssSolver:
                 failure = f"it converges, but {what} and cuts off {lost if cut_off else 'buses'}"
             else:
                 remarks.append(f"during the solve, {what}")
-        return Detail(flow, loads_kw, loadings_percent, failure, tuple(remarks))
+        losses_kw = np.append(np.nan_to_num(by_element_kw), 0)[self._element_places]
+        return Detail(flow, loads_kw, loadings_percent, failure, tuple(remarks), losses_kw)
 
     def settings(self) -> str:
         iterations = max(self._model.max_iterations, _HOLDING_ITERATIONS * self._holds_voltages)
@@ -275,6 +277,13 @@ class OpenDssSolver:
                     shares.append(ratio)
         firsts, (branches, places, nodes) = (np.array(x, int).reshape(-1, 3).T for x in (near, far))
         return firsts, (branches, places, self._bases_kv[nodes] * shares)
+
+    @cached_property
+    def _element_places(self) -> np.ndarray:
+        """By branch, its element's place among all; -1 for an element's further windings."""
+        places = {name.lower(): k for k, name in enumerate(self.engine.Circuit.AllElementNames())}
+        elements = map(self._model.elements.get, self._branch_index)
+        return np.array([places.pop(each.name.lower(), -1) if each else -1 for each in elements])
 
     @cached_property
     def _loads(self) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ from scipy.sparse import csc_array
 from scipy.sparse.linalg import lsqr
 
 from dnrlang.network.models.pandapower import tables
-from dnrlang.network.models.pandapower.model import PandapowerModel
+from dnrlang.network.models.pandapower.model import PandapowerModel, winding_of
 from dnrlang.network.network import Branch, Network
 
 
@@ -45,6 +45,9 @@ class Meters:
         self._of_branch = np.array([terminal for terminal, _ in readings], dtype=int)
         self._signs = np.array([sign for _, sign in readings])
         self._watched = self._watched_terminals()
+        elements = [key[:2] for key in self._terminals]
+        firsts = {elements[t]: branch for branch, t in reversed(list(enumerate(self._of_branch)))}
+        self._is_first_of_element = np.isin(np.arange(len(readings)), list(firsts.values()))
 
     def read(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the current in kVA and the loading in percent at each terminal."""
@@ -66,6 +69,13 @@ class Meters:
         ]
         loadings += [np.fmax(own, _loading(net.res_switch)), np.zeros(len(own))]
         return currents, _finite(np.concatenate(loadings))
+
+    def losses_by_branch_kw(self) -> np.ndarray:
+        """An element that is several branches has its loss in the first."""
+        results = {name: self._net[f"res_{name}"].pl_mw for name in self._tables}
+        by_terminal = [results[name] for name, sides in self._tables.items() for _ in sides]
+        losses_kw = 1e3 * _finite(np.concatenate([*by_terminal, np.zeros(2 * len(self._near))]))
+        return np.where(self._is_first_of_element, losses_kw[self._of_branch], 0)
 
     def currents_by_branch(self, currents: np.ndarray) -> np.ndarray:
         by_branch: np.ndarray = currents[self._of_branch] * self._signs
@@ -138,12 +148,6 @@ class Meters:
         inflow = csc_array((signs, (rows, columns)))
         through = lsqr(inflow, drawn[buses], atol=1e-10, btol=1e-10, iter_lim=10 * len(buses))[0]
         currents[near], currents[far] = through, -through
-
-
-def winding_of(branch_id: str) -> tuple[int, int]:
-    """Return the row and the end of a three-winding transformer's branch."""
-    _, row, side = branch_id.split(".")
-    return int(row), tables.SIDES["trafo3w"].index(side)
 
 
 def _drawn_kva(net: Any) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 import pandapower
 
 from dnrlang.network.models.pandapower import tables
-from dnrlang.network.models.pandapower.model import PandapowerModel
+from dnrlang.network.models.pandapower.model import PandapowerModel, winding_of
 from dnrlang.network.network import Network
 from dnrlang.network.profile import Loading
 from dnrlang.network.topology import Graph
@@ -17,7 +17,7 @@ from dnrlang.powerflow.pandapower.engine import (
     load_document,
     run_power_flow,
 )
-from dnrlang.powerflow.pandapower.meters import Meters, winding_of
+from dnrlang.powerflow.pandapower.meters import Meters
 from dnrlang.powerflow.pandapower.powers import ElementPowers
 
 _LOSSY = (*tables.SIDES, "dcline", "line_dc")
@@ -45,17 +45,15 @@ class PandapowerSolver:
             return Detail(DIVERGED, failure=failure)
         flow, loadings = self._results(open_ids)
         by_branch = self._meters.loadings_by_branch(loadings)
-        return Detail(flow, self._loads_kw(), by_branch, remarks=self._remarks(loading))
+        losses_kw = self._meters.losses_by_branch_kw()
+        return Detail(flow, self._loads_kw(), by_branch, "", self._remarks(loading), losses_kw)
 
     def injections(self) -> list[Injection]:
         return self._powers.injections(self._index_of)
 
     def _rows_to_operate(self, model: PandapowerModel, name: str) -> tuple[tuple[str, int], ...]:
-        """No search moves a fixed branch, but it may still be taken out."""
-        if name in model.operated:
-            return model.operated[name]
-        if name in model.carriers:
-            return (model.carriers[name],)
+        if rows := model.rows_to_operate(name):
+            return rows
         row, end = winding_of(name)
         bus = self._net.trafo3w.at[row, f"{tables.SIDES['trafo3w'][end]}_bus"]
         return (("switch", pandapower.create_switch(self._net, bus, row, "t3")),)

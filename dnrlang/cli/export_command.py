@@ -1,0 +1,140 @@
+"""`dnrc export`: a stored run, handed on as files."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from dnrlang.cli.common import store_option, tell, write_file
+from dnrlang.cli.progress import status
+from dnrlang.cli.store_commands import tell_doubts
+from dnrlang.diagnostics import DnrError, listing
+from dnrlang.diagnostics.files import write_whole
+
+if TYPE_CHECKING:
+    from dnrlang.results.run import RunResult
+    from dnrlang.store.folder import Store, StoredRun
+
+_PATH = click.Path(path_type=Path)
+
+
+@click.command()
+@click.argument("run_id", metavar="RUN")
+@click.option("--csv", type=_PATH, metavar="FILE", help="The switching plan, as a table.")
+@click.option("--xlsx", type=_PATH, metavar="FILE", help="Summary, order, feeders and breaches.")
+@click.option("--dss", type=_PATH, metavar="FILE", help="The switching, as OpenDSS commands.")
+@click.option("--model", type=_PATH, metavar="FILE", help="The changed network, in its own format.")
+@click.option("--table", type=_PATH, metavar="FILE", help="A row for each trial, the worst first.")
+@click.option("--qasm", type=_PATH, metavar="DIR", help="Each round's circuit, as OpenQASM 2.")
+@click.option("--point", type=int, metavar="N", help="Hand on this point of the trade-off.")
+@store_option
+@status.working("exporting")
+def export(run_id: str, point: int | None, store: str | None, **options: Path | None) -> None:
+    """Hand on a run's switching plan or circuits; of several trials, the best one's."""
+    if not (targets := {name: path for name, path in options.items() if path}):
+        raise click.UsageError(f"give one of {listing((f'--{name}' for name in options), 20)}")
+
+    from dnrlang.report import exports
+    from dnrlang.results.table import csv_bytes, trial_rows
+    from dnrlang.store.compat.old_results import upgraded_result
+    from dnrlang.store.folder import Store
+
+    kept = Store(store)
+    found = {run.id: run for run in kept.find(run_id)}
+    tell_doubts(kept, found.values())
+    _refuse_to_overwrite_input(next(iter(found.values())), list(targets.values()))
+    needs_all = "table" in targets or "xlsx" in targets
+    results = [
+        upgraded_result(kept, run) if needs_all else kept.result(run) for run in found.values()
+    ]
+    if path := targets.pop("table", None):
+        write_file(path, csv_bytes(trial_rows(results)))
+    if not targets:
+        return
+    best = _chosen(kept, found, results, point)
+    stored = found[best.id]
+    if targets.keys() - {"qasm"} and best.status != "finished":
+        raise DnrError(f"run {best.id} has not finished: `dnrc resume` finishes it")
+    if path := targets.get("dss"):
+        write_file(path, exports.dss_script(kept.network(stored.trial.point.network_digest), best))
+    if path := targets.get("csv"):
+        write_file(path, exports.switching_csv(best))
+    if path := targets.get("xlsx"):
+        from dnrlang.report.workbook import workbook_bytes
+
+        write_file(path, workbook_bytes(stored, best, results))
+    if path := targets.get("model"):
+        _write_model(kept, stored, best, path)
+    if path := targets.get("qasm"):
+        _write_circuits(exports.qasm_files(kept.records(stored)), best, path)
+
+
+def _chosen(
+    kept: Store, found: dict[str, StoredRun], results: list[RunResult], point: int | None
+) -> RunResult:
+    from dnrlang.report.scenarios import is_scenario_sweep
+    from dnrlang.results.run import best_of
+    from dnrlang.runtime.handover import at_point
+    from dnrlang.store.compat.old_results import upgraded_result
+
+    best = best_of(results)
+    if is_scenario_sweep(results):
+        tell("warning: these trials are different scenarios: name the run whose plan you want")
+    if len(found) > 1:
+        tell(f"Of {len(found)} trials, the best is run {best.id}")
+    stored = found[best.id]
+    best = upgraded_result(kept, stored) if point is None else at_point(kept, stored, best, point)
+    if best.violations:
+        tell(f"warning: this result breaks the limits: {'; '.join(best.violations)}")
+    for warning in best.warnings:
+        tell(f"warning: {warning}")
+    return best
+
+
+def _refuse_to_overwrite_input(run: StoredRun, targets: list[Path]) -> None:
+    if not (existing := [path for path in targets if path.exists()]):
+        return
+    from dnrlang.schema.blocks import File
+    from dnrlang.writers.table import input_files
+
+    settings = run.trial.point.settings
+    inputs = [Path(x) for x in (run.batch.plan.spec_path, getattr(settings.loads, "path", "")) if x]
+    if isinstance(source := settings.network, File):
+        inputs += [Path(source.path), *input_files(Path(source.path), source.arguments)]
+    for target in existing:
+        if any(path.exists() and path.samefile(target) for path in inputs):
+            raise DnrError(f"{target} is an input of run {run.id}: name another file")
+
+
+def _write_model(kept: Store, run: StoredRun, result: RunResult, target: Path) -> None:
+    from dnrlang import shipped
+    from dnrlang.report.exports import operations_of
+    from dnrlang.schema.blocks import Case
+    from dnrlang.writers.table import changed_model
+
+    point = run.trial.point
+    named = point.settings.network
+    source = shipped.CASES / named.name if isinstance(named, Case) else Path(named.path)
+    files = changed_model(kept.network(point.network_digest), operations_of(result), source, target)
+    _refuse_to_overwrite_input(run, list(files))
+    if isinstance(named, Case) and target.resolve().is_relative_to(shipped.CASES):
+        raise DnrError(f"{target} is among the shipped cases: name another folder")
+    for path, data in files.items():
+        write_file(path, data)
+    if point.settings.loads:
+        tell("note: the model has the file's own loads, and the run's loss is that over `loads`")
+
+
+def _write_circuits(files: dict[str, str], run: RunResult, folder: Path) -> None:
+    if not files:
+        raise DnrError(f"run {run.id} has no circuits")
+    for name, text in files.items():
+        write_whole(folder / name, text.encode())
+    tell(f"Wrote {len(files)} circuit(s) to {folder}")
+    if others := sorted({path.name for path in folder.glob("*.qasm")} - files.keys()):
+        tell(f"warning: {folder} also holds circuits that are not this run's: {listing(others)}")
+
+
+COMMANDS = (export,)

@@ -1,0 +1,55 @@
+"""The trials of a command as one table, the worst first, and any table as CSV."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+
+from dnrlang.diagnostics.messages import printable
+from dnrlang.results.order import order_text
+from dnrlang.results.records import LoadBalance
+from dnrlang.results.run import RunResult
+
+
+def worst_first(runs: Iterable[RunResult]) -> list[RunResult]:
+    """Failed trials lead; then come the most load off, a broken limit, and the worst objective."""
+    return sorted(runs, key=lambda run: run.rank._replace(is_infeasible=False), reverse=True)
+
+
+def trial_rows(runs: Sequence[RunResult]) -> list[list[object]]:
+    """Return a header, and a row for each trial."""
+    records = list(map(_record, worst_first(runs)))
+    header = list(dict.fromkeys(key for record in records[::-1] for key in record))
+    return [list(header), *([record.get(key) for key in header] for record in records)]
+
+
+def outage_totals(runs: Iterable[RunResult]) -> dict[str, float]:
+    """Add up the load and the customers of each kind."""
+    balances = [run.restoration for run in runs if run.restoration]
+    keys = (key for key in LoadBalance.model_fields if key.endswith(("_kw", "_customers")))
+    return {key: sum(getattr(each, key) for each in balances) for key in keys if balances}
+
+
+def _record(run: RunResult) -> dict[str, object]:
+    record: dict[str, object] = {"section": run.section} if run.outage else {}
+    record |= {key: value for key, value in run.params.items() if key != "outage"}
+    record |= {"unserved_kw": run.unserved_kw, **dict(run.restoration or ())}
+    record |= {"limit": run.limit_text, "operations": run.operations, "order": order_text(run)}
+    record |= {"loss_kw": run.loss_kw, "min_mv_voltage_pu": run.min_mv_voltage_pu}
+    record |= run.measures | {"operations": run.operations}
+    record |= {"branches": " ".join(run.outage)} if run.outage else {}
+    return record | {"run": run.id, "seed": run.seed, "status": run.status, "error": run.error}
+
+
+def csv_bytes(rows: Iterable[Sequence[object]]) -> bytes:
+    """A name that a spreadsheet would take for a formula gets an apostrophe before it."""
+    text = io.StringIO()
+    csv.writer(text).writerows(map(_as_text, row) for row in rows)
+    # Excel needs the mark to read anything beyond ASCII.
+    return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
+
+
+def _as_text(cell: object) -> object:
+    if not isinstance(cell, str):
+        return cell
+    cell = printable(cell)
+    return f"'{cell}" if cell.lstrip().startswith(tuple("=+-@")) else cell
