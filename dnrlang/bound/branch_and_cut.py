@@ -160,7 +160,9 @@ class _Search:
         """Run SCIP once. Returns None if it is to start again, under a much lower ceiling."""
         solutions, ceiling_kw = self._solutions, self._loss_kw
         try:
-            relaxation = Relaxation(solutions.problem, arcs, ceiling_kw, self._check_time)
+            relaxation = Relaxation(
+                solutions.evaluator.relaxed_problem, arcs, ceiling_kw, self._check_time
+            )
         except TimeoutError:
             return "time_limit"
         solver = ScipSolver(relaxation, self._cutoff_kw)

@@ -43,11 +43,6 @@ class Position:
         )
         return self.loss_kw + changes_kw, penalties_kw
 
-    def scores_after_each_kw(self, pairs: np.ndarray) -> np.ndarray:
-        costs = self._cost + self._model.opening_cost[pairs] @ [-1, 1]
-        is_allowed = costs <= self._model.spare_operations
-        return np.where(is_allowed, np.add(*self.after_each(pairs)), np.inf)
-
     def move(self, closing: Collection[int], opening: Collection[int]) -> None:
         """Go to another radial configuration."""
         ties, links = (np.fromiter(sorted(each), np.int64) for each in (closing, opening))

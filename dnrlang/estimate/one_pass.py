@@ -1,23 +1,18 @@
-"""The one-pass loss estimate.
+"""A network whose buses draw fixed currents, and its loss and penalty in one pass over a tree.
 
-Every bus keeps drawing the current that it draws in one solved configuration, the anchor. Adding
-those currents up another tree gives that tree's loss, exactly at the anchor and closely near it.
 A *channel* is one phase at one load level.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from dnrlang.diagnostics import DnrError
 from dnrlang.internals.jit import kernel
 from dnrlang.network.links import LinkArrays
 from dnrlang.network.topology import Configuration
-from dnrlang.problem.limits import PENALTY_PER_PU, PU_PER_LOADING_PERCENT
+from dnrlang.powerflow.flow import Flow
+from dnrlang.problem.limits import PU_PER_LOADING_PERCENT, Envelope
 from dnrlang.problem.problem import Problem
-from dnrlang.problem.region import Region
-from dnrlang.problem.solution import Solution
 
 # A link's resistance in a phase that it lacks, as a multiple of all others added up.
 _MISSING_PHASE_FACTOR = 1e3
@@ -43,105 +38,69 @@ class ConstantCurrentModel(NamedTuple):
     def load(self, configuration: Configuration) -> tuple[np.ndarray, float, np.ndarray]:
         return load_tree(self, np.array(configuration, np.int64))
 
-
-class Estimator:
-    def __init__(
-        self, problem: Problem, links: LinkArrays, anchor: Solution, strictness: float = 1.0
-    ) -> None:
-        """`strictness` is a factor on the penalty for a broken limit."""
-        flow, graph, limits = anchor.flow, problem.graph, problem.limits
-        if flow.currents_kva is None or flow.voltages_pu is None:
-            raise DnrError("this search needs an oracle whose `Flow` has voltages and currents")
-        self.anchor = anchor
-
-        def by_channel(by_phase: np.ndarray) -> np.ndarray:
-            return np.tile(by_phase, len(problem.levels))
-
-        currents = links.currents_kva(flow.currents_kva.astype(complex))
-        drawn = np.zeros((graph.node_count, currents.shape[1]), dtype=complex)
-        np.add.at(drawn, links.head, currents)
-        np.subtract.at(drawn, links.tail, currents)
-        drawn[np.abs(drawn) < 1e-6 * np.abs(currents).max()] = 0  # rounding, not load
-        r = links.z_per_kva.real
-        r = by_channel(np.where(links.carries, r, _MISSING_PHASE_FACTOR * r.sum()))
-        shares = np.repeat(
-            [level.share_of_time for level in problem.levels], links.carries.shape[1]
-        )
-        sizes = np.array([len(link.branches) for link in graph.links], dtype=float)
-        sizes[list(problem.origin)] *= -1
-        ratings = np.where(links.rating_kva > 0, links.rating_kva, np.inf)
-        self.model = ConstantCurrentModel(
-            tail=links.tail,
-            head=links.head,
-            r_per_kva=r * shares,
-            drawn_kva=drawn,
-            opening_cost=sizes,
-            spare_operations=float(limits.operations + sizes[list(problem.origin)].sum()),
-            penalty_kw_per_pu=0.0,
-            z_per_kva=by_channel(links.z_per_kva),
-            rating_kva=by_channel(ratings * (limits.loading_percent / 100 or 1e-9)),
-            least_drop_pu=np.zeros(drawn.shape),
-            most_drop_pu=np.zeros(drawn.shape),
-        )
-        if np.isfinite(limits[:3]).any():
-            voltages = np.full(drawn.shape, np.nan)
-            voltages[list(graph.node_of_bus.values())] = flow.voltages_pu[list(graph.node_of_bus)]
-            tree, _, carried = load_tree(self.model, np.array(anchor.configuration, np.int64))
-            no_load_pu = voltages + _drops_pu(self.model, tree, carried)
-            self.model = self.model._replace(
-                penalty_kw_per_pu=strictness * PENALTY_PER_PU * flow.loss_kw,
-                least_drop_pu=no_load_pu - limits.max_voltage_pu,
-                most_drop_pu=no_load_pu - limits.min_voltage_pu,
-            )
-        self.anchor_kw = self.score_kw(anchor.configuration)
-
-    def scores_kw(self, configurations: np.ndarray) -> np.ndarray:
-        """Estimate loss plus penalty, up to a constant; infinite past the limit on operations."""
-        return _scores_kw(self.model, configurations)
-
-    def score_kw(self, configuration: Configuration) -> float:
-        return float(self.scores_kw(np.array([configuration], np.int64))[0])
-
-    def loss_gap_kw(self, configuration: Configuration) -> float:
-        """Estimate how far the loss alone lies above the anchor's."""
-        return load_tree(self.model, np.array(configuration))[1] - self._anchor_loss_kw
-
-    @cached_property
-    def _anchor_loss_kw(self) -> float:
-        return load_tree(self.model, np.array(self.anchor.configuration))[1]
-
-    def within(self, region: Region) -> "RegionEstimator":
-        return RegionEstimator(self, region)
+    def drops_pu(self, configuration: Configuration) -> np.ndarray:
+        tree, _, carried = self.load(configuration)
+        return _drops_pu(self, tree, carried)
 
 
-class RegionEstimator:
-    """Scores a region's rows, at a cost that does not grow with the rest of the network."""
+class Adjacency(NamedTuple):
+    """The links at node n are `links[starts[n] : starts[n + 1]]`, and lead to `others`."""
 
-    def __init__(self, whole: Estimator, region: Region) -> None:
-        self._whole, self._region = whole, region
-        self._held = np.array(sorted(region.held), dtype=np.int64)
-        model, links = whole.model, region.links
-        base = region.configuration(region.base_row)
-        carried = load_tree(model, np.array(base))[2][region.nodes]
-        drawn = carried.copy()
-        np.subtract.at(drawn, region.parent[1:], carried[1:])
-        self.part = model._replace(
-            tail=region.tail,
-            head=region.head,
-            r_per_kva=model.r_per_kva[links],
-            drawn_kva=drawn,
-            opening_cost=model.opening_cost[links],
-            spare_operations=model.spare_operations - float(model.opening_cost[self._held].sum()),
-            penalty_kw_per_pu=0.0,
-        )
-        self._rest_kw = whole.score_kw(base) - _scores_kw(self.part, region.base_row[None, :])[0]
+    starts: np.ndarray
+    links: np.ndarray
+    others: np.ndarray
 
-    def scores_kw(self, rows: np.ndarray) -> np.ndarray:
-        if self._whole.model.penalty_kw_per_pu:  # voltages change outside the region too
-            held = np.broadcast_to(self._held, (len(rows), len(self._held)))
-            return self._whole.scores_kw(np.hstack([self._region.links[rows], held]))
-        scores: np.ndarray = _scores_kw(self.part, rows) + self._rest_kw
-        return scores
+
+def adjacency_of(model: ConstantCurrentModel) -> Adjacency:
+    ends, others = np.hstack([model.tail, model.head]), np.hstack([model.head, model.tail])
+    order = np.argsort(ends, kind="stable")
+    starts = np.searchsorted(ends[order], np.arange(len(model.drawn_kva) + 1))
+    return Adjacency(starts, order % max(1, len(model.tail)), others[order])
+
+
+def anchored_model(problem: Problem, links: LinkArrays, flow: Flow) -> ConstantCurrentModel:
+    """Return the model in which each bus draws what it does in this flow."""
+    assert flow.currents_kva is not None
+    currents = links.currents_kva(flow.currents_kva.astype(complex))
+    drawn = np.zeros((problem.graph.node_count, currents.shape[1]), dtype=complex)
+    np.add.at(drawn, links.head, currents)
+    np.subtract.at(drawn, links.tail, currents)
+    drawn[np.abs(drawn) < 1e-6 * np.abs(currents).max(initial=0)] = 0  # rounding, not load
+    return model_of(problem, links, drawn)
+
+
+def model_of(problem: Problem, links: LinkArrays, drawn_kva: np.ndarray) -> ConstantCurrentModel:
+    """It has no limits but that on operations."""
+    r, levels = links.z_per_kva.real, len(problem.levels)
+    r = np.tile(np.where(links.carries, r, _MISSING_PHASE_FACTOR * r.sum()), levels)
+    shares = np.repeat([level.share_of_time for level in problem.levels], links.carries.shape[1])
+    sizes = links.sizes.astype(float)
+    sizes[list(problem.origin)] *= -1
+    return ConstantCurrentModel(
+        tail=links.tail,
+        head=links.head,
+        r_per_kva=r * shares,
+        drawn_kva=drawn_kva,
+        opening_cost=sizes,
+        spare_operations=float(problem.limits.operations + sizes[list(problem.origin)].sum()),
+        penalty_kw_per_pu=0.0,
+        z_per_kva=np.tile(links.z_per_kva, levels),
+        rating_kva=np.full(r.shape, np.inf),
+        least_drop_pu=np.full(drawn_kva.shape, -np.inf),
+        most_drop_pu=np.full(drawn_kva.shape, np.inf),
+    )
+
+
+def with_limits(
+    model: ConstantCurrentModel, links: LinkArrays, no_load_pu: np.ndarray, limits: Envelope
+) -> ConstantCurrentModel:
+    low_pu, high_pu = (links.by_node(each)[:, None] for each in limits[:2])
+    capacity_kva = links.capacity_kva(np.maximum(limits.loading_percent / 100, 1e-9))
+    return model._replace(
+        rating_kva=np.tile(capacity_kva, no_load_pu.shape[1] // capacity_kva.shape[1]),
+        least_drop_pu=no_load_pu - high_pu,
+        most_drop_pu=no_load_pu - low_pu,
+    )
 
 
 @kernel
@@ -244,7 +203,7 @@ def penalty_kw(model: ConstantCurrentModel, tree: np.ndarray, carried: np.ndarra
 
 
 @kernel
-def _scores_kw(model: ConstantCurrentModel, configurations: np.ndarray) -> np.ndarray:
+def scores_kw(model: ConstantCurrentModel, configurations: np.ndarray) -> np.ndarray:
     degree, links_xor = _incidence(model)
     tree = np.zeros((3, len(degree)), np.int64)
     carried = np.empty_like(model.drawn_kva)

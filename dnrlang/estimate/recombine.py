@@ -5,10 +5,8 @@ In a large network a cooling does better in some districts and worse in others.
 
 from collections.abc import Mapping, Set
 
-import numpy as np
-
-from dnrlang.estimate.nearby import Position, paths_of
-from dnrlang.estimate.one_pass import Estimator
+from dnrlang.estimate.estimators import Estimator
+from dnrlang.estimate.nearby import paths_of
 from dnrlang.network.radial import overlapping
 from dnrlang.network.topology import Configuration
 from dnrlang.problem.problem import Problem
@@ -31,9 +29,7 @@ def recombine(
     districts = [d for links in joined_by for d in _districts(loops, differing, links)]
     best_kw, parent = min((estimator.score_kw(parent), parent) for parent in (first, second))
     best = set(parent)
-    position = (
-        None if graph.node_count <= _FEW_NODES else Position(estimator.model, np.array(parent))
-    )
+    position = None if graph.node_count <= _FEW_NODES else estimator.position(parent)
 
     def swap(district: set[int]) -> None:
         if position:

@@ -29,6 +29,7 @@ class Demand(NamedTuple):
     was_open: np.ndarray
     operations: np.ndarray
     most_operations: float
+    kw_per_operation: float  # above 0, operations decide between equals, and not the loss
 
 
 @kernel
@@ -100,8 +101,10 @@ def _judged(
         for c in range(carried.shape[1]):
             is_missing = model.z_per_kva[tree[1, node], c] == 0 and carried[node, c] != 0
             excess_pu += 0.01 if is_missing else 0.0
-    if demand.most_operations < np.inf:
-        excess_pu += 0.01 * max(0.0, _operations(model, demand, tree, on) - demand.most_operations)
+    if demand.most_operations < np.inf or demand.kw_per_operation:
+        operations = _operations(model, demand, tree, on)
+        excess_pu += 0.01 * max(0.0, operations - demand.most_operations)
+        loss_kw = demand.kw_per_operation * operations if demand.kw_per_operation else loss_kw
     excess_kw = penalty_kw(model, tree, carried) + model.penalty_kw_per_pu * excess_pu
     return tree, (excess_kw, np.rint(off_kw * 1e6) / 1e6, loss_kw)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dnrlang.estimate.one_pass import ConstantCurrentModel, excesses_pu
+from dnrlang.estimate.one_pass import ConstantCurrentModel, adjacency_of, excesses_pu
 from dnrlang.internals.jit import bare_kernel
 
 # The columns of `ViolationTracker.figures`; the drop in each channel follows them.
@@ -15,7 +15,7 @@ _WORST, _TOTAL, _DROPS = 0, 1, 2
 
 
 class ViolationTracker(NamedTuple):
-    # The links at node n are `links[starts[n] : starts[n + 1]]`, and lead to `others`.
+    # As in `Adjacency`.
     starts: np.ndarray
     links: np.ndarray
     others: np.ndarray
@@ -29,12 +29,8 @@ def tracker_for(model: ConstantCurrentModel) -> ViolationTracker | None:
     if not model.penalty_kw_per_pu:
         return None
     nodes, channels = model.drawn_kva.shape
-    ends, others = np.hstack([model.tail, model.head]), np.hstack([model.head, model.tail])
-    order = np.argsort(ends, kind="stable")
     return ViolationTracker(
-        starts=np.searchsorted(ends[order], np.arange(nodes + 1)),
-        links=order % len(model.tail),
-        others=others[order],
+        *adjacency_of(model),
         figures=np.zeros((2, nodes, _DROPS + channels)),
         sums=np.zeros((2, 2)),
         seen=np.zeros(nodes + 1, np.int64),

@@ -6,9 +6,10 @@ the currents, so it can be estimated a percent too high. Here the currents follo
 
 import numpy as np
 
-from dnrlang.estimate.one_pass import Estimator, load_tree
+from dnrlang.estimate.estimators import Estimator
+from dnrlang.estimate.one_pass import load_tree
 from dnrlang.network.topology import Configuration
-from dnrlang.powerflow.flow import Flow
+from dnrlang.problem.limits import PU_PER_LOADING_PERCENT, summed_excess_pu
 from dnrlang.problem.problem import Problem
 from dnrlang.problem.solution import rounded
 
@@ -21,7 +22,9 @@ class CorrectedEstimate:
     """The estimate, with each bus drawing constant power."""
 
     def __init__(self, problem: Problem, estimator: Estimator) -> None:
-        self._limits, self._model = problem.limits, estimator.model
+        self._limit_percent, self._model = problem.limits.loading_percent, estimator.model
+        allowed_pu = self._model.most_drop_pu, self._model.least_drop_pu
+        self._low_pu, self._high_pu = (estimator.no_load_pu - each for each in allowed_pu)
         graph, (configuration, flow, *_) = problem.graph, estimator.anchor
         assert flow.voltages_pu is not None
         magnitudes_pu = np.ones(self._model.drawn_kva.shape)
@@ -40,18 +43,21 @@ class CorrectedEstimate:
         voltages_pu, ranks = self._voltages_pu, []
         for _ in range(_SWEEPS):
             drawn_kva = self._model.drawn_kva * np.conj(self._voltages_pu / voltages_pu)
-            loss_kw, drops_pu, loading_percent = self._carry(drawn_kva, configuration)
+            loss_kw, drops_pu, share = self._carry(drawn_kva, configuration)
             voltages_pu = self._no_load_pu - drops_pu
-            live_pu = np.abs(voltages_pu[self._is_live])
-            flow = Flow(loss_kw, live_pu.min(), live_pu.max(), loading_percent)
-            ranks.append((self._limits.violation_pu(flow), loss_kw + self._other_loss_kw))
+            violation_pu = summed_excess_pu(
+                (self._low_pu - np.abs(voltages_pu))[self._is_live].max(),
+                (np.abs(voltages_pu) - self._high_pu)[self._is_live].max(),
+                (share - 1) * self._limit_percent * PU_PER_LOADING_PERCENT,
+            )
+            ranks.append((violation_pu, loss_kw + self._other_loss_kw))
         violation_pu, loss_kw = ranks[-1] - _RESIDUAL * np.abs(np.subtract(ranks[-1], ranks[-2]))
         return max(round(violation_pu, 6), 0.0), rounded(loss_kw)
 
     def _carry(
         self, drawn_kva: np.ndarray, configuration: Configuration
     ) -> tuple[float, np.ndarray, float]:
-        """Return the loss, each node's complex drop from the root, and the highest loading."""
+        """Return the loss, each node's complex drop, and the highest share of a loading limit."""
         model = self._model._replace(drawn_kva=drawn_kva)
         (above, links, _), loss_kw, carried = load_tree(model, np.array(configuration))
         carried[0] = 0
@@ -60,4 +66,4 @@ class CorrectedEstimate:
             drops_pu, above = drops_pu + drops_pu[above], above[above]
         # The model's ratings are those at the limit, and infinite without one.
         share = float((np.abs(carried) / model.rating_kva[links]).max())
-        return loss_kw, drops_pu, share and share * self._limits.loading_percent
+        return loss_kw, drops_pu, share

@@ -1,43 +1,15 @@
 """A heat-bath walk through the configurations, on the loss estimate."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from dnrlang.estimate.exchange import exchange, find_loop, loss_deltas, undo
-from dnrlang.estimate.one_pass import ConstantCurrentModel, Estimator, load_tree, penalty_kw
-from dnrlang.estimate.violations import ViolationTracker, begin, commit, evaluate_move, tracker_for
+from dnrlang.estimate.one_pass import ConstantCurrentModel, load_tree, penalty_kw
+from dnrlang.estimate.violations import ViolationTracker, begin, commit, evaluate_move
 from dnrlang.internals.jit import bare_kernel, kernel
-from dnrlang.network.topology import Configuration
-
-
-class Walk(NamedTuple):
-    best: Configuration  # the lowest point on the way
-    last: Configuration
-    estimates: int
-
-
-def walk(
-    movable: np.ndarray,
-    estimator: Estimator,
-    start: Configuration,
-    temperatures_kw: np.ndarray,
-    seed: int,
-    *,
-    is_long: bool = False,
-) -> Walk:
-    """Make one pass over the ties at each temperature.
-
-    A short walk judges the limits afresh after each move, and so has fewer kernels to compile.
-    """
-    model, opened = estimator.model, np.array(start)  # the kernel moves it
-    tracker = tracker_for(model) if is_long else None
-    best, estimates = _walk(model, tracker, movable, opened, temperatures_kw, seed)
-    return Walk(tuple(sorted(best.tolist())), tuple(sorted(opened.tolist())), estimates)
 
 
 @kernel
-def _walk(
+def walk(
     model: ConstantCurrentModel,
     tracker: ViolationTracker | None,
     movable: np.ndarray,
@@ -45,6 +17,7 @@ def _walk(
     temperatures_kw: np.ndarray,
     seed: int,
 ) -> tuple[np.ndarray, int]:
+    """Make one pass over the ties at each temperature. It moves `opened`, and returns the best."""
     np.random.seed(seed)
     tree, loss_kw, carried = load_tree(model, opened)
     if tracker is not None:

@@ -9,7 +9,7 @@ _TINY_PER_KVA = 1e-18
 
 class LinkArrays:
     def __init__(self, graph: Graph) -> None:
-        network = graph.network
+        self._graph, network = graph, graph.network
         self.tail = np.array([link.tail for link in graph.links], dtype=np.int64)
         self.head = np.array([link.head for link in graph.links], dtype=np.int64)
         self._branches = np.array(list(graph.link_of_branch), dtype=np.int64)
@@ -23,11 +23,21 @@ class LinkArrays:
         admittances = self._summed(carries / impedances)
         self.carries = admittances != 0
         self.z_per_kva = self.carries / np.where(self.carries, admittances, 1)
-        self.rating_kva = self.capacity_kva(arrays.rating_kva)
+        self.rating_kva = self.capacity_kva(np.ones(len(network.branches)))
+        self.sizes = np.bincount(self._links, minlength=len(self.tail))
 
-    def capacity_kva(self, by_branch: np.ndarray) -> np.ndarray:
-        """Add up the ratings of each link's branches, by phase. With none, it is infinite."""
-        total = self._summed(np.where(self._carries, by_branch[self._branches, None], 0))
+    def by_node(self, by_bus: np.ndarray) -> np.ndarray:
+        """The root gets the row of one of the sources."""
+        buses, nodes = self._graph.buses_and_nodes
+        rows = np.empty((self._graph.node_count, *by_bus.shape[1:]), by_bus.dtype)
+        rows[nodes] = by_bus[buses]
+        return rows
+
+    def capacity_kva(self, shares: np.ndarray) -> np.ndarray:
+        """Add up these shares of the ratings, by link and phase. With no rating, it is infinite."""
+        ratings_kva = self._graph.arrays.rating_kva[self._branches, None]
+        is_rated = self._carries & (ratings_kva > 0)
+        total = self._summed(np.where(is_rated, shares[self._branches, None], 0) * ratings_kva)
         return np.where(total > 0, total, np.inf)
 
     def currents_kva(self, by_branch: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Solves a configuration at every load level, and tells what it serves and breaks."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
@@ -14,7 +14,14 @@ from dnrlang.network.topology import Configuration
 from dnrlang.powerflow.flow import DEAD_PU, DIVERGED, NO_SOLUTION, Detail, Flow
 from dnrlang.powerflow.service import PowerFlowService, power_flow_for
 from dnrlang.problem.feeder_batches import FeederBatchSolver, Pair, Separable, has_separate_feeders
-from dnrlang.problem.limits import Breach, Envelope, is_breach, pu_per_unit, summed_excess_pu
+from dnrlang.problem.limits import (
+    Breach,
+    Envelope,
+    OperatingLimits,
+    is_breach,
+    pu_per_unit,
+    summed_excess_pu,
+)
 from dnrlang.problem.problem import Problem
 from dnrlang.problem.solution import LOSS_DIGITS, Solution
 
@@ -44,13 +51,20 @@ class Evaluator:
 
     @cached_property
     def strict_limits(self) -> Envelope:
-        return self.problem.limits.by_place(self.problem.graph)
+        return (
+            self.problem.limits.by_place(self.problem.graph)
+            if self.intact is self
+            else self.intact.strict_limits
+        )
 
     @cached_property
     def tolerant_limits(self) -> Envelope:
         """With room for the breaches of the start, before any outage."""
-        start = self.intact.found(self.intact.problem.start)
-        return self.strict_limits.tolerating(start) if start else self.strict_limits
+        if self.intact is not self:
+            return self.intact.tolerant_limits
+        start = self.found(self.problem.start)
+        is_broken = start and self.strict_limits.violation_pu(start)
+        return self.strict_limits.tolerating(start) if start and is_broken else self.strict_limits
 
     @property
     def held_limits(self) -> Envelope:
@@ -58,6 +72,19 @@ class Evaluator:
         return (
             self.tolerant_limits if self.problem.limits.tolerates_existing else self.strict_limits
         )
+
+    @property
+    def relaxed_problem(self) -> Problem:
+        """The problem with uniform limits, so wide that all that keeps the real ones keeps them."""
+        problem, graph, limits = self.problem, self.problem.graph, self.problem.limits
+        if limits.is_uniform:
+            return problem
+        low_pu, high_pu = (each[graph.is_counted_bus] for each in self.held_limits[:2])
+        percent = self.held_limits.loading_percent.max()
+        wide = OperatingLimits(
+            float(low_pu.min()), float(high_pu.max()), float(percent), limits.operations
+        )
+        return replace(problem, limits=wide)
 
     def solve(self, configuration: Configuration) -> Solution:
         flow = self.flow(configuration)

@@ -62,6 +62,15 @@ class Problem:
             m for m in dict.fromkeys((self.objective, *limited, *self.tracked)) if m is not LOSS
         ]
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether the loss is the only measure that decides anything."""
+        return self.objective is LOSS and not self.limits.measures
+
+    @property
+    def has_estimate(self) -> bool:
+        return all(each.estimate for each in (self.objective, *dict(self.limits.measures)))
+
     @cached_property
     def tree(self) -> Callable[[Configuration], Tree]:
         """Gives a configuration's tree. Several steps of one evaluation ask for the same."""

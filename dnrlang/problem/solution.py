@@ -20,6 +20,11 @@ def rounded(value: float) -> float:
     return round(value, LOSS_DIGITS) if abs(value) >= 10 else float(f"{value:.6g}")
 
 
+def noise_in(value: float) -> float:
+    """Return how far two values of about this size may differ, and still be one."""
+    return float(10**-LOSS_DIGITS * min(1.0, abs(value) / 10))
+
+
 class Rank(NamedTuple):
     """Lower is better, and each field decides only where those before it are equal."""
 

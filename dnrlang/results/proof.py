@@ -5,17 +5,23 @@ passed over could have been better, for the problem as the user posed it.
 """
 
 import math
+from dataclasses import replace
 
 from dnrlang.bound.one_tree import loses_more
+from dnrlang.measures.loss import LOSS, OPERATIONS
 from dnrlang.measures.reliability import NO_CAPACITY_CHECK, SAIFI
 from dnrlang.network.branch_flow import NotCoveredError
+from dnrlang.network.topology import Configuration
 from dnrlang.powerflow.kinds import branch_flow_data
-from dnrlang.problem.solution import Solution
+from dnrlang.problem.solution import LOSS_DIGITS, Solution
+from dnrlang.problem.solutions import SolutionCache
 from dnrlang.results.parts import Proof
 from dnrlang.searches.context import SearchContext, StopReason, gap_between_percent
 
 # Losses that differ by less rank as equal, so no gap can be closed further.
 _LEAST_GAP_PERCENT = 1e-3
+_COLLAPSED_PU = 0.55
+_FLOOR = f"a power flow that fails, and is sure to sag below {_COLLAPSED_PU} pu, is no result"
 _CLAIMS = StopReason.PROVEN, StopReason.INFEASIBLE
 
 
@@ -41,14 +47,16 @@ def proof_of(context: SearchContext, best: Solution) -> tuple[Proof, list[str]]:
     reason, is_proven = reasons[-1], is_claimed and not doubt
     if reason in (*_CLAIMS, StopReason.LOCAL_OPTIMUM) and (doubt or best.violation_pu):
         reason = StopReason.INFEASIBLE if is_proven else StopReason.NO_IMPROVEMENT
-    has_indices = not SAIFI.lacks(context.problem)
+    assumptions = list(bound.assumptions if bound else ())
+    assumptions += [_FLOOR] * (is_proven and _assumes_a_floor(context.solutions))
+    assumptions += [] if SAIFI.lacks(context.problem) else [NO_CAPACITY_CHECK]
     proof = Proof(
         stop_reason=reason.value,
         proven=is_proven and StopReason.PROVEN in reasons,
         infeasible=is_proven and best.violation_pu > 0,
         lower_bound_kw=bound_kw,
         gap_percent=gap_percent,
-        assumptions=[*(bound.assumptions if bound else ()), *[NO_CAPACITY_CHECK] * has_indices],
+        assumptions=assumptions,
     )
     return proof, [f"nothing is proven: {doubt}"] if doubt else []
 
@@ -60,7 +68,7 @@ def _doubt_about_enumeration(context: SearchContext, best: Solution) -> str:
     has_rivals = context.solutions.usable > 1 and not best.violation_pu
     if profile and seen < (steps := len(profile.lengths_h)) and has_rivals:
         return f"the configurations were compared at {seen} of the profile's {steps:,} steps"
-    if undecided := _not_ruled_out(context, math.inf if best.violation_pu else best.flow.loss_kw):
+    if undecided := undecided_rivals(context.solutions, best):
         example = ", ".join(problem.graph.ids(undecided[0]))
         return (
             f"{len(undecided):,} of the power flows did not converge, and may have a solution, "
@@ -69,10 +77,37 @@ def _doubt_about_enumeration(context: SearchContext, best: Solution) -> str:
     return ""
 
 
-def _not_ruled_out(context: SearchContext, loss_kw: float) -> list[tuple[int, ...]]:
-    problem, undecided = context.problem, sorted(context.solutions.undecided)
+def undecided_rivals(
+    solutions: SolutionCache, best: Solution, *, by_load: bool = False
+) -> list[Configuration]:
+    """Return the configurations that did not converge, and might have been better (`by_load`)."""
+    problem, moves = solutions.evaluator.relaxed_problem, solutions.problem.operations
+    bars_kw = {}
+    for each in sorted(solutions.undecided):
+        off_kw = (
+            round(sum(problem.unserved_kw(each).values()), LOSS_DIGITS) if problem.outage else 0
+        )
+        if off_kw < best.unserved_kw or (best.violation_pu and not by_load):
+            bars_kw[each] = math.inf
+        elif (
+            off_kw == best.unserved_kw
+            and not by_load
+            and not (problem.objective is OPERATIONS and moves(each) >= best.value)
+        ):
+            bars_kw[each] = best.flow.loss_kw if problem.objective is LOSS else math.inf
+    if _assumes_a_floor(solutions) and not by_load:
+        floor_pu = max(problem.limits.min_voltage_pu, _COLLAPSED_PU)
+        problem = replace(problem, limits=problem.limits._replace(min_voltage_pu=floor_pu))
     try:
-        data = undecided and branch_flow_data(problem.graph)
+        data = bars_kw and branch_flow_data(problem.graph)
     except NotCoveredError:
-        return undecided
-    return [each for each in undecided if data and not loses_more(problem, data, each, loss_kw)]
+        return list(bars_kw)
+    return [
+        each for each, kw in bars_kw.items() if data and not loses_more(problem, data, each, kw)
+    ]
+
+
+def _assumes_a_floor(solutions: SolutionCache) -> bool:
+    """A collapse has a great loss, which rules it out. By another measure it may look good."""
+    is_free = solutions.problem.limits.min_voltage_pu < _COLLAPSED_PU
+    return bool(solutions.undecided) and is_free and solutions.problem.objective is not LOSS

@@ -10,6 +10,7 @@ from dnrlang.network.topology import Configuration
 from dnrlang.problem.problem import Problem
 from dnrlang.schema.blocks import Count
 from dnrlang.schema.types import about
+from dnrlang.searches.blind import search_blindly
 from dnrlang.searches.context import Outcome, SearchContext, StopReason
 from dnrlang.searches.search import Search
 
@@ -25,6 +26,10 @@ _QUENCH_SWEEPS = 10
 _MARGIN = 2e-4
 # With limits each move costs a pass over all below its loop, so rounds may be shortened.
 _NODE_VISITS_WITH_LIMITS = 3e8
+# A move costs this much more if it updates other figures than the loss.
+_SLOWER_WITH_FIGURES = 8
+# With no estimate, each round of patience solves the neighbours of so many of the best solutions.
+_BLIND_REACH = 3
 # Among more ties than this, each part of the network has a patience of its own, and each cooling
 # is cut into short ones: the more parts there are, the more often one needs another chance.
 _FEW_TIES = 100
@@ -43,7 +48,12 @@ class Anneal(Search):
         guide, generator, sweeps = Guide(context), context.generator(), self.sweeps
         if not guide.find_start():
             return Outcome(StopReason.INITIALIZATION_FAILED)
-        if (model := guide.estimator.model).penalty_kw_per_pu:
+        if not context.problem.has_estimate:
+            search_blindly(context, _BLIND_REACH * self.patience)
+            return context.stopped(StopReason.NO_IMPROVEMENT)
+        if not context.problem.is_plain:
+            sweeps = 1 + sweeps // _SLOWER_WITH_FIGURES
+        if (model := guide.estimator.model).penalty_kw_per_pu or not context.problem.is_plain:
             visits = model.drawn_kva.shape[1] * _nodes_below_loops(context)
             sweeps = min(sweeps, 20 + int(_NODE_VISITS_WITH_LIMITS / visits))
         frozen = _FrozenTies(context.problem, guide, (self.patience + 1) // 2)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dnrlang.searches.blind import search_blindly
 from dnrlang.searches.context import Outcome, SearchContext, StopReason
 from dnrlang.searches.search import Search
 
@@ -19,7 +20,9 @@ class Descent(Search):
         guide, problem = Guide(context), context.problem
         if not guide.find_start():
             return Outcome(StopReason.INITIALIZATION_FAILED)
-        while not context.out_of_labels:
+        if not problem.has_estimate:
+            search_blindly(context, reach=1)
+        while problem.has_estimate and not context.out_of_labels:
             here = context.incumbent
             bottoms = [guide.walk(here, np.zeros(_SWEEPS), 0).best]
             if not problem.has_operations_left(bottoms[0]):

@@ -17,7 +17,7 @@ from dnrlang.searches.context import Outcome, SearchContext, StopReason
 from dnrlang.searches.search import Search
 
 if TYPE_CHECKING:
-    from dnrlang.estimate.one_pass import Estimator
+    from dnrlang.estimate.estimators import Estimator
 
 
 class Distop(Search):

@@ -1,12 +1,11 @@
-"""Keeps the loss estimate anchored at the incumbent, and confirms its favourites by AC solves."""
+"""Keeps the fast estimate anchored at the incumbent, and confirms its favourites by AC solves."""
 
 from collections.abc import Callable, Iterable, Iterator, Set
 
 import numpy as np
 
-from dnrlang.estimate.one_pass import Estimator
+from dnrlang.estimate.estimators import Estimator, Walk, estimator_for
 from dnrlang.estimate.recombine import recombine
-from dnrlang.estimate.walk import Walk, walk
 from dnrlang.network.links import LinkArrays
 from dnrlang.network.radial import spanning_configuration
 from dnrlang.network.topology import Configuration
@@ -27,7 +26,7 @@ class Guide:
         self._links = LinkArrays(context.problem.graph)
         self._estimator: Estimator | None = None
         # Regulators, generators that hold a voltage and unbalance all change what buses draw.
-        self._is_rough = not context.problem.graph.network.is_passive
+        self._is_rough = not (context.problem.is_plain and context.problem.graph.network.is_passive)
         self._doubt_kw = 0.0
         self._strictness = 1.0
         self.movable = np.isin(
@@ -51,7 +50,9 @@ class Guide:
         best = self._context.solutions.best
         assert best is not None
         if self._estimator is None or self._estimator.anchor is not best:
-            self._estimator = Estimator(self._context.problem, self._links, best, self._strictness)
+            self._estimator = estimator_for(
+                self._context.solutions.evaluator, self._links, best, self._strictness
+            )
         return self._estimator
 
     def tighten_limits(self) -> None:
@@ -62,7 +63,8 @@ class Guide:
         best = self.estimator.anchor
         penalty_kw_per_pu = self.estimator.model.penalty_kw_per_pu
         if self._strictness < _MOST_STRICTNESS and any(
-            each.value + penalty_kw_per_pu * (each.violation_pu - best.violation_pu) <= best.value
+            self.estimator.gap_kw(each)
+            <= penalty_kw_per_pu * (best.violation_pu - each.violation_pu)
             for each in self._context.solutions
             if each.violation_pu
         ):
@@ -78,7 +80,7 @@ class Guide:
     def walk(
         self, start: Configuration, temperatures_kw: np.ndarray, seed: int, *, is_long: bool = False
     ) -> Walk:
-        walked = walk(self.movable, self.estimator, start, temperatures_kw, seed, is_long=is_long)
+        walked = self.estimator.walk(self.movable, start, temperatures_kw, seed, is_long)
         self._context.estimates += walked.estimates
         return walked
 
@@ -137,8 +139,7 @@ class Guide:
             default=None,
         ):
             visited.add(solution.configuration)
-            behind_kw = solution.flow.loss_kw - estimator.anchor.flow.loss_kw
-            if behind_kw > self._doubt_kw:
+            if estimator.gap_kw(solution) > self._doubt_kw:
                 return
             for candidate, gap_kw in self._ranked(exchanges_of(solution.configuration)):
                 closed = untested.difference(candidate) if abs(gap_kw) > SAME_ESTIMATE_KW else set()
@@ -166,8 +167,7 @@ class Guide:
                 break
             improved = solutions.improves(candidate)
             if self._is_rough and (solution := solutions.get(candidate)):
-                gap_kw = estimator.loss_gap_kw(candidate)
-                error_kw = abs(solution.flow.loss_kw - estimator.anchor.flow.loss_kw - gap_kw)
+                error_kw = abs(estimator.gap_kw(solution) - estimator.estimated_gap_kw(candidate))
                 # Twice, since the errors seen so far are only a sample.
                 self._doubt_kw = max(self._doubt_kw, 2 * error_kw)
             if improved:

@@ -10,11 +10,11 @@ from itertools import islice
 
 import numpy as np
 
-from dnrlang.estimate.nearby import Position
-from dnrlang.estimate.one_pass import Estimator
+from dnrlang.estimate.estimators import Estimator
 from dnrlang.estimate.voltage_correction import CorrectedEstimate
 from dnrlang.network.topology import Configuration, exchanged
 from dnrlang.problem.problem import Problem
+from dnrlang.searches.blind import any_improves, neighbourhoods
 from dnrlang.searches.context import SearchContext
 from dnrlang.searches.guide import Guide
 
@@ -35,23 +35,16 @@ _BLIND_REACH = 0.15
 
 def polish(context: SearchContext, guide: Guide, starts: Iterable[Configuration]) -> None:
     """Search around the incumbent and `starts`, until the corrected estimate sees no gain."""
-    solutions, starts = context.solutions, list(dict.fromkeys(starts))
-
-    def any_improves(candidates: Iterable[Configuration], most: int) -> bool:
-        untried = (c for c in candidates if c not in solutions)
-        for candidate in islice(untried, most):
-            if context.out_of_labels:
-                break
-            if solutions.improves(candidate):
-                return True
-        return False
-
-    blind = min(_BLIND_SOLVES, _BLIND_BUSES // context.problem.graph.node_count)
-    if _is_modelled(context.problem):
+    problem, starts = context.problem, list(dict.fromkeys(starts))
+    blind = min(_BLIND_SOLVES, _BLIND_BUSES // problem.graph.node_count)
+    if not problem.is_plain:
+        guide.verify_by_power_flow(problem.neighbours)
+    elif _is_modelled(problem):
         blind = 0
-    while any_improves(_hopeful(context, guide.estimator, starts), _MOST_SOLVES) or any_improves(
-        _around_the_best(context, guide.estimator), blind
-    ):
+    while (
+        problem.is_plain
+        and any_improves(context, _hopeful(context, guide.estimator, starts), _MOST_SOLVES)
+    ) or any_improves(context, _around_the_best(context, guide.estimator), blind):
         pass
 
 
@@ -100,8 +93,11 @@ def _nearby(
             pairs = context.problem.exchanges(here)
             context.estimates += len(pairs)
             visits += len(pairs) * size
-            position = Position(estimator.model, np.array(here))
-            scores_kw = position.scores_after_each_kw(np.array(pairs, np.int64).reshape(-1, 2))
+            rows, cost = np.array(pairs, np.int64).reshape(-1, 2), estimator.model.opening_cost
+            scores_kw = estimator.after_each(np.array(here), rows)[1:].sum(axis=1)
+            scores_kw[
+                cost[list(here)].sum() + cost[rows] @ [-1, 1] > estimator.model.spare_operations
+            ] = np.inf
             for k in np.argsort(scores_kw, kind="stable")[:_MOST_LOOKS_WITH_LIMITS].tolist():
                 if (near := exchanged(here, *pairs[k])) not in seen:
                     seen.add(near)
@@ -114,15 +110,7 @@ def _around_the_best(context: SearchContext, estimator: Estimator) -> Iterator[C
 
     Once the limits are kept, only solutions that lose little more than the incumbent have a turn.
     """
-    flow, violation_pu = estimator.anchor.flow, estimator.anchor.violation_pu
-    most_kw = np.inf if violation_pu else (1 + _BLIND_REACH) * flow.loss_kw
-    visited: set[Configuration] = set()
-    while keys := [
-        solution.rank_key
-        for solution in context.solutions
-        if solution.configuration not in visited and solution.flow.loss_kw <= most_kw
-    ]:
-        _, here = min(keys)
-        visited.add(here)
-        near = filter(context.problem.allows, context.problem.neighbours(here))
+    anchor = estimator.anchor
+    reach_kw = np.inf if anchor.violation_pu else _BLIND_REACH * anchor.flow.loss_kw
+    for near in neighbourhoods(context, lambda solution: estimator.gap_kw(solution) <= reach_kw):
         yield from sorted(near, key=estimator.score_kw)

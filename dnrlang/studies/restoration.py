@@ -19,9 +19,10 @@ from dnrlang.problem.solution import Solution
 from dnrlang.problem.solutions import SolutionCache
 from dnrlang.results.assessment import Approach
 from dnrlang.results.parts import Part, Restored
+from dnrlang.results.proof import undecided_rivals
 from dnrlang.results.records import LoadBalance, Preparation
 from dnrlang.results.steps import preparation
-from dnrlang.searches.context import Outcome, SearchContext
+from dnrlang.searches.context import Outcome, SearchContext, StopReason
 from dnrlang.studies.isolation import isolator_of
 from dnrlang.studies.study import Study, with_fewest_operations
 
@@ -48,15 +49,55 @@ class Restoration(Study):
             isolating = listing(outage.isolating) or "none"
             yield "outage", f"{listing(outage.section)}, isolated by opening {isolating}"
             yield "then", "if a limit is still broken, as little load as can be is left off"
+            if point.settings.objective is OPERATIONS:
+                yield "", "restorations are tried by their operations; the search is a last resort"
 
     def search(self, point: Point, context: SearchContext, inner: Callable[[], None]) -> None:
-        inner()
-        if (best := context.solutions.best) is None or best.violation_pu:
-            from dnrlang.studies.shedding import shed
+        problem, solutions, evaluator = (
+            context.problem,
+            context.solutions,
+            context.solutions.evaluator,
+        )
+        is_by_operations = problem.objective is OPERATIONS
+        if not is_by_operations:
+            inner()
+        elif problem.start == problem.origin:
+            solutions.search = self.name
+            solutions.get(problem.origin)
+        if _serves_all(solutions) and not (
+            is_by_operations and solutions.best and solutions.best.violation_pu
+        ):
+            context.outcomes += [Outcome(StopReason.PROVEN)] * is_by_operations
+            return
+        from dnrlang.studies.fewest_operations import FewestOperations
+        from dnrlang.studies.shedding import improve_locally, shed, with_more_load
 
-            # What was proven holds for supplying everything, which is no longer the question.
-            context.solutions.search = "shedding"
-            context.outcomes = [Outcome(shed(context))]
+        solutions.search, exact = "shedding", FewestOperations(context, evaluator.tolerant_limits)
+        if not is_by_operations:
+            shed(context)
+        solutions.search = self.name
+        exact.search(may_shed=False)
+        if not _serves_all(solutions):
+            exact.search(may_shed=True)
+        is_proven = exact.prove()
+        if is_by_operations and not is_proven and not _serves_all(solutions):
+            inner()
+            solutions.search = "shedding"
+            is_proven = not _serves_all(solutions) and shed(context) and exact.prove()
+        if is_proven and solutions.best and not solutions.best.is_infeasible:
+            solutions.least_unserved_kw = solutions.best.unserved_kw
+        if is_by_operations and solutions.best and solutions.best.violation_pu:
+            # The start's own breaches are to go too, if that costs no load.
+            strict = FewestOperations(context, evaluator.held_limits)
+            strict.search(may_shed=True)
+            is_proven = is_proven and strict.prove() and not solutions.best.violation_pu
+        if not (is_proven and is_by_operations):
+            improve_locally(context)
+        if is_by_operations:  # the plainest way shows which limit calls for more
+            solutions.get(with_more_load(context) or problem.start)
+        # What a search proved holds for supplying everything, which is no longer the question.
+        is_optimal = is_proven and is_by_operations
+        context.outcomes = [Outcome(StopReason.PROVEN if is_optimal else StopReason.NO_IMPROVEMENT)]
 
     def conclude(
         self, point: Point, solutions: SolutionCache, best: Solution
@@ -96,6 +137,12 @@ class Restoration(Study):
         return Approach(start, [*first, *moves, *restoring], [*warnings, *cautions])
 
 
+def _serves_all(solutions: SolutionCache) -> bool:
+    problem, best = solutions.problem, solutions.best
+    beyond_reach_kw = sum(problem.unserved_kw(problem.start).values())
+    return bool(best and not best.is_infeasible and best.unserved_kw <= beyond_reach_kw + 1e-4)
+
+
 def load_balance(solutions: SolutionCache, best: Solution) -> LoadBalance | None:
     problem, intact = solutions.problem, solutions.problem.intact
     if problem.outage is None or problem.outage.faulted_buses is None:
@@ -113,7 +160,10 @@ def load_balance(solutions: SolutionCache, best: Solution) -> LoadBalance | None
     for kind, buses in kinds.items():
         figures[f"{kind}_kw"] = problem.mean_loads_kw[buses].clip(0).sum()
         figures[f"{kind}_customers"] = int(problem.graph.arrays.customers[buses].sum())
-    is_proven = not figures["shed_kw"] or best.unserved_kw <= solutions.least_unserved_kw
+    is_proven = not figures["shed_kw"] or (
+        best.unserved_kw <= solutions.least_unserved_kw
+        and not undecided_rivals(solutions, best, by_load=True)
+    )
     return LoadBalance(**figures, least_shed_proven=is_proven)
 
 

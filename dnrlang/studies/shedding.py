@@ -5,18 +5,21 @@ solve also renews the currents of the buses that it supplies, so the estimate is
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from dnrlang.estimate.one_pass import Estimator
+from dnrlang.estimate.estimators import Estimator
+from dnrlang.estimate.one_pass import with_limits
+from dnrlang.estimate.outage import as_before
 from dnrlang.estimate.supply import Demand, anneal_supply
+from dnrlang.measures.loss import OPERATIONS
 from dnrlang.network.links import LinkArrays
 from dnrlang.network.radial import spanning_configuration
 from dnrlang.network.topology import Configuration, Tree, exchanged
-from dnrlang.powerflow.flow import Flow
+from dnrlang.problem.limits import Envelope
 from dnrlang.problem.solution import Solution
-from dnrlang.searches.context import SearchContext, StopReason
+from dnrlang.searches.blind import any_improves
+from dnrlang.searches.context import SearchContext
 
 _PATIENCE, _MOST_ROUNDS = 8, 60
 _MOST_MOVES, _NODE_VISITS = 20_000, 3e7
@@ -25,57 +28,43 @@ _SHARE_OF_LOAD_PER_MILLI_PU = 0.03
 # Without a limit, a voltage floor stands in for convergence; it rises while solves fail.
 _FIRST_FLOOR_PU, _FLOOR_STEP_PU = 0.5, 0.04
 _MARGIN_STEP_PU = 2e-4
+_SECTIONS_PER_OPERATION = 0.1  # the load that weighs as much while it anneals
 # The last check solves 200 neighbours, or 30,000 divided by the number of buses if that is less.
 _NEIGHBOURS, _NEIGHBOUR_BUSES = 200, 30_000
 
 
-def shed(context: SearchContext) -> StopReason:
-    solutions, problem = context.solutions, context.problem
-    before = solutions.evaluator.intact.flow(())  # tells what the buses that are now off draw
+def shed(context: SearchContext) -> bool:
+    """Tell whether it improved on the best."""
+    solutions, problem, before = context.solutions, context.problem, context.solutions.best
     solutions.get(problem.origin)
-    if problem.graph.node_count > 1 and (supply := _Supply.of(context, before)):
-        failures = 0
+    anchor = solutions.best and solutions.with_arrays(solutions.best)
+    if problem.graph.node_count > 1 and anchor and anchor.flow.currents_kva is not None:
+        supply, failures = _Supply(context, anchor), 0
         for _ in range(_MOST_ROUNDS):
             failures = 0 if supply.improves() else failures + 1
             if failures >= _PATIENCE:
                 break
-    most = min(_NEIGHBOURS, 1 + _NEIGHBOUR_BUSES // problem.graph.node_count)
-    while solutions.best:
-        untried = (
-            c for c in _neighbours(context, solutions.best.configuration) if c not in solutions
-        )
-        if not any(solutions.improves(c) for c, _ in zip(untried, range(most))):
-            break
-    return StopReason.NO_IMPROVEMENT if solutions.best else StopReason.INITIALIZATION_FAILED
+    improve_locally(context)
+    return solutions.best is not before
+
+
+def improve_locally(context: SearchContext) -> None:
+    most = min(_NEIGHBOURS, 1 + _NEIGHBOUR_BUSES // context.problem.graph.node_count)
+    while context.solutions.best and any_improves(
+        context, _neighbours(context, context.incumbent), most
+    ):
+        pass
 
 
 class _Supply:
-    def __init__(self, context: SearchContext, anchor: Solution, before: Flow) -> None:
+    def __init__(self, context: SearchContext, anchor: Solution) -> None:
         self._context, self._generator = context, context.generator()
-        problem, graph = context.problem, context.problem.graph
-        self._links = LinkArrays(graph)
+        self._links = LinkArrays(context.problem.graph)
         self._floor_pu, self._margin_pu = _FIRST_FLOOR_PU, 0.0
-        # With a band of exactly 0, the model's drops are the voltages at no load.
-        limits = problem.limits._replace(min_voltage_pu=0.0, max_voltage_pu=0.0)
-        self._banded = replace(problem, limits=limits)
-        self._model = Estimator(self._banded, self._links, anchor).model
-        self._load_kw = np.zeros(graph.node_count)
-        self._drawn_kva = np.zeros_like(self._model.drawn_kva)
-        by_bus = _drawn_by_bus(context, before, self._drawn_kva.shape[1])
-        for bus, node in graph.node_of_bus.items():
-            self._load_kw[node] += max(0.0, graph.network.buses[bus].load_kw)
-            self._drawn_kva[node] = by_bus[bus]
-        self._no_load_pu = np.full(self._drawn_kva.shape, np.nanmax(self._model.most_drop_pu[0]))
+        self._model, self._no_load_pu = as_before(context.solutions.evaluator, self._links)
+        self._load_kw = self._links.by_node(context.problem.mean_loads_kw.clip(0))
+        self._drawn_kva = self._model.drawn_kva.copy()
         self._learn(anchor)
-
-    @classmethod
-    def of(cls, context: SearchContext, before: Flow) -> "_Supply | None":
-        """Return None if nothing has been solved, or the oracle gives no currents."""
-        best = context.solutions.best
-        anchor = best and context.solutions.with_arrays(best)
-        if anchor is None or anchor.flow.currents_kva is None or anchor.flow.voltages_pu is None:
-            return None
-        return cls(context, anchor, before)
 
     def improves(self) -> bool:
         solutions = self._context.solutions
@@ -86,37 +75,49 @@ class _Supply:
             self._floor_pu += _FLOOR_STEP_PU * self._context.problem.allows(candidate)
             return False
         self._learn(solutions.with_arrays(solution))
-        is_stuck = solution.violation_pu > 0 and not is_new
+        is_stuck = solution.is_infeasible and not is_new
         self._margin_pu = 2 * self._margin_pu + _MARGIN_STEP_PU if is_stuck else 0.0
         return improved
 
     def _learn(self, solution: Solution) -> None:
-        model = Estimator(self._banded, self._links, solution).model
-        on = Tree(self._banded.graph, solution.configuration).order
-        self._drawn_kva[on], self._no_load_pu[on] = model.drawn_kva[on], model.most_drop_pu[on]
+        estimator = Estimator(self._context.solutions.evaluator, self._links, solution)
+        on = self._context.problem.tree(solution.configuration).order
+        self._drawn_kva[on], self._no_load_pu[on] = (
+            estimator.model.drawn_kva[on],
+            estimator.no_load_pu[on],
+        )
 
     def _anneal(self) -> Configuration:
         context, problem = self._context, self._context.problem
-        graph, limits, here = problem.graph, problem.limits, context.incumbent
-        links = np.arange(len(graph.links))
+        graph, here, margin_pu = problem.graph, context.incumbent, self._margin_pu
+        links, (low_pu, high_pu, percent) = (
+            np.arange(len(graph.links)),
+            context.solutions.evaluator.tolerant_limits,
+        )
+        limits = Envelope(
+            np.maximum(low_pu, self._floor_pu) + margin_pu,
+            high_pu - margin_pu,
+            percent * (1 - 10 * margin_pu),
+        )
+        model, total_kw = (
+            with_limits(self._model, self._links, self._no_load_pu, limits),
+            float(self._load_kw.sum()) or 1.0,
+        )
+        model = model._replace(penalty_kw_per_pu=1e3 * _SHARE_OF_LOAD_PER_MILLI_PU * total_kw)
+        section_kw = total_kw / max(1, len(problem.movable))
         demand = Demand(
             self._load_kw,
             self._drawn_kva,
-            self._no_load_pu - limits.max_voltage_pu + self._margin_pu,
-            self._no_load_pu - max(limits.min_voltage_pu, self._floor_pu) - self._margin_pu,
+            model.least_drop_pu.copy(),
+            model.most_drop_pu.copy(),
             np.isin(links, list(problem.movable)),
             np.isin(links, problem.origin),
-            np.array([float(len(link.branches)) for link in graph.links]),
-            float(limits.operations),
-        )
-        total_kw = float(self._load_kw.sum()) or 1.0
-        model = self._model._replace(
-            penalty_kw_per_pu=1e3 * _SHARE_OF_LOAD_PER_MILLI_PU * total_kw,
-            rating_kva=self._model.rating_kva * (1 - 10 * self._margin_pu),
+            self._links.sizes.astype(float),
+            float(problem.limits.operations),
+            _SECTIONS_PER_OPERATION * section_kw * (problem.objective is OPERATIONS),
         )
         moves = min(_MOST_MOVES, 100 + int(_NODE_VISITS / self._drawn_kva.size))
         context.estimates += moves
-        section_kw = total_kw / max(1, len(problem.movable))
         tree_open, on = anneal_supply(
             model,
             demand,
@@ -129,16 +130,27 @@ class _Supply:
         return _tidied(context, {*tree_open.tolist(), *borders})
 
 
-def _drawn_by_bus(context: SearchContext, before: Flow, channels: int) -> np.ndarray:
-    network, levels = context.problem.graph.network, context.problem.levels
-    if before.currents_kva is None:  # then the loads as given must do, shared among the phases
-        scales = np.repeat([level.scale for level in levels], channels // len(levels))
-        return np.outer([bus.load_kw / network.phase_count for bus in network.buses], scales + 0j)
-    drawn = np.zeros((len(network.buses), channels), dtype=complex)
-    np.add.at(drawn, [branch.to_bus for branch in network.branches], before.currents_kva)
-    np.subtract.at(drawn, [branch.from_bus for branch in network.branches], before.currents_kva)
-    drawn[np.abs(drawn) < 1e-6 * np.abs(before.currents_kva).max()] = 0
-    return drawn
+def with_more_load(context: SearchContext) -> Configuration | None:
+    """Return the best with the least further load that it could pick up, if it leaves any off."""
+    problem, here = context.problem, context.incumbent
+
+    def off_kw(configuration: Configuration) -> float:
+        return sum(problem.unserved_kw(configuration).values())
+
+    return max(
+        (x for x in _pickups(context, here) if off_kw(x) < off_kw(here)), key=off_kw, default=None
+    )
+
+
+def _pickups(context: SearchContext, here: Configuration) -> Iterator[Configuration]:
+    graph, movable, parent = (
+        context.problem.graph,
+        context.problem.movable,
+        context.problem.tree(here).parent,
+    )
+    live_ends = {k: sum(parent[end] >= 0 for end in graph.links[k][1:]) for k in movable}
+    beyond = {*here, *(link for link in movable if live_ends[link] == 0)}
+    return (_tidied(context, beyond - {link}) for link in here if live_ends.get(link) == 1)
 
 
 def _tidied(context: SearchContext, opened: set[int]) -> Configuration:
@@ -155,14 +167,11 @@ def _neighbours(context: SearchContext, here: Configuration) -> Iterator[Configu
     """Yield what picks up one more section, then each exchange, then what drops one section."""
     graph, movable = context.problem.graph, context.problem.movable
     tree = Tree(graph, here)
-    live_ends = [
-        (tree.parent[tail] >= 0) + (tree.parent[head] >= 0) for _, tail, head in graph.links
-    ]
-    beyond = {*here, *(link for link in movable if live_ends[link] == 0)}
-    for link in (link for link in here if live_ends[link] == 1 and link in movable):
-        yield _tidied(context, beyond - {link})
-    for tie in (link for link in here if live_ends[link] == 2 and link in movable):
+    yield from _pickups(context, here)
+    for tie in (
+        k for k in here if k in movable and min(tree.parent[n] for n in graph.links[k][1:]) >= 0
+    ):
         yield from (exchanged(here, tie, link) for link in tree.path(tie) if link in movable)
-    if (solution := context.solutions.get(here)) is None or solution.violation_pu:
+    if (solution := context.solutions.get(here)) is None or solution.is_infeasible:
         feeding = (tree.parent_link[node] for node in reversed(tree.order[1:]))
         yield from (_tidied(context, {*here, link}) for link in feeding if link in movable)

@@ -11,6 +11,7 @@ from dnrlang.problem.solution import Solution
 from dnrlang.problem.solutions import SolutionCache
 from dnrlang.results.assessment import Assessed, approach_to_start, assess_configuration
 from dnrlang.studies.contingency import Contingency
+from dnrlang.studies.payback import Payback
 from dnrlang.studies.reconfiguration import Reconfiguration
 from dnrlang.studies.restoration import Restoration
 from dnrlang.studies.study import Study
@@ -21,7 +22,14 @@ if TYPE_CHECKING:
     from dnrlang.ir.settings import Settings
     from dnrlang.plan.model import Point
 
-STUDIES: tuple[type[Study], ...] = (Reconfiguration, Restoration, TimeSeries, Tradeoff, Contingency)
+STUDIES: tuple[type[Study], ...] = (
+    Reconfiguration,
+    Restoration,
+    Payback,
+    TimeSeries,
+    Tradeoff,
+    Contingency,
+)
 
 
 def studies_of(settings: Settings) -> list[Study]:

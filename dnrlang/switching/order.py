@@ -21,7 +21,7 @@ _BEAM_WORK = 10_000
 _FEW_STEPS = 3
 # Up to this many buses, all the states of such a plan (18 at most) are simply solved.
 _FEW_BUSES = 300
-_DOUBTED_SHARE_OF_LOSS, _DOUBTED_PU = 1e-4, 1e-4
+_DOUBTED_SHARE, _DOUBTED_PU = 1e-4, 1e-4
 
 
 class Exchange(NamedTuple):
@@ -53,9 +53,7 @@ def order_switching(
     steps = len(set(final.configuration).difference(start))
     parts = coupled_loops(problem.graph, start, final.configuration, _scorer(checks, final, steps))
     spare = min(_SPARE_SOLVES, _SPARE_SOLVED_BUSES // problem.graph.node_count)
-    doubt = Deterioration(
-        _DOUBTED_PU, _DOUBTED_SHARE_OF_LOSS * final.flow.loss_kw + 10**-LOSS_DIGITS
-    )
+    doubt = Deterioration(_DOUBTED_PU, _DOUBTED_SHARE * abs(final.value) + 10**-LOSS_DIGITS)
     routes = {part: _route(part, doubt) for part in parts}
     best: list[Exchange] | None = None
     while all(routes.values()):
@@ -74,7 +72,12 @@ def order_switching(
 def _scorer(checks: SolutionCache, final: Solution, steps: int) -> StepScorer:
     """The estimate has kernels to compile, which a short plan on a small network is not worth."""
     problem = checks.problem
-    if steps == 1 or final.flow.currents_kva is None or final.flow.voltages_pu is None:
+    if (
+        steps == 1
+        or final.flow.currents_kva is None
+        or final.flow.voltages_pu is None
+        or not problem.has_estimate
+    ):
         return null_scorer
     if steps <= _FEW_STEPS and problem.graph.node_count * len(problem.levels) <= _FEW_BUSES:
         return by_power_flows(checks)

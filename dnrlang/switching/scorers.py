@@ -1,4 +1,4 @@
-"""What tells one order of switching from another: the loss estimate, power flows, or nothing."""
+"""What tells one order of switching from another: the estimate, power flows, or nothing."""
 
 from collections.abc import Callable, Sequence, Set
 from functools import partial
@@ -11,8 +11,9 @@ from dnrlang.problem.solution import Solution
 from dnrlang.problem.solutions import SolutionCache
 
 # Takes a group's open links, and exchanges as `closing, opening`. Gives the violation and the
-# loss of that state, and then of the state after each exchange.
-Figures = Callable[[Set[int], Sequence[tuple[int, int]]], list[tuple[float, float]]]
+# objective of that state, and then of the state after each exchange.
+Pairs = Sequence[tuple[int, int]]
+Figures = Callable[[Set[int], Pairs], list[tuple[float, float]]]
 StepScorer = Callable[[Region], Figures]
 
 
@@ -23,9 +24,7 @@ def null_scorer(_: Region) -> Figures:
 def by_power_flows(checks: SolutionCache) -> StepScorer:
     """A state without a solution gets no figures: the check of the route rules it out."""
 
-    def figures(
-        held: frozenset[int], opened: Set[int], pairs: Sequence[tuple[int, int]]
-    ) -> list[tuple[float, float]]:
+    def figures(held: frozenset[int], opened: Set[int], pairs: Pairs) -> list[tuple[float, float]]:
         here = held.union(opened)
         states = (tuple(sorted(here.symmetric_difference(pair))) for pair in [(), *pairs])
         solutions = map(checks.get, states)
@@ -35,27 +34,27 @@ def by_power_flows(checks: SolutionCache) -> StepScorer:
 
 
 def by_estimate(checks: SolutionCache, anchor: Solution) -> StepScorer:
+    from dnrlang.estimate.estimators import estimator_for
     from dnrlang.estimate.nearby import Position
-    from dnrlang.estimate.one_pass import Estimator
 
-    estimator = Estimator(checks.problem, LinkArrays(checks.problem.graph), anchor)
-    weight = estimator.model.penalty_kw_per_pu
+    estimator = estimator_for(checks.evaluator, LinkArrays(checks.problem.graph), anchor)
+    per_unit = estimator.model.penalty_kw_per_pu or 1, estimator.kw_per_unit
+
+    def anywhere(held: Set[int], opened: Set[int], pairs: Pairs) -> list[tuple[float, float]]:
+        rows = np.array(pairs, np.int64).reshape(-1, 2)
+        found = estimator.after_each(np.array([*opened, *held]), rows)[:, ::-1] / per_unit
+        return list(zip(found[:, 0].round(7).tolist(), found[:, 1].tolist()))
 
     def scorer(region: Region) -> Figures:
-        # Voltages change outside the region too.
-        model = estimator.model if weight else estimator.within(region).part
+        if not estimator.is_local:
+            return partial(anywhere, region.held)
+        part = estimator.within(region).part
 
-        def numbered(links: Sequence[int] | Sequence[tuple[int, int]]) -> np.ndarray:
-            return np.array(links, np.int64) if weight else np.searchsorted(region.links, links)
+        def within(opened: Set[int], pairs: Pairs) -> list[tuple[float, float]]:
+            here = Position(part, np.searchsorted(region.links, list(opened)))
+            losses_kw = here.after_each(np.searchsorted(region.links, pairs))[0].tolist()
+            return [(0.0, loss_kw) for loss_kw in (here.loss_kw, *losses_kw)]
 
-        def figures(
-            opened: Set[int], pairs: Sequence[tuple[int, int]]
-        ) -> list[tuple[float, float]]:
-            here = Position(model, numbered([*opened, *(region.held if weight else ())]))
-            losses_kw, penalties_kw = here.after_each(numbered(pairs))
-            violations_pu = (np.append(here.penalty_kw, penalties_kw) / (weight or 1)).round(7)
-            return list(zip(violations_pu.tolist(), [here.loss_kw, *losses_kw.tolist()]))
-
-        return figures
+        return within
 
     return scorer
