@@ -6,7 +6,7 @@ in kW of loss, so that one set of temperatures and margins serves them all.
 """
 
 from functools import cached_property
-from typing import NamedTuple, get_args
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from dnrlang.estimate.one_pass import (
 from dnrlang.estimate.violations import tracker_for
 from dnrlang.estimate.walk import walk
 from dnrlang.measures.loss import LOSS
-from dnrlang.measures.measure import Figure, Measure
+from dnrlang.measures.measure import Measure
 from dnrlang.network.links import LinkArrays
 from dnrlang.network.topology import Configuration
 from dnrlang.problem.evaluator import Evaluator
@@ -185,7 +185,7 @@ class FigureEstimator(Estimator):
     @cached_property
     def _models(self) -> figures.Models:
         objective = self.kw_per_unit * self._weights(self.problem.objective)
-        objective[figures.LOSS] += self._tie_break
+        objective += self._tie_break * self._weights(LOSS)
         rows, offsets, opened = [objective], [0.0], np.array(self.anchor.configuration)
         for measure, bound in self.problem.limits.measures:
             rows.append(self._weights(measure) * (weight := pu_per_unit(measure, bound)))
@@ -196,7 +196,7 @@ class FigureEstimator(Estimator):
 
     def _weights(self, measure: Measure) -> np.ndarray:
         weights = measure.estimate(self.problem) if measure.estimate else {}
-        return np.array([weights.get(name, 0.0) for name in get_args(Figure)], float)
+        return np.array([weights.get(name, 0.0) for name in figures.FIGURES], float)
 
     def _with_rows(self, weights: np.ndarray, offsets: np.ndarray) -> figures.Models:
         return self._unweighted._replace(
@@ -208,7 +208,7 @@ class FigureEstimator(Estimator):
         problem, graph, shape = self.problem, self.problem.graph, self.model.drawn_kva.shape
         used = {
             name
-            for m in (problem.objective, *problem.measures)
+            for m in (problem.objective, *dict(problem.limits.measures))
             for name in (m.estimate(problem) if m.estimate else ())
         }
         (buses, nodes), levels = graph.buses_and_nodes, len(problem.levels)
@@ -223,11 +223,12 @@ class FigureEstimator(Estimator):
         per_unit, links = np.array([1 / (failures.weights[:, 0].sum() or 1), 1]), len(graph.links)
         has_rates = not used.isdisjoint(("saifi", "saidi", "ens"))
         model = figures.FigureModel(
-            weights=np.zeros((1, figures.FIGURES)),
+            weights=np.zeros((1, len(figures.FIGURES))),
             offsets=np.zeros(1),
             has_voltages=problem.limits.is_electrical
             or graph.network.phase_count > 1
             or not used.isdisjoint(("voltage", "loading")),
+            has_deviation="deviation" in used,
             no_load_pu=np.where(is_counted[:, None], self.no_load_pu, np.nan),
             shares=np.array([level.share_of_time for level in problem.levels], float),
             normal_kva=np.tile(self._links.rating_kva, levels),

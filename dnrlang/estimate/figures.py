@@ -12,15 +12,27 @@ import numpy as np
 from dnrlang.estimate.exchange import find_loop
 from dnrlang.estimate.one_pass import Adjacency, ConstantCurrentModel, load_tree
 from dnrlang.internals.jit import bare_kernel, kernel, subroutine
+from dnrlang.measures.measure import Figure
 from dnrlang.problem.limits import PU_PER_LOADING_PERCENT
 
-# The columns of a node. The first are the figures, in the order of `measure.Figure`.
-LOSS, _OPERATIONS, _VOLTAGE, _DEVIATION, _LOADING, _FEEDER, _SAIFI, _SAIDI, _ENS = range(9)
-FIGURES = 9
-# The worst excess over a limit, failures that no device below clears, customers, and mean load.
-_EXCESS, _UNCLEARED, _CUSTOMERS, _LOAD = range(9, 13)
+# The columns of `FigureModel.weights`.
+FIGURES: tuple[Figure, ...] = (
+    "loss",
+    "deviation",
+    "saifi",
+    "saidi",
+    "ens",
+    "loading",
+    "feeder",
+    "voltage",
+    "operations",
+)
+# A node's columns. These add up: five figures, the failures that no device below clears, the
+# customers, and the mean load.
+_LOSS, _DEVIATION, _SAIFI, _SAIDI, _ENS, _UNCLEARED, _CUSTOMERS, _LOAD, _SUMS = range(9)
+# Of these the highest counts. The last is the excess over a limit on loading.
+_LOADING, _FEEDER, _EXCESS, _BY_CHANNEL = range(_SUMS, _SUMS + 4)
 # Then for each channel: the load, and the worst sag, excess below the band, and excess above it.
-_BY_CHANNEL = 13
 _NONE = -1e9  # for an extreme of nothing
 
 
@@ -30,6 +42,7 @@ class FigureModel(NamedTuple):
     weights: np.ndarray  # rows × figures
     offsets: np.ndarray
     has_voltages: bool  # whether any row or limit needs them
+    has_deviation: bool
     no_load_pu: np.ndarray  # nodes × channels; NaN where a voltage does not count
     shares: np.ndarray  # of the time, by load level
     normal_kva: np.ndarray  # links × channels
@@ -49,6 +62,7 @@ class _State(NamedTuple):
     sums: np.ndarray
     drops: np.ndarray
     loop: np.ndarray
+    changed: np.ndarray
     stack: np.ndarray
     marks: np.ndarray  # the last is the latest stamp
 
@@ -70,87 +84,82 @@ def state_of(models: Models, opened: np.ndarray) -> _State:
         np.zeros((nodes, channels)),
         np.zeros(nodes, np.int64),
         np.zeros(nodes, np.int64),
+        np.zeros(nodes, np.int64),
         np.zeros(nodes + 1, np.int64),
     )
-    for place in range(nodes):  # the order ends with the root
-        _gather(models, state, tree[2, place])
+    _renew(models, state, tree[2], nodes)  # that order ends with the root
     return state
 
 
-@subroutine
-def _gather(models: Models, state: _State, node: int) -> None:
-    model, given, (starts, links, others) = models
-    tree, carried, sums = state.tree, state.carried, state.sums
-    link, channels = tree[1, node], carried.shape[1]
-    for column in range(_BY_CHANNEL):
-        sums[node, column] = 0.0
-    sums[node, _CUSTOMERS], sums[node, _LOAD] = given.served[node, 0], given.served[node, 1]
-    for c in range(channels):
-        at, carried[node, c] = _BY_CHANNEL + 4 * c, model.drawn_kva[node, c]
-        sums[node, at] = given.loads_kw[node, c]
-        if given.has_voltages:
-            is_counted = given.no_load_pu[node, c] == given.no_load_pu[node, c]
-            sums[node, at + 1] = -given.no_load_pu[node, c] if is_counted else _NONE
-            sums[node, at + 2] = -model.most_drop_pu[node, c] if is_counted and node else _NONE
-            sums[node, at + 3] = model.least_drop_pu[node, c] if is_counted and node else _NONE
-    for k in range(starts[node], starts[node + 1]):
-        child = others[k]
-        if child == 0 or tree[0, child] != node or tree[1, child] != links[k]:
-            continue
-        for column in (LOSS, _DEVIATION, _SAIFI, _SAIDI, _ENS, _UNCLEARED, _CUSTOMERS, _LOAD):
-            sums[node, column] += sums[child, column]
-        for column in (_LOADING, _FEEDER, _EXCESS):
-            sums[node, column] = max(sums[node, column], sums[child, column])
-        for c in range(channels):
-            at = _BY_CHANNEL + 4 * c
-            carried[node, c] += carried[child, c]
-            sums[node, at] += sums[child, at]
-            for column in range(at + 1, at + 4 if given.has_voltages else at):
+@bare_kernel
+def _renew(models: Models, state: _State, nodes: np.ndarray, count: int) -> None:
+    """Work out these nodes in turn, each from its children."""
+    model, given, (starts, links, others) = models.currents, models.figures, models.adjacency
+    tree, carried, sums, has_voltages = state.tree, state.carried, state.sums, given.has_voltages
+    for place in range(count):
+        node = nodes[place]
+        link = tree[1, node]
+        for column in range(_BY_CHANNEL):
+            sums[node, column] = 0.0
+        sums[node, _CUSTOMERS], sums[node, _LOAD] = given.served[node, 0], given.served[node, 1]
+        for c in range(carried.shape[1]):
+            at, carried[node, c] = _BY_CHANNEL + 4 * c, model.drawn_kva[node, c]
+            sums[node, at] = given.loads_kw[node, c]
+            if has_voltages:
+                is_counted = given.no_load_pu[node, c] == given.no_load_pu[node, c]
+                sums[node, at + 1] = -given.no_load_pu[node, c] if is_counted else _NONE
+                sums[node, at + 2] = -model.most_drop_pu[node, c] if is_counted else _NONE
+                sums[node, at + 3] = model.least_drop_pu[node, c] if is_counted else _NONE
+        for k in range(starts[node], starts[node + 1]):
+            child = others[k]
+            if child == 0 or tree[0, child] != node or tree[1, child] != links[k]:
+                continue
+            for column in range(_SUMS):
+                sums[node, column] += sums[child, column]
+            for column in range(_SUMS, _BY_CHANNEL):
                 sums[node, column] = max(sums[node, column], sums[child, column])
-    if node:
-        _add_link(models, state, node, link)
-
-
-@subroutine
-def _add_link(models: Models, state: _State, node: int, link: int) -> None:
-    model, given, sums = models.currents, models.figures, state.sums
-    is_head = given.is_station[state.tree[0, node]] and not given.is_station[node]
-    for c in range(state.carried.shape[1]):
-        at, current = _BY_CHANNEL + 4 * c, state.carried[node, c]
-        squared = current.real**2 + current.imag**2
-        sums[node, LOSS] += model.r_per_kva[link, c] * squared
-        if is_head:
-            sums[node, _FEEDER] = max(sums[node, _FEEDER], sums[node, at])
-        if given.has_voltages:
-            size_kva, drop_pu = np.sqrt(squared), (model.z_per_kva[link, c] * current).real
-            excess_pu = (size_kva / model.rating_kva[link, c] - 1) * 100 * PU_PER_LOADING_PERCENT
-            if squared and model.z_per_kva[link, c] == 0:  # the link lacks this phase
-                excess_pu = 1.0
-            sums[node, _EXCESS] = max(sums[node, _EXCESS], excess_pu)
-            sums[node, _LOADING] = max(
-                sums[node, _LOADING], 100 * size_kva / given.normal_kva[link, c]
-            )
-            sums[node, at + 1] += drop_pu
-            sums[node, at + 2] += drop_pu
-            sums[node, at + 3] -= drop_pu
-    sums[node, _UNCLEARED] += given.rates[link]
-    sums[node, _SAIDI] += given.waits[link, 0]
-    sums[node, _ENS] += given.waits[link, 1]
-    if given.trips[link]:
-        rate, sums[node, _UNCLEARED] = sums[node, _UNCLEARED], 0.0
+            for c in range(carried.shape[1]):
+                at = _BY_CHANNEL + 4 * c
+                carried[node, c] += carried[child, c]
+                sums[node, at] += sums[child, at]
+                for column in range(at + 1, at + 4 if has_voltages else at):
+                    sums[node, column] = max(sums[node, column], sums[child, column])
+        if node == 0:
+            continue
+        is_head = given.is_station[tree[0, node]] and not given.is_station[node]
+        for c in range(carried.shape[1]):
+            at, current = _BY_CHANNEL + 4 * c, carried[node, c]
+            squared = current.real**2 + current.imag**2
+            sums[node, _LOSS] += model.r_per_kva[link, c] * squared
+            sums[node, _FEEDER] = max(sums[node, _FEEDER], sums[node, at] * is_head)
+            if has_voltages:
+                size_kva, drop_pu = np.sqrt(squared), (model.z_per_kva[link, c] * current).real
+                excess_pu = (
+                    (size_kva / model.rating_kva[link, c] - 1) * 100 * PU_PER_LOADING_PERCENT
+                )
+                if squared and model.z_per_kva[link, c] == 0:  # the link lacks this phase
+                    excess_pu = 1.0
+                sums[node, _EXCESS] = max(sums[node, _EXCESS], excess_pu)
+                percent = 100 * size_kva / given.normal_kva[link, c]
+                sums[node, _LOADING] = max(sums[node, _LOADING], percent)
+                sums[node, at + 1] += drop_pu
+                sums[node, at + 2] += drop_pu
+                sums[node, at + 3] -= drop_pu
+        rate = (sums[node, _UNCLEARED] + given.rates[link]) * given.trips[link]
+        sums[node, _UNCLEARED] += given.rates[link] - rate
         sums[node, _SAIFI] += rate * sums[node, _CUSTOMERS]
-        sums[node, _SAIDI] += rate * sums[node, _CUSTOMERS] * given.switching_h
-        sums[node, _ENS] += rate * sums[node, _LOAD] * given.switching_h
-    for row in range(len(given.weights) if state.tree[0, node] == 0 else 0):
-        if given.weights[row, _DEVIATION]:
+        sums[node, _SAIDI] += (
+            rate * sums[node, _CUSTOMERS] * given.switching_h + given.waits[link, 0]
+        )
+        sums[node, _ENS] += rate * sums[node, _LOAD] * given.switching_h + given.waits[link, 1]
+        if given.has_deviation and tree[0, node] == 0:
             sums[node, _DEVIATION] = _deviation_pu(models, state, node)
-            break
 
 
 @subroutine
 def _deviation_pu(models: Models, state: _State, top: int) -> float:
     """This one figure takes a pass down the whole feeder."""
-    model, given, (starts, links, others) = models
+    model, given, (starts, links, others) = models.currents, models.figures, models.adjacency
     tree, drops, stack = state.tree, state.drops, state.stack
     phases = drops.shape[1] // len(given.shares)
     stack[0], size, total_pu = top, 1, 0.0
@@ -162,8 +171,8 @@ def _deviation_pu(models: Models, state: _State, top: int) -> float:
             for c in range(level * phases, (level + 1) * phases):
                 across = model.z_per_kva[tree[1, node], c] * state.carried[node, c]
                 drops[node, c] = drops[tree[0, node], c] + across.real
-                if (off_pu := abs(1 - given.no_load_pu[node, c] + drops[node, c])) > worst_pu:
-                    worst_pu = off_pu
+                off_pu = abs(1 - given.no_load_pu[node, c] + drops[node, c])
+                worst_pu = off_pu if off_pu > worst_pu else worst_pu  # NaN does not count
             total_pu += given.shares[level] * worst_pu
         for k in range(starts[node], starts[node + 1]):
             if others[k] and tree[0, others[k]] == node and tree[1, others[k]] == links[k]:
@@ -176,9 +185,10 @@ def _deviation_pu(models: Models, state: _State, top: int) -> float:
 def scored(models: Models, state: _State, opening_cost: float) -> tuple[float, float]:
     """Return the objective's score, and the excess over the limits."""
     given, (starts, links, others), sums = models.figures, models.adjacency, state.sums
-    sums[0, _OPERATIONS], sums[0, _VOLTAGE] = opening_cost, _NONE * given.has_voltages
+    sag_pu = _NONE * given.has_voltages
     for at in range(_BY_CHANNEL, sums.shape[1] if given.has_voltages else 0, 4):
-        sums[0, _VOLTAGE] = max(sums[0, _VOLTAGE], sums[0, at + 1])
+        sag_pu = max(sag_pu, sums[0, at + 1])
+    rest = sums[0, _LOADING], sums[0, _FEEDER], sag_pu, opening_cost
     score = worst_pu = total_pu = 0.0
     # The worst excess says whether a limit is broken; the mean shows the way out of several.
     for k in range(starts[1] if models.currents.penalty_kw_per_pu and given.has_voltages else 0):
@@ -189,8 +199,8 @@ def scored(models: Models, state: _State, opening_cost: float) -> tuple[float, f
             worst_pu, total_pu = max(worst_pu, excess_pu), total_pu + excess_pu / starts[1]
     for row in range(len(given.weights)):
         value = given.offsets[row]
-        for figure in range(FIGURES):
-            value += given.weights[row, figure] * sums[0, figure]
+        for k in range(given.weights.shape[1]):
+            value += given.weights[row, k] * (sums[0, k] if k <= _ENS else rest[k - _ENS - 1])
         score, total_pu = (score, total_pu + max(value, 0.0)) if row else (value, total_pu)
     return score, worst_pu + total_pu
 
@@ -214,15 +224,13 @@ def _exchange(models: Models, state: _State, tie: int, opening: int) -> None:
         tree[0, loop[k]], tree[1, loop[k]] = loop[k - 1], tree[1, loop[k - 1]]
     far_end = models.currents.tail[tie] + models.currents.head[tie] - loop[first]
     tree[0, loop[first]], tree[1, loop[first]] = far_end, tie
-    while bereft != top:
-        _gather(models, state, bereft)
-        bereft = tree[0, bereft]
-    node = loop[choice]
-    while True:
-        _gather(models, state, node)
-        if node == 0:
-            return
-        node = tree[0, node]
+    count = 0
+    for node, end in ((bereft, top), (loop[choice], 0)):
+        while node != end:
+            state.changed[count], node = node, tree[0, node]
+            count += 1
+    state.changed[count] = 0
+    _renew(models, state, state.changed, count + 1)
 
 
 @kernel

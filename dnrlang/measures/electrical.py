@@ -55,6 +55,7 @@ MAX_LOADING = Measure(
     digits=1,
     lacks=_lacks_ratings,
     estimate=lambda _: {"loading": 1},
+    harmless_up_to=50,
 )
 VOLTAGE_DEVIATION = Measure(
     "voltage_deviation",

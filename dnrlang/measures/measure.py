@@ -64,7 +64,8 @@ class Measure(NamedTuple):
     # The descriptive fields of buses and branches that it reads. See `network.identity`.
     reads: tuple[str, ...] = ()
     # A change for the worse by this share is worth a warning; None if none is.
-    notable_share: float | None = 0.05
+    notable_share: float | None = 0.08
+    harmless_up_to: float = 0.0
 
     def signed(self, value: float) -> float:
         """Return a value so that lower is better."""

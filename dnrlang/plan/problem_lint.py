@@ -40,7 +40,9 @@ def lint_problem(source: SweepPoint, problem: Problem) -> Iterator[Diagnostic]:
             message = "this network has one feeder, which always carries all the load"
             yield Diagnostic(Code.MEASURE_CANNOT_CHANGE, where, message, "try `max_loading`")
     if not SAIFI.lacks(problem) and (unrated := problem.failures.unrated_lines()):
-        message = f"{counted(len(unrated), 'line')} count as never failing: {listing(unrated)}"
+        message = (
+            f"these lines have no failure rate, so they count as never failing: {listing(unrated)}"
+        )
         help = "give each a rate, or a length and `reliability.failures_per_km`; 0 is a rate too"
         yield Diagnostic(Code.NO_FAILURE_RATE, source.where("reliability"), message, help)
     if settings.axis is settings.objective:

@@ -97,12 +97,12 @@ def switching_rows(run: RunResult) -> list[Row]:
     keys = [k for k in columns if any(getattr(x, k) is not None for x in run.switching_plan)]
     rows: list[Row] = [
         (
-            *(each.step, each.action.capitalize(), run.named(each.switch)),
+            *(each.step, f"{each.action} {run.named(each.switch)}"),
             " - ".join(map(run.named_bus, run.switch_buses.get(each.switch, ()))),
             *(figure(getattr(each.ends, k), columns[k][1]) if each.ends else "" for k in keys),
             each.remarks,
         )
         for each in actions_of(run)
     ]
-    header = "step", "action", "switch", "between buses", *(columns[key][0] for key in keys), ""
+    header = "step", "action", "between buses", *(columns[key][0] for key in keys), ""
     return [header, *rows] if rows else []

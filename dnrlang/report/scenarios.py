@@ -66,7 +66,9 @@ def scenario_rows(runs: list[RunResult]) -> list[tuple[object, ...]]:
 
 
 def scenario_label(run: RunResult) -> str:
-    params = run.params | ({"outage": run.section} if run.outage and "outage" in run.params else {})
+    params = run.params | (
+        {"outage": f"[{run.section}]"} if run.outage and "outage" in run.params else {}
+    )
     return scenario_of(run.model_copy(update={"params": params}))
 
 

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from dnrlang.diagnostics import listing
 from dnrlang.measures.table import MEASURES
-from dnrlang.network.arrays import arrays_of
 from dnrlang.network.network import Network
 from dnrlang.network.topology import Configuration, Graph, Tree
 from dnrlang.problem.evaluator import measure_breaches
@@ -36,8 +35,10 @@ def on_regulators(graph: Graph, start: Configuration, result: Solution) -> Itera
 
 
 def on_disconnectors(network: Network, operated: Iterable[str]) -> Iterator[str]:
-    branches = (network.branches[arrays_of(network).branch_index[name]] for name in operated)
-    if names := network.labels(branch.id for branch in branches if branch.is_disconnector):
+    found = {name: network.find_branch(name) for name in operated}
+    if names := network.labels(
+        x for x, k in found.items() if k is not None and network.branches[k].is_disconnector
+    ):
         yield (
             f"switch {names} is a disconnector, which cannot make or break load current: operate "
             "it only while a breaker or a load switch in series with it is open"
@@ -73,7 +74,10 @@ def on_side_effects(
         was, now = before.get(measure.key), after.get(measure.key)
         if was is None or now is None or measure in watched or measure.notable_share is None:
             continue
-        if measure.signed(now - was) > measure.notable_share * abs(was):
+        if (
+            measure.signed(now - was) > measure.notable_share * abs(was)
+            and now > measure.harmless_up_to
+        ):
             texts = (measure.text(value, problem.prices.currency) for value in (was, now))
             yield (
                 f"the {measure.title} gets worse, from {' to '.join(texts)}: "
@@ -135,7 +139,8 @@ def binding_limit(solutions: SolutionCache, result: Solution) -> str:
         for breach in breaches + measure_breaches(problem, values):
             where = named(problem.graph.network.display_names, breach).where
             return f"{breach.limit} at {where}" if where else breach.limit
-    is_shedding = bool(Tree(problem.graph, result.configuration).unreached)
+    off_kw = (sum(problem.unserved_kw(x).values()) for x in (result.configuration, problem.start))
+    is_shedding = next(off_kw) > next(off_kw)
     if problem.operations(result.configuration) + 2 > problem.limits.operations:
         return "operations"
     if is_shedding and (dead := problem.graph.unsupplied_phases(problem.start)):

@@ -1,6 +1,9 @@
 """The parts of a result that an operator acts on."""
 
+import operator
 from typing import Literal
+
+from pydantic import Field
 
 from dnrlang.network.model import Record
 from dnrlang.problem.limits import Breach
@@ -14,8 +17,9 @@ class Preparation(Record):
     action: Literal["open", "close"]
     switch: str
     reason: Reason = "start"
-    interrupts_kw: float = 0.0  # of load that had a supply
-    parallels_sources: bool = False
+    # Few have these, and the JSON has them only then.
+    interrupts_kw: float = Field(default=0.0, exclude_if=operator.not_)  # of load that had a supply
+    parallels_sources: bool = Field(default=False, exclude_if=operator.not_)
 
     @property
     def cells(self) -> tuple[str, str]:

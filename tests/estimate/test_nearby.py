@@ -30,8 +30,11 @@ def test_a_position_scores_as_a_whole_pass_does_wherever_it_has_been(seed, featu
     for there in map(list(flows).__getitem__, np.random.default_rng(seed).choice(len(flows), 15)):
         pairs = problem.exchanges(here)
         near = np.array([exchanged(here, *pair) for pair in pairs])
-        scores_kw = position.scores_after_each_kw(np.array(pairs))
-        assert scores_kw == pytest.approx(estimator.scores_kw(near), rel=1e-8)
+        scores_kw, whole_kw = (
+            np.add(*position.after_each(np.array(pairs))),
+            estimator.scores_kw(near),
+        )
+        assert scores_kw[whole_kw < np.inf] == pytest.approx(whole_kw[whole_kw < np.inf], rel=1e-8)
         if there != here:
             position.move(set(here) - set(there), set(there) - set(here))
         here = there

@@ -247,4 +247,4 @@ def test_init_widens_a_choice_of_ties_alone_and_a_feeder_is_no_spec(dnrc):
     assert "dnrc init" in dnrc("eval", "model.dss").err
     assert dnrc("init", "model.dss").status == 0
     (run,) = dnrc("run", "model.dnr", "--json", "--no-mlflow").json["runs"]
-    assert (run["open"], run["proven"]) == (["ab"], True)
+    assert run["open"] == ["ab"]

@@ -4,9 +4,20 @@ import pytest
 from helpers import fault
 
 
-def test_a_state_on_the_way_that_has_no_solution_is_warned_of(search):
+def test_step_0_passes_through_no_state_without_a_solution(dnrc, search):
     run = search(fault("step0-through-collapse"))
-    assert any("after closing 11, the power flow has no solution" in w for w in run["warnings"])
+    opened = set(run["open"]).symmetric_difference(move["switch"] for move in run["preparation"])
+    assert not run["switching_plan"]
+    for move in run["preparation"]:
+        opened ^= {move["switch"]}
+        state = dnrc("eval", "study.dnr", "--open", ",".join(opened), "--json").json
+        assert state["converged"] or state["unsupplied"]
+    assert not run["warnings"]
+
+
+def test_a_disconnector_that_is_operated_under_load_is_named(search):
+    run = search(fault("disconnector-under-load"))
+    assert any("is a disconnector" in warning for warning in run["warnings"])
 
 
 def test_a_generator_without_supply_holds_no_voltage(dnrc, spec, search):

@@ -22,7 +22,7 @@ from helpers import (
 )
 
 import dnrlang
-from dnrlang.estimate.one_pass import Estimator
+from dnrlang.estimate.estimators import Estimator
 from dnrlang.network.links import LinkArrays
 from dnrlang.powerflow.kinds import solver_for
 from dnrlang.problem.evaluator import Evaluator
@@ -199,7 +199,9 @@ def test_the_estimate_is_exact_at_its_anchor_and_close_near_it():
     problem = problem_of('network = case("ieee33")')
     graph, labels = problem.graph, SolutionCache(Evaluator(problem))
     estimator = Estimator(
-        problem, LinkArrays(graph), labels.get(graph.links_of(["7", "9", "14", "32", "37"]))
+        labels.evaluator,
+        LinkArrays(graph),
+        labels.get(graph.links_of(["7", "9", "14", "32", "37"])),
     )
     assert estimator.anchor_kw == pytest.approx(139.5513, abs=1e-3)
     near = graph.links_of(["7", "9", "14", "28", "32"])

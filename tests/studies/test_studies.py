@@ -70,7 +70,7 @@ def test_each_outage_of_ieee33_has_the_brute_force_answer(dnrc, spec, ieee33):
         assert run["operations"] == 1 + 2 * len(run["switching_plan"])
     table = dnrc("resume", "--no-mlflow").out
     assert "Best trial" not in table
-    assert table.index("outage=[1] ") < table.index("outage=[2] ") < table.index("outage=[7] ")
+    assert table.index("outage=[1] ") < table.index("outage=[2] ") < table.index("all 32 ")
 
 
 def test_the_plan_reaches_the_start_also_where_the_outage_leaves_no_supply(search):
@@ -90,6 +90,7 @@ def test_as_little_is_left_off_as_brute_force_leaves(search, seed, limit):
     flows = [(o, flow) for o in choices if (flow := served(tables, o))]
     if limit == "voltage":
         floor_pu = round((1 + 2 * min(flows, key=lambda x: (x[1][0], -x[1][2]))[1][2]) / 3, 4)
+        floor_pu = min(floor_pu, round(served(tables, ties)[2] - 1e-4, 4))  # the start keeps it
         allowed = [flow for _, flow in flows if flow[2] >= floor_pu]
     else:
         allowed = [flow for opened, flow in flows if opened == ties | {failed}]
