@@ -29,6 +29,8 @@ def solve_voltages(
     is_free[sources] = False
     voltages = abs(held_pu) * turns[island]
     voltages[sources] = held_pu[sources]
+    if not is_free.any():
+        return np.asarray(voltages)
     # The unknowns are the angles of the free buses, then the magnitudes that nothing holds.
     is_unknown = np.concatenate([is_free, floats := is_free & (held_pu == 0)])
     place = np.cumsum(is_unknown) - 1
