@@ -28,7 +28,8 @@ import opendssdirect
 from dnrlang.cli import execute as dnrc
 
 # Loaded once here, not in each child process.
-from dnrlang.grid.formats.opendss import oracle, reader, supply  # noqa: F401
+from dnrlang.powerflow.opendss import solver  # noqa: F401
+from dnrlang.readers.opendss import reader  # noqa: F401
 
 TOLERANCE = 5e-4
 _NEXT_TO_NO_LOSS_KW = 1e-6

@@ -7,7 +7,8 @@ phases, each with its own share; a balanced one has a single phase that carries 
 """
 
 import re
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -92,9 +93,14 @@ class Network(Record):
         return sum(not bus.is_internal for bus in self.buses)
 
     def find_branch(self, written: str) -> int | None:
-        """Return a branch by its id as a user may write it: in any case, or by an alias."""
-        by_name, lower = self._branch_by_name, written.strip().lower()
-        return by_name.get(written, by_name.get(lower))
+        """Return a branch by its id in any case, by an alias, or else by its display name."""
+        found = _look_up(written, self._branch_by_name)
+        return _look_up(written, self._branch_by_display_name) if found is None else found
+
+    def find_bus(self, written: str) -> int | None:
+        """Return a bus by its name in any case, as `bus.NAME`, or else by its display name."""
+        found = _look_up(written, self._bus_by_name)
+        return _look_up(written, self._bus_by_display_name) if found is None else found
 
     def with_branches(self, branches: Iterable[Branch]) -> "Network":
         return self.replaced(branches=tuple(branches))
@@ -108,8 +114,35 @@ class Network(Record):
         return names | {name.lower(): index for name, index in exact.items()} | exact
 
     @cached_property
+    def _bus_by_name(self) -> dict[str, int]:
+        names = {bus.name.lower(): k for k, bus in enumerate(self.buses) if not bus.is_internal}
+        return {f"bus.{name}": index for name, index in names.items()} | names
+
+    @cached_property
+    def _branch_by_display_name(self) -> dict[str, int]:
+        return _by_display_name(self.branches)
+
+    @cached_property
+    def _bus_by_display_name(self) -> dict[str, int]:
+        names = _by_display_name(self.buses)
+        return {f"bus.{name}": index for name, index in names.items()} | names
+
+    @cached_property
     def digest(self) -> str:
         return digest_of(self)
+
+
+def _look_up(written: str, by_name: Mapping[str, int]) -> int | None:
+    return by_name.get(written, by_name.get(written.strip().lower()))
+
+
+def _by_display_name(rows: Sequence[Bus | Branch]) -> dict[str, int]:
+    """Index each name as it is and in lower case, unless that could mean two rows."""
+    found: dict[str, int] = {}
+    for spell in str.lower, str:
+        counts = Counter(names := [spell(row.display_name) for row in rows])
+        found |= {name: index for index, name in enumerate(names) if name and counts[name] == 1}
+    return found
 
 
 def natural_key(name: str) -> tuple[list[str | int], str]:

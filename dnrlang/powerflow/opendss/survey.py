@@ -36,6 +36,8 @@ class CircuitElement:
     nodes: Sequence[Sequence[int | None]] = ()
     live_conductors: Sequence[int] = ()  # those of its phases that conduct when it is closed
     normal_a: float = 0.0
+    emergency_a: float = 0.0
+    length: float = 1.0  # of a line, in its own unit
     z_ohm: complex = 0j  # of a line, positive sequence
     z_per_kva: complex = 0j  # of a transformer
     rated_kv: Sequence[float] = ()  # by winding
@@ -65,6 +67,7 @@ class Shunt(NamedTuple):
     is_exempt: bool = False
     phase_numbers: Sequence[int] = ()  # of the nodes that a load needs to be live
     is_one_phase: bool = False
+    customers: int = 1
 
 
 def parts_as_given(engine: Any) -> list[CircuitElement]:
@@ -115,8 +118,10 @@ def measure(engine: Any, parts: Sequence[CircuitElement]) -> dict[str, int]:
             part.live_conductors = [
                 k for k, node in enumerate(part.nodes[0]) if node is not None and k not in broken
             ]
-            part.normal_a = element.NormalAmps() if _is_rated(engine, kind) else 0.0
+            if _is_rated(engine, kind):
+                part.normal_a, part.emergency_a = element.NormalAmps(), element.EmergAmps()
             if kind == "line":
+                part.length = engine.Lines.Length()
                 admittances[len(part.numbers[0])].append((part, element.YPrim()))
     for size, found in admittances.items():
         stack = np.array([matrix for _, matrix in found]).view(complex)
@@ -214,4 +219,5 @@ def shunts(engine: Any) -> Iterator[Shunt]:
                 is_exempt,
                 needed,
                 phases == 1,
+                max(loads.NumCust(), 0),
             )

@@ -196,6 +196,9 @@ class _Reader:
         wanted = ("F_BUS", "T_BUS", "BR_R", "BR_X", "BR_B", "RATE_A", "TAP", "SHIFT", "BR_STATUS")
         rows, shifted = list(self._rows("branch", _BRANCH, wanted)), {}
         added = branch_columns(self.case, self.column_names, len(rows))
+        # No power flow needs these, so an odd figure there is no error.
+        ratings = self.case["branch"].value[:, _BRANCH["RATE_B"] - 1 : _BRANCH["RATE_C"]]
+        later_mva = np.nan_to_num(ratings, posinf=0).clip(0).tolist()
         has_flags = any(added.get("is_switch", ()))
         self._read_switches([values[:2] for _, values in rows], has_flags)
         for row, (span, values) in enumerate(rows, 1):
@@ -205,6 +208,7 @@ class _Reader:
             kind: Kind = "out_of_service" if is_open and has_flags else "line"
             if 0 < own.get("c_rating_a", 0) < (rating_mva or math.inf):
                 rating_mva = own["c_rating_a"]  # a current, as MVA at 1 pu
+            short_term_mva, emergency_mva = later_mva[row - 1]
             ends = _name(tail), _name(head)
             if any(map(self._is_isolated, ends)):
                 continue
@@ -220,6 +224,7 @@ class _Reader:
                 rating_kva=1e3 * rating_mva,
                 device="transformer" if tap or shift else "coupler" if is_coupler else "line",
                 shift_deg=shift + 0.0,
+                emergency_kva=1e3 * (emergency_mva or short_term_mva),
             )
             if tap < 0:
                 self.builder.report(
@@ -264,6 +269,7 @@ class _Reader:
                     kind=("switch" if is_whole_list else "line") if status else "out_of_service",
                     rating_kva=1e3 * rating_mva,
                     device="coupler",
+                    length_km=0.0,
                 )
 
     def _any_on_a_loop(self, chosen: list[list[float]], others: list[list[float]]) -> bool:

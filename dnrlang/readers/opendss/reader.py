@@ -1,7 +1,7 @@
 """An OpenDSS model, as a network of buses, branches and switches."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from dnrlang.powerflow.opendss.survey import BRANCH_CLASSES, TRANSFORMERS, Circu
 from dnrlang.readers.builder import NetworkBuilder
 from dnrlang.readers.opendss import phases
 from dnrlang.readers.opendss.circuit import CompiledCircuit
+from dnrlang.readers.opendss.descriptions import Descriptions
 from dnrlang.readers.opendss.script.replay import rejection
 from dnrlang.readers.opendss.script.transcript import Role
 from dnrlang.readers.opendss.stranded import without_stranded_load
@@ -41,6 +42,7 @@ class _Reader:
         self.builder = NetworkBuilder(circuit.script.top)
         self.elements: dict[str, DssElement] = {}
         self.controls, self.handover = circuit.settle_switch_controls()
+        self.descriptions = Descriptions(circuit)
         self.regulated = {found.transformer: found.winding for found in regulators(engine)}
         self.parts = survey.parts_as_given(engine)
         self.own_bases = own_bases = own_bases_kv(engine)
@@ -57,8 +59,6 @@ class _Reader:
     def read(self) -> tuple[Network, list[Diagnostic]]:
         transcript = self.circuit.script.transcript
         self.builder.diagnostics += transcript.notes()
-        for span, what in transcript.oddities():
-            self.builder.add_oddity(span, what)
         for command in [c for c in self.circuit.commands if c.text.startswith("set normv")][:1]:
             own = self.circuit.engine.Settings
             limits = {"NormVminpu": [own.NormVminpu()], "NormVmaxpu": [own.NormVmaxpu()]}
@@ -69,6 +69,8 @@ class _Reader:
             self.builder.add_source(source.bus, self.circuit.span(source.name))
         for part in self.parts:
             self._add_branch(part)
+        for span, what in transcript.oddities():
+            self.builder.add_oddity(span, what)
         network, notes = self.builder.build(lambda buses: self._model(buses, loads))
         network = phases.with_required_nodes(network, self.no_load.has_voltage)
         count = len(network.buses)
@@ -137,12 +139,19 @@ class _Reader:
     def _add_buses(self, loads: list[Shunt]) -> None:
         script, loads_kw = self.circuit.script, defaultdict[str, float](float)
         spans = {load.bus: self.circuit.span(load.name) for load in loads}
+        customers: Counter[str] = Counter()
         for load in loads:
             loads_kw[load.bus] += load.load_kw
+            customers[load.bus] += load.customers
         for bus, base_kv in self.no_load.bases_kv.items():
             kv = round(base_kv * math.sqrt(3), 6)
+            spelling = self.descriptions.bus_spellings.get(bus, bus)
             self.builder.add_bus(
-                Bus(bus, bus in spans, script.positions.get(bus), kv, loads_kw[bus]),
+                Bus(
+                    *(bus, bus in spans, script.positions.get(bus), kv, loads_kw[bus]),
+                    customers=customers.get(bus),
+                    display_name=spelling if spelling != bus else "",
+                ),
                 spans.get(bus, script.top),
             )
 
@@ -164,7 +173,11 @@ class _Reader:
         own_name = self.circuit.written(part.name)
         first_id = own_name if part.kind == "line" else f"{part.kind}.{own_name}"
         held_bus = part.buses[self.regulated[key] - 1] if key in self.regulated else None
+        device = _device(part, base_kv)
+        described = self.descriptions.of_branch(part, base_kv, device == "coupler")
         for place, bus in enumerate(others):
+            if place and "failures_per_year" in described:
+                described["failures_per_year"] = 0.0  # it is one element, and fails once
             branch_id = f"{first_id}.{place + 2}" if place else first_id
             self.elements[branch_id] = DssElement(
                 part.name,
@@ -182,9 +195,10 @@ class _Reader:
                 kind=self._kind(part),
                 rating_kva=max(part.normal_a, 0.0) * base_kv,
                 phase_mask=sum({1 << phase for phase, _, _ in conductors}),
-                device=_device(part, base_kv),
+                device=device,
                 shift_deg=self.shifts_deg.get(part.name, 0.0),
                 regulates="to_bus" if held_bus == bus else "from_bus" if held_bus == near else "",
+                **described,
             )
 
     def _kind(self, part: CircuitElement) -> Kind:

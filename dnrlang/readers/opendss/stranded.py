@@ -1,6 +1,6 @@
 """Load on a phase that has no supply, at a bus that has."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from dnrlang.network.models.opendss import DssModel
@@ -24,21 +24,32 @@ def without_stranded_load(network: Network, loads: Sequence[Shunt]) -> Network:
     supplied = {model.nodes[node][0] for node in live.nonzero()[0].tolist()}
     live_buses = {name[:-2] for name in supplied}
     by_node: dict[str, float] = defaultdict(float)
+    customers: Counter[str] = Counter()  # by node and by bus, of the loads that get nothing
     for load in (load for load in loads if load.bus in live_buses and load.load_kw):
         names = [f"{load.bus}.{number}" for number in load.phase_numbers if 0 < number <= 3]
         dead = [name for name in names if name not in supplied]
         for name in dead:
             by_node[name] += load.load_kw / len(dead if load.is_one_phase else names)
+        if dead and (load.is_one_phase or dead == names):
+            customers.update(dict.fromkeys((dead[0], load.bus), load.customers))
     if not by_node and not given_up:
         return network
     by_bus: dict[str, float] = defaultdict(float)
     for name, load_kw in by_node.items():
         by_bus[name[:-2]] += load_kw
     buses = [
-        b._replace(load_kw=round(b.load_kw - by_bus[b.name], 9)) if b.name in by_bus else b
+        b._replace(
+            load_kw=round(b.load_kw - by_bus[b.name], 9),
+            customers=(b.customers or 0) - customers[b.name],
+        )
+        if b.name in by_bus
+        else b
         for b in network.buses
     ]
-    buses += (Bus(name, True, load_kw=kw, is_internal=True) for name, kw in by_node.items())
+    buses += (
+        Bus(name, True, load_kw=kw, is_internal=True, customers=customers[name])
+        for name, kw in by_node.items()
+    )
     model = model.replaced(
         required_nodes=tuple(sorted(set(model.required_nodes).difference(given_up))),
         optional_nodes=(*model.optional_nodes, *given_up),

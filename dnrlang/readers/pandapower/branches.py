@@ -8,14 +8,14 @@ switch's own nominal voltage.
 import cmath
 import math
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from dnrlang.diagnostics import Span, listing
 from dnrlang.network.models.pandapower import tables
 from dnrlang.network.network import Bus
 from dnrlang.readers.builder import NetworkBuilder
-from dnrlang.readers.pandapower.buses import finite_or_zero, source_angles_deg
+from dnrlang.readers.pandapower.buses import display_names, finite_or_zero, source_angles_deg
 from dnrlang.readers.pandapower.elements import Element, elements
 
 
@@ -25,6 +25,7 @@ class BranchReader:
         self.operated: dict[str, tuple[tuple[str, int], ...]] = {}
         self._net, self._builder, self._spans = net, builder, spans
         self._kv = net.bus.vn_kv[net.bus.in_service].map(finite_or_zero).to_dict()
+        self._names = {table: display_names(net[table]) for table in ("switch", *tables.SIDES)}
         self._marks_ties = not net.switch.closed.all()
         self._odd: dict[tuple[str, str], list[int]] = defaultdict(list)
         builder.set_source_angles({str(bus): x for bus, x in source_angles_deg(net).items()})
@@ -89,6 +90,8 @@ class BranchReader:
         self.operated[name] = tuple(sorted({("switch", int(other.Index)) for other in moved}))
         fields.setdefault("is_disconnector", all(map(_is_disconnector, moved)))
         fields["rating_kva"] = min(filter(None, (rating_kva, own_kva)), default=0.0)
+        fields["display_name"] = self._names["switch"].get(switch.Index, "")
+        fields["protection"] = _protection(at_end)
         self._add(
             name, "switch", ends, z_per_kva, is_open=not switch.closed, kind="switch", **fields
         )
@@ -102,7 +105,7 @@ class BranchReader:
             z_ohm = (ratio + 1j) / math.sqrt(ratio**2 + 1) * max(0.0, finite_or_zero(switch.z_ohm))
             z_per_kva = z_ohm / ((self._kv[switch.bus] or 1) ** 2 * 1e3)
             ends = str(int(switch.bus)), str(int(switch.element))
-            name = self._add_switch([switch], ends, z_per_kva, device="coupler")
+            name = self._add_switch([switch], ends, z_per_kva, device="coupler", length_km=0.0)
             if finite_or_zero(getattr(switch, "in_ka", None)):
                 self.carriers[name] = "switch", int(switch.Index)
 
@@ -130,6 +133,7 @@ class BranchReader:
         name = str(row) if table == "line" and self._net.switch.empty else f"{table}.{row}"
         is_open = not self._is_closed(element)
         kind = "out_of_service" if is_open and self._marks_ties else "line"
+        own = [switch for at_end in self._at_ends(element) for switch in at_end]
         self._add(
             name,
             table,
@@ -140,10 +144,12 @@ class BranchReader:
             kind=kind if is_operable else "fixed",
             rating_kva=element.rating_kva,
             device=element.device,
+            display_name=self._names[table].get(row, ""),
+            length_km=element.length_km,
+            protection=_protection(own),
         )
         self.carriers[name] = table, row
         if is_operable:
-            own = (switch for at_end in self._at_ends(element) for switch in at_end)
             opened = (("switch", int(switch.Index)) for switch in own if not switch.closed)
             self.operated[name] = ((table, row), *opened)
 
@@ -155,7 +161,8 @@ class BranchReader:
         is_parallel = not is_open and self._closed_between[frozenset(element.buses)] > 1
         has_closed_end = any(all(switch.closed for switch in at_end) for at_end in at_ends)
         lag_deg = element.lags_deg[1]
-        fields: dict[str, Any] = {"device": element.device}
+        length_km = element.length_km and element.length_km / len(at_ends)
+        fields: dict[str, Any] = {"device": element.device, "length_km": length_km}
         if len(at_ends) == 2 and has_closed_end and not is_parallel:
             # Which end is open changes the charging current, so each end is a branch.
             inside = self._add_inside(element, self._kv[element.buses[1]])
@@ -197,6 +204,7 @@ class BranchReader:
                     is_open=not all(switch.closed for switch in switches),
                     kind="fixed",
                     device="transformer",
+                    protection=_protection(switches),
                 )
 
     def _add_inside(self, element: Element, kv: float) -> str:
@@ -206,4 +214,12 @@ class BranchReader:
 
 
 def _is_disconnector(switch: Any) -> bool:
-    return str(getattr(switch, "type", "")).strip().upper() == "DS"
+    return _type(switch) == "DS"
+
+
+def _protection(switches: Iterable[Any]) -> str:
+    return "breaker" if "CB" in map(_type, switches) else ""
+
+
+def _type(switch: Any) -> str:
+    return str(getattr(switch, "type", "")).strip().upper()

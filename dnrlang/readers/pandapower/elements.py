@@ -30,6 +30,7 @@ class Element(NamedTuple):
     z_per_kva: complex  # not finite if the file lacks a figure
     rating_kva: float
     lags_deg: list[float]  # of each end behind the first, taps included
+    length_km: float | None  # of a line
 
 
 def elements(net: Any) -> Iterator[Element]:
@@ -59,6 +60,7 @@ def elements(net: Any) -> Iterator[Element]:
                 z_per_kva,
                 finite_or_zero(rating_kva),
                 lags,
+                abs(finite_or_zero(row.length_km)) if table == "line" else None,
             )
 
 

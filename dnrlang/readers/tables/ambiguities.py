@@ -30,7 +30,8 @@ def find_doubts(layout: Layout, is_half: bool = False) -> None:
 
 def _check_needed(layout: Layout) -> None:
     needed = ["from_bus", "to_bus", "r", "x"] if layout.kind == "branches" else ["bus"]
-    if layout.kind == "buses" and layout.used.keys().isdisjoint((*POWERS, "east", "source")):
+    of_buses = (*POWERS, "east", "source", "customers")
+    if layout.kind == "buses" and layout.used.keys().isdisjoint(of_buses):
         needed += supplied_by(layout.table).values() or ["p", "q"]
     if not (missing := [quantity for quantity in needed if layout.place(quantity) is None]):
         return

@@ -13,6 +13,7 @@ from dnrlang.readers.tables.rows import Bases, Rows
 from dnrlang.tabular.sheets import Row
 
 _NO_POWER = BusPower()
+_MERE_SWITCH_OHM = 0.001
 
 
 class Supply(NamedTuple):
@@ -32,6 +33,7 @@ class Assembly:
         self.ends: dict[str, tuple[str, Span]] = {}
         self.buses: dict[str, tuple[Bus, Span]] = {}
         self.powers: dict[str, BusPower] = {}
+        self.customers: dict[str, int] = {}
 
     def build(self) -> tuple[Network, list[Diagnostic]]:
         builder = self.builder
@@ -71,6 +73,7 @@ class Assembly:
     def _read_buses(self, rows: Rows) -> None:
         """Each table adds to the others, as one of capacitors does to one of loads."""
         own: dict[str, tuple[BusPower, Span]] = {}
+        customers: dict[str, int] = {}
         unjoined, may_repeat = [], rows.names_its_loads
         for row, column in rows.bus_rows(set(self.ends)):
             with self._collecting():
@@ -84,14 +87,21 @@ class Assembly:
                 self.buses.setdefault(key, (Bus(name, position=rows.position(row)), span))
                 rows.check_cells(row)
                 power = rows.power(row, self.bases)
+                count = rows.descriptions.customers(row)
+                if count is None and may_repeat and any(power[:2]):
+                    count = 1
                 if key not in own or (column == "to_bus" and not any(own[key][0])):
                     own[key] = power, span
+                    customers |= {} if count is None else {key: count}
                 elif column == "bus" and may_repeat:
                     own[key] = BusPower(*map(add, own[key][0], power)), own[key][1]
+                    customers |= {} if count is None else {key: customers.get(key, 0) + count}
                 elif column == "bus" or any(power):
                     self._report_repeat(
                         name, span, own[key][1], column == "to_bus" and power == own[key][0]
                     )
+        for key, count in customers.items():
+            self.customers[key] = self.customers.get(key, 0) + count
         for key, (power, _) in own.items():
             self.powers[key] = BusPower(*map(add, self.powers.get(key, _NO_POWER), power))
         if unjoined:
@@ -113,7 +123,10 @@ class Assembly:
         self.buses |= {key: (Bus(name), span) for key, (name, span) in rowless.items()}
         for key, (bus, span) in self.buses.items():
             power = self.powers.setdefault(key, _NO_POWER)
-            self.builder.add_bus(bus._replace(kv=self.bases.kv, loaded=any(power)), span)
+            bus = bus._replace(
+                kv=self.bases.kv, loaded=any(power), customers=self.customers.get(key)
+            )
+            self.builder.add_bus(bus, span)
         if not any("bus" in rows.layout.used for rows in self.tables):
             for name in self.supply.sources:  # no branch ends there, so it can have no row
                 rowless.pop(name.lower(), None)
@@ -138,14 +151,22 @@ class Assembly:
 
     def _add_branch(self, rows: Rows, row: Row, number: int, prefix: str) -> None:
         rows.check_cells(row)
+        name = prefix + rows.name(row, "id") if "id" in rows.layout.used else str(number)
+        ends = rows.name(row, "from_bus"), rows.name(row, "to_bus")
+        z_per_kva = rows.z_per_kva(row, self.bases)
+        fields = rows.descriptions.of_branch(row, self.bases.kva_per_unit)
+        is_mere_switch = abs(z_per_kva) * self.bases.kv**2 * 1e3 <= _MERE_SWITCH_OHM
+        if is_mere_switch and "length" in rows.descriptions.columns:
+            fields["length_km"] = fields["length_km"] or 0.0
         self.builder.add_branch(
-            prefix + rows.name(row, "id") if "id" in rows.layout.used else str(number),
-            (rows.name(row, "from_bus"), rows.name(row, "to_bus")),
-            rows.z_per_kva(row, self.bases),
+            name,
+            ends,
+            z_per_kva,
             rows.span(row),
             is_open=rows.is_open(row),
             kind="switch" if rows.is_switch(row) else "line",
             rating_kva=rows.rating_kva(row, self.bases),
+            **fields,
         )
 
     def _note_states(self) -> None:

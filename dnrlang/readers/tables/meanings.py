@@ -15,6 +15,7 @@ _BASES = {
     "x": ("ohm", "ohm_per_km", "pu"),
     "length": ("km",),
     "rating": ("a", "kva", "pu"),
+    "emergency": ("a", "kva"),
     "p": ("kw", "pu"),
     "q": ("kvar", "pu"),
     "s": ("kva", "pu"),
@@ -26,10 +27,15 @@ _BASES = {
 POWERS = ("p", "q", "s", "cap", "gen_p", "gen_q")
 STATES = ("normally_open", "closed", "status")
 ENDS = ("from_bus", "to_bus")
-OF_BRANCHES = ("id", *ENDS, "from_to", "r", "x", "length", "rating", "switch", *STATES)
+_RELIABILITY = ("failures_per_year", "failures_per_km", "repair_h", "repair_min", "device")
+OF_BRANCHES = (
+    *("id", *ENDS, "from_to", "r", "x", "length", "rating", "emergency", "switch"),
+    *(*STATES, *_RELIABILITY),
+)
+DESCRIPTIONS = ("customers", "length", "emergency", *_RELIABILITY)
 _UNITLESS = {
     **{name: name for name in ("id", *ENDS, "from_to", "bus", "switch", "source", "pf")},
-    **{name: name for name in STATES},
+    **{name: name for name in (*STATES, *_RELIABILITY, "customers")},
     "x": "east",
     "y": "north",
 }

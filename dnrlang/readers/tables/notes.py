@@ -33,7 +33,7 @@ def columns_argument(finder: Finder, changed: Layout | None = None) -> list[str]
 
 def column_notes(finder: Finder, rows: Rows) -> Iterator[Diagnostic]:
     layout, table = rows.layout, rows.table
-    meanings = dict(sorted(layout.used.values()))
+    meanings = dict(sorted((layout.used | rows.descriptions.columns).values()))
     unused = [k for k in table.columns if k not in meanings and any(table.cells(k))]
     is_plain = all(letters(table.headings[k].text) == letters(str(m)) for k, m in meanings.items())
     if unused or rows.passed_over or not is_plain or table.name.lower() not in _USUAL_FILES:
@@ -57,6 +57,7 @@ def column_notes(finder: Finder, rows: Rows) -> Iterator[Diagnostic]:
             del layout.used["rating"]
         message = f"not used, though it looks electrical: {titles}"
         yield Diagnostic(Code.ELECTRICAL_DATA_UNUSED, table.span, message, help)
+    yield from rows.descriptions.notes()
 
 
 def unread_notes(finder: Finder) -> Iterator[Diagnostic]:

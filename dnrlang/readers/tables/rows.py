@@ -3,12 +3,14 @@
 import math
 import re
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 from dnrlang.diagnostics import Code, Span, fault
 from dnrlang.network.models.balanced import BusPower
 from dnrlang.readers.tables import guesses
 from dnrlang.readers.tables.captions import is_about_ties
+from dnrlang.readers.tables.descriptions import Descriptions
 from dnrlang.readers.tables.layout import Layout
 from dnrlang.readers.tables.meanings import ENDS, POWERS, STATES
 from dnrlang.readers.tables.states import StateColumn, is_switch, names_states, names_tie
@@ -36,6 +38,11 @@ class Bases(NamedTuple):
     kv: float
     kva: float  # 0 where nothing is in per unit
 
+    @property
+    def kva_per_unit(self) -> dict[str, float]:
+        """By the base unit of a rating."""
+        return {"a": math.sqrt(3) * self.kv, "kva": 1.0, "pu": self.kva}
+
 
 class Rows:
     def __init__(self, layout: Layout, holds_ties: bool = False) -> None:
@@ -61,6 +68,10 @@ class Rows:
             self.states = StateColumn(self.table, place, self.branches, "status" in layout.used)
         elif self.branches:
             self._find_marked_ties()
+
+    @cached_property
+    def descriptions(self) -> Descriptions:
+        return Descriptions(self.layout)
 
     @property
     def names_its_loads(self) -> bool:
@@ -128,8 +139,8 @@ class Rows:
     def rating_kva(self, row: Row, bases: Bases) -> float:
         if "rating" not in self.layout.used or letters(self.text(row, "rating")) in ("na", "inf"):
             return 0.0
-        factors = {"a": math.sqrt(3) * bases.kv, "kva": 1.0, "pu": bases.kva}
-        return factors[self.layout.base_unit("rating")] * self._positive(row, "rating", blank=0.0)
+        factor = bases.kva_per_unit[self.layout.base_unit("rating")]
+        return factor * self._positive(row, "rating", blank=0.0)
 
     def bus_rows(self, known: set[str]) -> Iterator[tuple[Row, str]]:
         """Give each row that is about a bus, with its column. `known` buses have a branch."""

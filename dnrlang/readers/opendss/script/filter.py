@@ -67,7 +67,7 @@ class Script:
         self._clear()
         self.top = self._include(absolute(path), named_at).top
         self._options.end(self.top)
-        self.limits = self._options.limits
+        self.limits, self.given = self._options.limits, self._editor.given
         self._settle_shapes()
 
     def _clear(self) -> None:

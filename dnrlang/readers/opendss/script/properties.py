@@ -2,11 +2,13 @@
 
 import re
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
 from dnrlang.diagnostics import Code, InputError, Span, fault
 from dnrlang.powerflow.engine import quoted
+from dnrlang.powerflow.opendss.survey import BRANCH_CLASSES
 from dnrlang.readers.opendss.script import data_files
 from dnrlang.readers.opendss.script.files import ModelFiles
 from dnrlang.readers.opendss.script.syntax import Parameter, Vocabulary, complete, full_names
@@ -32,6 +34,10 @@ _LARGEST = {"npts": 1e7, "numharm": 1e4, "numsteps": 1e3}
 _LARGEST |= dict.fromkeys(("phases", "nphases", "nconds", "windings"), 100)
 _RESISTANCES = {"r", "r1", "r0", "%r", "%rs", "%loadloss", "rac", "rdc"}
 _ALWAYS_CHECKED = {*_LIBRARIES, *_WRITING, "action", *_LARGEST, *_RESISTANCES}
+# The engine does not tell whether these are the script's or its own defaults.
+_REMEMBERED = {"faultrate", "pctperm", "repair", "normamps", "emergamps", "normhkva", "emerghkva"}
+_REMEMBERED |= {"units", "linecode", "xfmrcode", "like"}
+_WITH_RATINGS = {*BRANCH_CLASSES, "linecode", "xfmrcode"}
 _SUSPECT = re.compile(r"=|nan|inf|e\+?[0-9]{3}", re.IGNORECASE)
 _HUGE_EXPONENT = re.compile(r"e\+?[0-9]{3}")
 
@@ -67,6 +73,7 @@ class ArrayProperty:
 class Editor:
     def __init__(self, vocabulary: Vocabulary, files: ModelFiles, transcript: Transcript) -> None:
         self.series: dict[str, ArrayProperty] = defaultdict(ArrayProperty)
+        self.given: dict[str, dict[str, str]] = {}  # by element and property, all in lower case
         self._known, self._files, self._transcript = vocabulary.properties, files, transcript
         self._with_equations: set[str] = set()
         self._names: dict[tuple[str, ...], tuple[str, ...]] = {}
@@ -83,6 +90,9 @@ class Editor:
         if kind in _COLUMNS:
             self._edit_series(head, kind, target, list(zip(names, given)), span)
             return
+        if kind in _WITH_RATINGS:
+            pairs = zip(names, given)
+            self._remember(verb, target, {k: p.value.lower() for k, p in pairs if k in _REMEMBERED})
         values = [parameter.written for parameter in given]
         is_suspect = _is_suspect(" ".join(values))
         for place in range(len(names)) if is_suspect else _always_checked(names):
@@ -96,6 +106,19 @@ class Editor:
         text = " ".join(words)
         self._transcript.add(text, span, Role.PASSIVE if kind in _RECORDERS else Role.DATA)
         self._transcript.spell_out(text)
+
+    def _remember(self, verb: str, target: str, written: dict[str, str]) -> None:
+        kind, _, pattern = target.partition(".")
+        keys = [target.lower()]
+        if verb == "batchedit" and written:
+            with suppress(re.error):
+                matches = re.compile(pattern, re.IGNORECASE).search
+                own = (key for key in self.given if key.startswith(f"{kind}."))
+                keys = [key for key in own if matches(key.partition(".")[2])]
+        if "like" in written:
+            written = self.given.get(f"{kind}.{written['like']}", {}) | written
+        for key in keys:
+            self.given.setdefault(key, {}).update(written)
 
     def _without_equations(
         self, kind: str, target: str, given: list[Parameter], span: Span
