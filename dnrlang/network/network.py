@@ -10,6 +10,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from dnrlang.network.identity import digest_of
@@ -104,6 +105,11 @@ class Network(Record):
 
     def with_branches(self, branches: Iterable[Branch]) -> "Network":
         return self.replaced(branches=tuple(branches))
+
+    @cached_property
+    def files(self) -> list[Path]:
+        """What it has just been read from. This is no field: copies of a file are one network."""
+        return []
 
     @cached_property
     def _branch_by_name(self) -> dict[str, int]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from dnrlang import shipped
 from dnrlang.diagnostics import Code, Diagnostic, InputError, Span, did_you_mean, fault
-from dnrlang.diagnostics.files import display_name
+from dnrlang.diagnostics.files import absolute, display_name
 from dnrlang.network.network import Network
 from dnrlang.readers.arguments import Arguments
 from dnrlang.readers.cases import case_info, case_names
@@ -56,6 +56,7 @@ def read_network(
         given.refuse(named_at, found.noun)
     read = resolve_name(f"{__package__}.{found.reader}")
     network, notes = read(path, named_at, *[given] * found.takes_arguments)
+    network.files[:] = dict.fromkeys([*[absolute(path)] * path.is_file(), *network.files])
     return network, notes
 
 

@@ -1,12 +1,14 @@
 """A table in a text file, whatever parts its cells."""
 
 import csv
+import io
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from dnrlang.diagnostics import Code, Source, fault
+from dnrlang.diagnostics.messages import printable
 from dnrlang.tabular.figures import is_figure, tidy
 from dnrlang.tabular.sheets import Row, Sheet
 
@@ -52,6 +54,19 @@ def is_bare_matrix(path: Path) -> bool:
     lines = (line.strip() for line in start.splitlines())
     first = next((line for line in lines if line and not line.startswith((b"%", b"#"))), b"")
     return bool(re.match(rb"[-+.]?[0-9]", first)) and not re.search(rb"(?m)^[^%#\n]*=", start)
+
+
+def csv_bytes(rows: Iterable[Sequence[object]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text).writerows([as_text(c) if isinstance(c, str) else c for c in r] for r in rows)
+    # Excel needs the mark to read anything beyond ASCII.
+    return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
+
+
+def as_text(name: str) -> str:
+    """A name that a spreadsheet would take for a formula gets an apostrophe before it."""
+    name = printable(name)
+    return f"'{name}" if name.lstrip().startswith(tuple("=+-@")) else name
 
 
 def _holds_figures(cell: str) -> bool:

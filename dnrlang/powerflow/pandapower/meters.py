@@ -9,7 +9,7 @@ from scipy.sparse import csc_array
 from scipy.sparse.linalg import lsqr
 
 from dnrlang.network.models.pandapower import tables
-from dnrlang.network.models.pandapower.model import PandapowerModel
+from dnrlang.network.models.pandapower.model import PandapowerModel, winding_of
 from dnrlang.network.network import Branch, Network
 
 
@@ -138,12 +138,6 @@ class Meters:
         inflow = csc_array((signs, (rows, columns)))
         through = lsqr(inflow, drawn[buses], atol=1e-10, btol=1e-10, iter_lim=10 * len(buses))[0]
         currents[near], currents[far] = through, -through
-
-
-def winding_of(branch_id: str) -> tuple[int, int]:
-    """Return the row and the end of a three-winding transformer's branch."""
-    _, row, side = branch_id.split(".")
-    return int(row), tables.SIDES["trafo3w"].index(side)
 
 
 def _drawn_kva(net: Any) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 import pandapower
 
 from dnrlang.network.models.pandapower import tables
-from dnrlang.network.models.pandapower.model import PandapowerModel
+from dnrlang.network.models.pandapower.model import PandapowerModel, winding_of
 from dnrlang.network.network import Network
 from dnrlang.network.profile import Loading
 from dnrlang.network.topology import Graph
@@ -17,7 +17,7 @@ from dnrlang.powerflow.pandapower.engine import (
     load_document,
     run_power_flow,
 )
-from dnrlang.powerflow.pandapower.meters import Meters, winding_of
+from dnrlang.powerflow.pandapower.meters import Meters
 from dnrlang.powerflow.pandapower.powers import ElementPowers
 
 _LOSSY = (*tables.SIDES, "dcline", "line_dc")
@@ -51,11 +51,8 @@ class PandapowerSolver:
         return self._powers.injections(self._index_of)
 
     def _rows_to_operate(self, model: PandapowerModel, name: str) -> tuple[tuple[str, int], ...]:
-        """No search moves a fixed branch, but it may still be taken out."""
-        if name in model.operated:
-            return model.operated[name]
-        if name in model.carriers:
-            return (model.carriers[name],)
+        if rows := model.rows_to_operate(name):
+            return rows
         row, end = winding_of(name)
         bus = self._net.trafo3w.at[row, f"{tables.SIDES['trafo3w'][end]}_bus"]
         return (("switch", pandapower.create_switch(self._net, bus, row, "t3")),)

@@ -15,17 +15,20 @@ from dnrlang.readers.tables.meanings import looks_electrical
 
 USED_COLUMNS = ("is_switch", "z_branch_start", "c_rating_a")
 _NAMED_FIELD = re.compile(r"%column_names%(.*)\n\s*(?:%(?!column_names%).*\n\s*)*\w+\.(\w+)\s*=")
-_TEXT_OR_COMMENT = re.compile(r"""('(?:[^'\n]|'')*'|"[^"\n]*")|%.*""")
+_CELL = re.compile(r"""'(?:[^'\n]|'')*'|"[^"\n]*"|%.*|[;\n}]|[^\s,;%}]+""")
 _DESCRIPTIVE = re.compile(r"cost|name|fuel|type|(?<![a-z])(?:id|sourceid|index)$")
 _EQUIPMENT = re.compile(r"branch|line|bus|gen|storage|conv|xfmr")
 
 
+def named_columns(source: Source) -> dict[str, list[str]]:
+    return {field: names.split() for names, field in _NAMED_FIELD.findall(source.text)}
+
+
 def column_names(source: Source) -> dict[str, list[str]]:
     """Return the names of the columns of each field that adds a column which is used."""
-    found = {field: names.split() for names, field in _NAMED_FIELD.findall(source.text)}
     return {
         field: names
-        for field, names in found.items()
+        for field, names in named_columns(source).items()
         if field.startswith("branch_") and not set(names).isdisjoint(USED_COLUMNS)
     }
 
@@ -37,8 +40,10 @@ def branch_columns(
     columns = {}
     for field in names.keys() & case.keys():
         value, span, _ = case[field]
-        is_matrix = isinstance(value, np.ndarray)
-        rows = value.tolist() if is_matrix else _cell_array(span.source.text[span.start :])
+        if isinstance(value, np.ndarray):
+            rows = value.tolist()
+        else:
+            rows = [list(map(_number, row)) for row in cell_array(span.source.text[span.start :])]
         if len(rows) != count or any(len(row) != len(names[field]) for row in rows):
             message = f"`{field}` must have {count} rows, one for each branch"
             help = f"each row has a cell for each of {listing(names[field])}"
@@ -69,11 +74,17 @@ def unused_notes(
             yield Diagnostic(code, found[0][1].span, message)
 
 
-def _cell_array(text: str) -> list[list[float]]:
-    """PowerModels writes its own extensions between braces. Text in them counts as NaN."""
-    bare = _TEXT_OR_COMMENT.sub(lambda found: " text " if found[1] else "", text)
-    lines = re.split(r"[;\n]", bare.partition("{")[2].partition("}")[0].replace(",", " "))
-    return [list(map(_number, cells)) for cells in map(str.split, lines) if cells]
+def cell_array(text: str) -> list[list[str]]:
+    """Return the cells between the first braces, as written. PowerModels' own fields have those."""
+    rows: list[list[str]] = [[]]
+    for found in _CELL.finditer(text, text.find("{") + 1):
+        if found[0] == "}":
+            break
+        if found[0] in ";\n":
+            rows.append([])
+        elif not found[0].startswith("%"):
+            rows[-1].append(found[0])
+    return list(filter(None, rows))
 
 
 def _number(cell: str) -> float:

@@ -13,7 +13,7 @@ from dnrlang.network.network import Bus, Kind, Network
 from dnrlang.readers.arguments import Arguments
 from dnrlang.readers.builder import MAX_NETWORK_BYTES, NetworkBuilder
 from dnrlang.readers.matpower.extensions import branch_columns, column_names, unused_notes
-from dnrlang.readers.matpower.matlab import Variable, evaluate
+from dnrlang.readers.matpower.matlab import CaseScript, Variable, evaluate
 from dnrlang.readers.matpower.matrices import load_mat, matrix_sheets
 from dnrlang.tabular.sheets import with_cells
 
@@ -23,14 +23,14 @@ def _numbered(names: str, first: int = 1) -> dict[str, int]:
 
 
 # What MATPOWER's idx_* functions return, in the order in which they return it.
-_BUS = _numbered("BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN")
-_BRANCH = _numbered("F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS")
+BUS = _numbered("BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN")
+BRANCH = _numbered("F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS")
 _GEN = _numbered("GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN")
-_SWITCH = _numbered("f_bus t_bus psw qsw state thermal_rating status")  # PowerModels' own
-_BUS_TYPES = _numbered("PQ PV REF NONE")
+SWITCH = _numbered("f_bus t_bus psw qsw state thermal_rating status")  # PowerModels' own
+BUS_TYPES = _numbered("PQ PV REF NONE")
 _INDEX_FUNCTIONS = {
-    "idx_bus": _BUS_TYPES | _BUS | _numbered("LAM_P LAM_Q MU_VMAX MU_VMIN", 14),
-    "idx_brch": _BRANCH
+    "idx_bus": BUS_TYPES | BUS | _numbered("LAM_P LAM_Q MU_VMAX MU_VMIN", 14),
+    "idx_brch": BRANCH
     | _numbered("PF QF PT QT MU_SF MU_ST", 14)
     | _numbered("ANGMIN ANGMAX", 12)
     | _numbered("MU_ANGMIN MU_ANGMAX", 20),
@@ -53,14 +53,8 @@ def read_matpower(
     path: Path, named_at: Span, arguments: Arguments
 ) -> tuple[Network, list[Diagnostic]]:
     """A file that holds plain matrices and no case is read as tables."""
-    if path.suffix.lower() == ".mat":
-        source = Source(display_name(path))
-        found = load_mat(path, named_at, MAX_NETWORK_BYTES)
-    else:
-        source = read_source(path, max_bytes=MAX_NETWORK_BYTES, named_at=named_at)
-        found = evaluate(source, _INDEX_FUNCTIONS, (*_FIELDS, *column_names(source)))
-    is_case = "baseMVA" in found.fields or {"bus", "gen", "branch"} <= found.fields.keys()
-    if not is_case and (sheets := matrix_sheets(source.name, found.variables)):
+    source, found = load(path, named_at)
+    if not is_case(found) and (sheets := matrix_sheets(source.name, found.variables)):
         from dnrlang.readers.tables.reader import read_table_network
 
         message = f"only the matrices are read, not the code on line {_lines(found.skipped)}"
@@ -76,6 +70,17 @@ def read_matpower(
     if found.skipped:
         notes.append(Diagnostic(Code.LEFT_OUT, found.skipped[0], message))
     return network, notes
+
+
+def load(path: Path, named_at: Span) -> tuple[Source, CaseScript]:
+    if path.suffix.lower() == ".mat":
+        return Source(display_name(path)), load_mat(path, named_at, MAX_NETWORK_BYTES)
+    source = read_source(path, max_bytes=MAX_NETWORK_BYTES, named_at=named_at)
+    return source, evaluate(source, _INDEX_FUNCTIONS, (*_FIELDS, *column_names(source)))
+
+
+def is_case(script: CaseScript) -> bool:
+    return "baseMVA" in script.fields or {"bus", "gen", "branch"} <= script.fields.keys()
 
 
 def _lines(spans: Sequence[Span]) -> str:
@@ -125,24 +130,24 @@ class _Reader:
     def _read_buses(self) -> None:
         wanted = ("BUS_I", "BUS_TYPE", "PD", "QD", "GS", "BS", "VM", "VA")
         # Only amperes need the nominal voltage, and many cases have none.
-        column = self._matrix("bus", _BUS["VA"])[:, _BUS["BASE_KV"] - 1 :][:, :1]
+        column = self._matrix("bus", BUS["VA"])[:, BUS["BASE_KV"] - 1 :][:, :1]
         nominal_kv = iter(np.nan_to_num(column, posinf=0).clip(0).ravel().tolist())
-        for span, (number, kind, pd, qd, gs, bs, vm, va) in self._rows("bus", _BUS, wanted):
+        for span, (number, kind, pd, qd, gs, bs, vm, va) in self._rows("bus", BUS, wanted):
             kv = next(nominal_kv, 0.0)
             name = _name(number)
             self.types[name] = kind
-            if kind not in _BUS_TYPES.values():
+            if kind not in BUS_TYPES.values():
                 self.builder.report(
                     Code.IMPOSSIBLE_VALUE, span, f"bus {name} has the type {kind:g}"
                 )
-            if kind == _BUS_TYPES["NONE"]:
+            if kind == BUS_TYPES["NONE"]:
                 load = f", with {1e3 * pd:,.6g} kW of load" * bool(pd)
                 message = f"bus {name} is marked isolated: left out{load}"
                 self.builder.report(Code.LEFT_OUT, span, message)
                 continue
             self.builder.add_bus(Bus(name, bool(pd or qd), kv=kv), span)
             power = BusPower(1e3 * pd, 1e3 * qd, shunt_kw=1e3 * gs, shunt_kvar=-1e3 * bs)
-            if kind == _BUS_TYPES["REF"]:
+            if kind == BUS_TYPES["REF"]:
                 self.references[name] = span
                 power = power._replace(held_pu=vm or 1.0, angle_deg=va)
             self.powers[name] = power
@@ -161,7 +166,7 @@ class _Reader:
             ):
                 continue
             power = self.powers[name]
-            if self.types[name] == _BUS_TYPES["PQ"]:
+            if self.types[name] == BUS_TYPES["PQ"]:
                 power = power._replace(generation_kvar=power.generation_kvar + 1e3 * qg)
             elif vg > 0:
                 power = power._replace(held_pu=vg)
@@ -169,7 +174,7 @@ class _Reader:
                 self.builder.report(
                     Code.IMPOSSIBLE_VALUE, span, "the generator's `VG` must be above 0"
                 )
-            if self.types[name] != _BUS_TYPES["REF"]:
+            if self.types[name] != BUS_TYPES["REF"]:
                 power = power._replace(generation_kw=power.generation_kw + 1e3 * pg)
             self.powers[name] = power
 
@@ -194,10 +199,10 @@ class _Reader:
 
     def _read_branches(self, base_kva: float) -> None:
         wanted = ("F_BUS", "T_BUS", "BR_R", "BR_X", "BR_B", "RATE_A", "TAP", "SHIFT", "BR_STATUS")
-        rows, shifted = list(self._rows("branch", _BRANCH, wanted)), {}
+        rows, shifted = list(self._rows("branch", BRANCH, wanted)), {}
         added = branch_columns(self.case, self.column_names, len(rows))
         # No power flow needs these, so an odd figure there is no error.
-        ratings = self.case["branch"].value[:, _BRANCH["RATE_B"] - 1 : _BRANCH["RATE_C"]]
+        ratings = self.case["branch"].value[:, BRANCH["RATE_B"] - 1 : BRANCH["RATE_C"]]
         later_mva = np.nan_to_num(ratings, posinf=0).clip(0).tolist()
         has_flags = any(added.get("is_switch", ()))
         self._read_switches([values[:2] for _, values in rows], has_flags)
@@ -245,11 +250,11 @@ class _Reader:
             self.builder.report(Code.LEFT_OUT, next(iter(shifted.values())), message, help)
 
     def _read_switches(self, branch_ends: list[list[float]], has_flags: bool) -> None:
-        if "switch" not in self.case or np.shape(self.case["switch"].value)[1:] != (len(_SWITCH),):
+        if "switch" not in self.case or np.shape(self.case["switch"].value)[1:] != (len(SWITCH),):
             self.used.remove("switch")  # it is someone's own table, and not PowerModels'
             return
         wanted = ("f_bus", "t_bus", "state", "thermal_rating", "status")
-        rows = list(self._rows("switch", _SWITCH, wanted))
+        rows = list(self._rows("switch", SWITCH, wanted))
         closed = [values[:2] for _, values in rows if values[2] and values[4]]
         others = [values[:2] for _, values in rows if not values[2] and values[4]] + branch_ends
         is_whole_list = has_flags or self._any_on_a_loop(closed, others)
@@ -282,9 +287,9 @@ class _Reader:
 
     def _note_limits(self) -> None:
         bus = self.case["bus"].value
-        if bus.shape[1] >= _BUS["VMIN"]:
-            of_loads = bus[bus[:, _BUS["BUS_TYPE"] - 1] == _BUS_TYPES["PQ"]]
-            low, high = (of_loads[:, _BUS[name] - 1].tolist() for name in ("VMIN", "VMAX"))
+        if bus.shape[1] >= BUS["VMIN"]:
+            of_loads = bus[bus[:, BUS["BUS_TYPE"] - 1] == BUS_TYPES["PQ"]]
+            low, high = (of_loads[:, BUS[name] - 1].tolist() for name in ("VMIN", "VMAX"))
             limits = {
                 "VMIN": [pu for pu in low if pu > _USUAL_VMIN_PU],
                 "VMAX": [pu for pu in high if 0 < pu < _USUAL_VMAX_PU],
@@ -292,7 +297,7 @@ class _Reader:
             self.builder.note_limits(self.case["bus"].span, limits)
 
     def _is_isolated(self, bus: str) -> bool:
-        return self.types.get(bus) == _BUS_TYPES["NONE"]
+        return self.types.get(bus) == BUS_TYPES["NONE"]
 
     def _matrix(self, field: str, width: int) -> np.ndarray:
         if field not in self.case:

@@ -83,6 +83,7 @@ class _Reader:
             )
             notes.append(Diagnostic(Code.LEFT_OUT, self.circuit.script.top, message))
         self._leave_engine(network)
+        network.files.extend(self.circuit.script.paths)
         return network, notes
 
     def _leave_engine(self, network: Network) -> None:

@@ -14,7 +14,7 @@ from dnrlang.network.models.pandapower.tables import ELEMENTS
 from dnrlang.network.network import Network
 from dnrlang.readers.builder import MAX_NETWORK_BYTES, NetworkBuilder
 from dnrlang.readers.json_text import parse_json
-from dnrlang.readers.pandapower.workbook import entries_of
+from dnrlang.readers.pandapower.workbook import entries_of, std_types_of
 from dnrlang.tabular.sheets import hidden_notes, with_cells
 from dnrlang.tabular.workbook import is_workbook, workbook_sheets
 
@@ -31,6 +31,14 @@ def read_pandapower(path: Path, named_at: Span) -> tuple[Network, list[Diagnosti
     except InputError as error:
         raise InputError(with_cells(error.diagnostics)) from None
     return network, with_cells([*notes, *hidden_notes(x for x in sheets if x.name in ELEMENTS)])
+
+
+def saved_entries(path: Path, named_at: Span) -> dict[str, Any]:
+    """Return all that the file holds, as data."""
+    if not is_workbook(path):
+        return _content(read_source(path, max_bytes=MAX_NETWORK_BYTES, named_at=named_at))
+    sheets = workbook_sheets(path, named_at, MAX_NETWORK_BYTES)
+    return entries_of(sheets) | {"std_types": std_types_of(sheets)}
 
 
 def _read(

@@ -12,7 +12,7 @@ from dnrlang.tabular.sheets import Sheet
 
 # As in JSON, an infinite figure is an empty one.
 _WORDS = {"": None, "inf": None, "-inf": None, "True": True, "False": False}
-_COLUMNS_OF_JSON = ("geo", "object", "q_max_characteristic", "q_min_characteristic")
+_COLUMNS_OF_JSON = ("geo", "object", "recycle", "q_max_characteristic", "q_min_characteristic")
 
 
 def entries_of(sheets: Sequence[Sheet]) -> dict[str, Any]:
@@ -35,6 +35,18 @@ def entries_of(sheets: Sequence[Sheet]) -> dict[str, Any]:
             own = {key: kind for key, kind in dtypes.get(name, {}).items() if key in first_row}
             entries[name] = {"_class": "DataFrame", "_object": json.dumps(table), "dtype": own}
     return entries
+
+
+def std_types_of(sheets: Sequence[Sheet]) -> dict[str, Any]:
+    """No power flow needs these."""
+    found: dict[str, Any] = {"line": {}, "trafo": {}, "trafo3w": {}}
+    for sheet in (sheet for sheet in sheets if sheet.name.endswith("_std_types") and sheet.rows):
+        columns, index, data = _table(sheet, {}).values()
+        found[sheet.name.removesuffix("_std_types")] = {
+            name: {key: cell for key, cell in zip(columns, row) if cell is not None}
+            for name, row in zip(index, data)
+        }
+    return found
 
 
 def _table(sheet: Sheet, dtypes: dict[str, str]) -> dict[str, list[Any]]:

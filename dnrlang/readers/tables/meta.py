@@ -44,6 +44,9 @@ class Meta:
         base_mva = self._figure("base_mva", "the base power in MVA", 0.001, 1_000_000)
         return base_mva and 1e3 * base_mva
 
+    def held_pu(self) -> float | None:
+        return self._figure("sources_held_pu", "the sources' voltage in per unit", 0.5, 2)
+
     def sources(self) -> list[str]:
         if "sources" not in self.values:
             return []

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from dnrlang.diagnostics import Code, Diagnostic, InputError, Span, fault, listing
+from dnrlang.diagnostics.files import absolute
 from dnrlang.network.network import Network
 from dnrlang.readers.arguments import CHECK_THE_GUESS, Advice, Arguments, list_text
 from dnrlang.readers.builder import MAX_NETWORK_BYTES
@@ -75,6 +76,8 @@ class _Reader:
         self._check_loads()
         bases = self._bases()
         network, found = Assembly(self.tables, bases, supply).build()
+        paths = [*self.files, *[Path(self.meta.source.name)] * bool(self.meta.values)]
+        network.files.extend(map(absolute, paths))
         return network, [*self._notes(supply), *found]
 
     def _notes(self, supply: Supply) -> list[Diagnostic]:
@@ -98,7 +101,7 @@ class _Reader:
             self.found.append(Diagnostic(Code.TABLE_UNDERSTOOD, self.meta.span(key), message))
 
     def _supply(self) -> Supply:
-        held_pu = self.arguments.source_voltage_pu or 1.0
+        held_pu = self.arguments.source_voltage_pu or self.meta.held_pu() or 1.0
         is_marked = any(layout.is_given("source") for layout in self.finder.layouts)
         if self.arguments.sources or (not is_marked and "sources" in self.meta.values):
             for layout in self.finder.layouts:

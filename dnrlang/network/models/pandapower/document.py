@@ -19,13 +19,15 @@ _NO_BEARING = {
     *("measurement", "poly_cost", "pwl_cost", "polynomial_cost", "piecewise_linear_cost"),
     *("group", "line_geodata", "dtypes", *CURVE_TABLES),
 }
+NETWORK = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet"}
+FRAME = {"_module": "pandas.core.frame", "_class": "DataFrame", "orient": "split"}
 # pandas would take any other key for an argument of its reader.
 _FRAME_KEYS = (
     *("dtype", "is_multiindex", "is_multicolumn"),
     *("index_name", "index_names", "column_name", "column_names"),
 )
 _STATES = ("in_service", "closed")
-_FLAGS = (
+FLAGS = (
     *(*_STATES, "slack", "tap_at_star_point", "tap_dependency_table", "step_dependency_table"),
     *("tap_dependent_impedance", "tap_phase_shifter", "reactive_capability_curve", "tdpf"),
 )
@@ -50,6 +52,10 @@ class SavedTable(NamedTuple):
             return [default] * len(self.data)
         place = self.columns.index(name)
         return [row[place] for row in self.data]
+
+    @property
+    def text(self) -> str:
+        return json.dumps(dict(zip(("columns", "index", "data"), self)))
 
     def in_service(self) -> list[Any]:
         states = zip(self.rows, self.column("in_service", default=True))
@@ -104,8 +110,7 @@ class SavedNetwork:
 
     @property
     def text(self) -> str:
-        header = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet"}
-        return json.dumps({**header, "_object": self.entries}, sort_keys=True)
+        return json.dumps({**NETWORK, "_object": self.entries}, sort_keys=True)
 
     def _find(self, code: Code, entry: str, message: str, help: str = "") -> None:
         self.findings.append(Finding(code, entry, message, help))
@@ -161,14 +166,12 @@ class SavedNetwork:
             self._find(Code.UNSAFE_MODEL, name, f"table `{name}` holds Python objects")
             return
         self._drop_objects(name, table)
-        flags = (*_FLAGS, "controllable") if name in tables.POWER_ELECTRONICS else _FLAGS
+        flags = (*FLAGS, "controllable") if name in tables.POWER_ELECTRONICS else FLAGS
         dtypes = frame["dtype"] if isinstance(frame.get("dtype"), dict) else {}
         for column in flags:
             if name in tables.ELEMENTS and column in table.columns:
                 self._spell_booleans(name, table, column, dtypes)
-        saved = json.dumps(dict(zip(("columns", "index", "data"), table)))
-        header = {"_module": "pandas.core.frame", "_class": "DataFrame", "orient": "split"}
-        self.entries[name] = {**frame, **header, "_object": saved}
+        self.entries[name] = {**frame, **FRAME, "_object": table.text}
 
     def _drop_objects(self, name: str, table: SavedTable) -> None:
         emptied = {}

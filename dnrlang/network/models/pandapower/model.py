@@ -9,6 +9,12 @@ from dnrlang.network.models.pandapower import tables
 from dnrlang.network.models.pandapower.document import table_of
 
 
+def winding_of(branch_id: str) -> tuple[int, int]:
+    """Return the row and the end of a three-winding transformer's branch."""
+    _, row, side = branch_id.split(".")
+    return int(row), tables.SIDES["trafo3w"].index(side)
+
+
 class PandapowerModel(NetworkModel):
     # Switch 3 need not be on line 3.
     ids_name_lines: ClassVar[bool] = False
@@ -18,6 +24,11 @@ class PandapowerModel(NetworkModel):
     # By branch id: the table and row that the current is read from, and those that are operated.
     carriers: dict[str, tuple[str, int]]
     operated: dict[str, tuple[tuple[str, int], ...]]
+
+    def rows_to_operate(self, branch_id: str) -> tuple[tuple[str, int], ...]:
+        """An outage may take out a fixed branch too. One of three windings has no row."""
+        carrier = self.carriers.get(branch_id)
+        return self.operated.get(branch_id, (carrier,) if carrier else ())
 
     def closing_with(self, branch_id: str) -> list[str]:
         return [str(row) for table, row in self.operated.get(branch_id, ()) if table == "switch"]

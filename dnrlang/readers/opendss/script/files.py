@@ -19,6 +19,7 @@ class ModelFiles:
         self.folder = Path()  # the engine's working folder
         self.chain: list[Path] = []  # the scripts that are being read
         self.unwritten: dict[Path, Source] = {}  # scripts that the model would have written
+        self.read: list[Path] = []
         self._transcript = transcript
         self._files_left = _MAX_FILES
         # Shapes have an allowance of their own, so that they never crowd out the circuit.
@@ -58,6 +59,7 @@ class ModelFiles:
         source = self.unwritten.get(path)
         if source is None:
             source, stray = read_untidy_source(path, max_bytes=MAX_NETWORK_BYTES, named_at=named_at)
+            self.read.append(path)
             if stray:
                 self._transcript.odd("stray bytes", f"{path.name}:{stray.line}", stray)
         self.charge(len(source.text), named_at, allowance)
@@ -66,6 +68,7 @@ class ModelFiles:
     def binary(self, path: Path, named_at: Span) -> bytes:
         self.charge(0, named_at, "data files")
         data = read_bytes(path, max_bytes=MAX_NETWORK_BYTES, named_at=named_at)
+        self.read.append(path)
         self.charge(len(data), named_at, "data files")
         return data
 

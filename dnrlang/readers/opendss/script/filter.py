@@ -68,6 +68,7 @@ class Script:
         self.top = self._include(absolute(path), named_at).top
         self._options.end(self.top)
         self.limits, self.given = self._options.limits, self._editor.given
+        self.paths = self._files.read
         self._settle_shapes()
 
     def _clear(self) -> None:
