@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import zlib
 from base64 import b64decode, b64encode
+from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -16,9 +17,16 @@ if TYPE_CHECKING:
 class LoadSnapshot(NamedTuple):
     """Loads and generation that no single factor describes."""
 
-    powers_kva: tuple[tuple[str, complex], ...] = ()  # by key; the others are as given
+    keys: tuple[str, ...] = ()  # of the injections that are not as given
+    packed_kva: bytes = b""  # their powers; as bytes, they are small and can be hashed
     shapes: str = ""  # or else the model's own "daily" or "yearly" ones, at this hour
     hour: float = 0.0
+
+    @property
+    def powers_kva(self) -> np.ndarray:
+        import numpy as np
+
+        return np.frombuffer(self.packed_kva, complex)
 
 
 # A factor on all loads, or a moment.
@@ -49,7 +57,7 @@ class Profile(Record):
 
     @staticmethod
     def pack(table: np.ndarray) -> str:
-        return b64encode(zlib.compress(table.astype("<f8").tobytes(), 1)).decode()
+        return b64encode(zlib.compress(table.astype("<f8", order="C", copy=False).data, 1)).decode()
 
     @cached_property
     def _table(self) -> np.ndarray:
@@ -75,15 +83,29 @@ class Profile(Record):
             self.shapes,
         )
 
+    def hashed_text(self) -> Iterator[bytes]:
+        """Yield what decides a result, row by row. Its form must never change.
+
+        The packed text will not do, as it may differ between versions of zlib.
+        """
+        yield b"('"
+        yield from (row.data.hex().encode() for row in self._table)
+        followers = list(map(tuple, self.followers))
+        yield f"', {self.width}, {followers!a}, {self.shapes!a})".encode()
+
     def loading(self, step: int) -> Loading:
-        series = self._table[step, 1:].tolist()
+        series = self._table[step, 1:]
         if self.shapes:
-            return LoadSnapshot(shapes=self.shapes, hour=series[0])
+            return LoadSnapshot(shapes=self.shapes, hour=float(series[0]))
         if not self.followers:
             return float(series[0])
-        return LoadSnapshot(
-            tuple(
-                (key, complex(kw * series[p], kvar * series[q]))
-                for key, p, kw, q, kvar in self.followers
-            )
-        )
+        keys, places, sizes = self._assignments
+        return LoadSnapshot(keys, (sizes * series[places] + 0.0).tobytes())  # never -0.0
+
+    @cached_property
+    def _assignments(self) -> tuple[tuple[str, ...], np.ndarray, np.ndarray]:
+        """The followers' keys; and their series and sizes, with a column each for kW and kvar."""
+        import numpy as np
+
+        keys, kw_series, kw, kvar_series, kvar = zip(*self.followers)
+        return keys, np.column_stack([kw_series, kvar_series]), np.column_stack([kw, kvar])

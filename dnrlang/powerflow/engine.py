@@ -15,6 +15,8 @@ SOLVER_SETTINGS = "set tolerance=1e-8 maxiterations=100 maxcontroliter=100"
 # The engine's search for an earlier element of each name takes quadratic time.
 TRUST_NAMES = "set allowduplicates=yes"
 CHECK_NAMES = "set allowduplicates=no"
+# A load's admittance is worked out once. It must not depend on which load level comes first.
+FIX_ADMITTANCES = "buildy"
 _TOO_MANY_CONTROL_ITERATIONS = 485
 _NEEDS_QUOTES = re.compile(r"""[ \t,=!/"'\[({]""")
 # These keep an active element of their own.
@@ -48,7 +50,9 @@ def reset(engine: Any) -> None:
     # `clear` keeps these options, which only a circuit takes. Clearing one is slow, so do it once.
     if not engine.Basic.NumCircuits():
         engine.Text.Commands(["clear", "new circuit.blank"])
-    engine.Text.Commands(["set defaultbasefrequency=60 earthmodel=deri", "clear"])
+    engine.Text.Commands(
+        ["set defaultbasefrequency=60 earthmodel=deri eventlogdefault=no", "clear"]
+    )
 
 
 def solve_cold(engine: Any) -> bool:

@@ -3,8 +3,8 @@
 import re
 import sys
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from itertools import pairwise, zip_longest
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice, pairwise, zip_longest
 from pathlib import Path
 
 from dnrlang.diagnostics import Code, InputError, Span, fault
@@ -42,7 +42,7 @@ class Table:
             Heading.parse(text) for text, _ in zip_longest(texts, range(width), fillvalue="")
         ]
         lines = (texts, *(row.cells for row in rows))
-        filled = {k for cells in lines for k, cell in enumerate(cells) if cell}
+        filled = {k for cells in lines for k in _first_and_last(cells)}
         self.columns = range(min(filled), max(filled) + 1)  # less the empty margins
         self._decimal_marks: set[str] = set()
 
@@ -100,6 +100,11 @@ class Table:
         )
         help = "save the table with one kind of decimal mark and no thousands marks"
         raise fault(Code.MALFORMED_NETWORK, self.sheet.span(row, column), message, help)
+
+
+def _first_and_last(cells: Sequence[str]) -> Iterator[int]:
+    for places in range(len(cells)), reversed(range(len(cells))):
+        yield from islice((k for k in places if cells[k]), 1)
 
 
 def read_tables(path: Path, named_at: Span, is_header: IsHeader, *, max_bytes: int) -> list[Table]:

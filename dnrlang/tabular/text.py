@@ -4,10 +4,12 @@ import csv
 import io
 import os
 import re
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from dnrlang.diagnostics import Code, Source, fault
+from dnrlang.diagnostics.activity import doing
 from dnrlang.diagnostics.messages import printable
 from dnrlang.tabular.figures import is_figure, tidy
 from dnrlang.tabular.sheets import Row, Sheet
@@ -16,6 +18,7 @@ _DELIMITERS = ",;\t| "
 _SAMPLE_LINES = 80
 _SAMPLE_WIDTH = 10_000
 _RULE = re.compile(r"[-=_+|:\s]*")
+_BARE = re.compile(r"[!-~]*")
 # A unit in brackets belongs to the word before it.
 _BLANKS = re.compile(r"[\s|;]+(?![\s|;]|[(\[][^0-9])")
 _WIDE_BLANKS = re.compile(r"\s*[\t|]\s*|\s{2,}")
@@ -39,7 +42,13 @@ def text_sheet(name: str, source: Source, is_header: IsHeader) -> Sheet:
         return is_headed, is_headed, sum(counts)
 
     delimiter = max(_DELIMITERS, key=merit)
-    return Sheet(name, source, list(_rows(source, source.lines, delimiter)), delimiter)
+    sheet = Sheet(name, source, [], delimiter)
+    with doing(f"reading {name}") as activity:
+        activity.total = len(source.lines)
+        for row in _rows(source, source.lines, delimiter):
+            sheet.rows.append(row)
+            activity.done = row.line
+    return sheet
 
 
 def is_bare_matrix(path: Path) -> bool:
@@ -84,7 +93,9 @@ def _delimited(source: Source, lines: Sequence[str], delimiter: str) -> Iterator
     reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=True, strict=False)
     try:
         for written in reader:
-            cells = [tidy(cell) for cell in written]
+            # A large table is nearly all bare figures, and the same ones again and again.
+            is_bare = _BARE.fullmatch("".join(written))
+            cells = list(map(sys.intern if is_bare else tidy, written))
             first = cells[0] if cells else ""
             is_remark = first.startswith("#") and not any(cells[1:])
             if not is_remark and not (is_matlab and first.startswith("%")):

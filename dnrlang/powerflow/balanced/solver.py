@@ -1,18 +1,29 @@
 """A balanced network, solved by OpenDSS as one phase that carries the three-phase totals."""
 
 from cmath import rect
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dnrlang.diagnostics import listing
 from dnrlang.network.models.balanced import BalancedModel
 from dnrlang.network.network import Branch, Network
-from dnrlang.network.profile import Loading
+from dnrlang.network.profile import Loading, LoadSnapshot
 from dnrlang.network.topology import Graph
-from dnrlang.powerflow.balanced.powers import BusPowers, load_command
-from dnrlang.powerflow.engine import SOLVER_SETTINGS, borrow_engine, solve_cold, unchecked
+from dnrlang.powerflow.engine import (
+    FIX_ADMITTANCES,
+    SOLVER_SETTINGS,
+    borrow_engine,
+    solve_cold,
+    unchecked,
+)
 from dnrlang.powerflow.flow import DEAD_PU, DIVERGED, NO_SOLUTION, Detail, Flow, Injection
 
+if TYPE_CHECKING:
+    from dnrlang.powerflow.balanced.equations import Equations
+
+# By default a load turns into a constant impedance outside 0.95 to 1.05 pu.
+_ANY_VOLTAGE = "vminpu=0 vlowpu=0 vmaxpu=10"
 # An ideal switch needs some impedance, or the admittance matrix is singular.
 _LEAST_OHM_PER_KV2 = 1e-10
 # No branch carries this much, unless it is an ideal switch between two different voltages.
@@ -84,7 +95,10 @@ class BalancedScript:
 
     def _add_load(self, name: str, bus: int, p_kw: float, q_kvar: float, kind: str) -> None:
         if p_kw or q_kvar:
-            self.commands.append(load_command(self.model, name, bus, complex(p_kw, q_kvar), kind))
+            self.commands.append(
+                f"new load.{name} phases=1 bus1=b{bus} kv={self.model.base_kv} "
+                f"kw={float(p_kw)} kvar={float(q_kvar)} {kind} {_ANY_VOLTAGE}"
+            )
 
     def operate(self, branch_id: str, *, opening: bool) -> list[str]:
         verb = "open" if opening else "close"
@@ -97,9 +111,12 @@ class BalancedSolver:
         self.holding_commands: list[str] = []  # the PV buses' reactive power in the last solve
         self._network, self._model = network, model
         self._engine = borrow_engine(self)
-        self._engine.Text.Commands([*unchecked(script.commands), "makebuslist"])
+        self._engine.Text.Commands([*unchecked(script.commands), "makebuslist", FIX_ADMITTANCES])
         self._open: frozenset[str] = frozenset()
-        self._powers = BusPowers(model)
+        self._equations: tuple[frozenset[str], Equations] | None = None
+        # A row of loads and one of generation, and the places in them of the last snapshot's keys.
+        self._given_kva = np.array([power[:4] for power in model.powers], float).view(complex).T
+        self._places: tuple[tuple[str, ...], np.ndarray] = (), np.zeros(0, int)
         self._buses = np.array([int(name[1:]) for name in self._engine.Circuit.AllBusNames()])
         branches = network.branches
         self._index = {branch.id: index for index, branch in enumerate(branches)}
@@ -113,16 +130,17 @@ class BalancedSolver:
         self._percent_per_kva = np.array([100 / (b.rating_kva or np.inf) for b in branches])
 
     def detail(self, open_ids: frozenset[str], loading: Loading) -> Detail:
-        commands = self._powers.commands(loading)
+        is_snapshot = isinstance(loading, LoadSnapshot)
+        commands = [f"set loadmult={1.0 if is_snapshot else loading}"]
         for branch_id in open_ids ^ self._open:
             commands += self.script.operate(branch_id, opening=branch_id in open_ids)
             self._closed[self._index[branch_id]] = branch_id not in open_ids
         self._engine.Text.Commands(commands)
         self._open = open_ids
-        loads_kva, generation_kva = self._powers.by_bus_kva(loading)
-        has_pv_buses = bool(self.script.held_buses)
+        loads_kva, generation_kva = self._powers_kva(loading)
+        by_engine = not is_snapshot and not self.script.held_buses
         voltages = (
-            self._by_newton(loads_kva - generation_kva) if has_pv_buses else self._by_engine()
+            self._by_engine() if by_engine else self._by_equations(loads_kva - generation_kva)
         )
         if voltages is None:
             return Detail(DIVERGED)
@@ -142,9 +160,9 @@ class BalancedSolver:
         magnitudes, loadings_percent = abs(voltages), sizes_kva * self._percent_per_kva
         magnitudes[self.script.left_out] = np.nan
         flow = Flow(
-            loss_kw=self.branch_loss_kw(currents[:, None])
-            if has_pv_buses
-            else float(self._engine.Circuit.Losses()[0]) / 1e3,
+            loss_kw=float(self._engine.Circuit.Losses()[0]) / 1e3
+            if by_engine
+            else self.branch_loss_kw(currents[:, None]),
             min_voltage_pu=float(np.nanmin(magnitudes)),
             max_voltage_pu=float(np.nanmax(magnitudes)),
             max_loading_percent=float(loadings_percent.max()),
@@ -161,7 +179,23 @@ class BalancedSolver:
         return float(self._r_per_kva @ np.abs(currents_kva[:, 0]) ** 2)
 
     def injections(self) -> list[Injection]:
-        return self._powers.injections
+        """Bus 7's load is `d7`, and its generation `g7`."""
+        return [
+            Injection(f"{letter}{bus}", (), bus, kva, letter == "g")
+            for bus, powers_kva in enumerate(self._given_kva.T.tolist())
+            for letter, kva in zip("dg", powers_kva)
+        ]
+
+    def _powers_kva(self, loading: Loading) -> np.ndarray:
+        powers_kva: np.ndarray = self._given_kva.copy()
+        if not isinstance(loading, LoadSnapshot):
+            powers_kva[0] *= loading
+            return powers_kva
+        if self._places[0] != loading.keys:
+            places = [int(key[1:]) + (key[0] == "g") * powers_kva.shape[1] for key in loading.keys]
+            self._places = loading.keys, np.array(places, int)
+        powers_kva.flat[self._places[1]] = loading.powers_kva
+        return powers_kva
 
     def _by_engine(self) -> np.ndarray | None:
         if not solve_cold(self._engine):
@@ -170,10 +204,22 @@ class BalancedSolver:
         voltages[self._buses] = self._engine.Circuit.AllBusVolts().view(complex)
         return voltages / (self._model.base_kv * 1e3)
 
-    def _by_newton(self, drawn_kva: np.ndarray) -> np.ndarray | None:
+    def _by_equations(self, drawn_kva: np.ndarray) -> np.ndarray | None:
+        if self._equations is None or self._equations[0] != self._open:
+            self._equations = self._open, self._new_equations()
+        equations = self._equations[1]
+        voltages = equations.solve(drawn_kva)
+        if voltages is not None and self.script.held_buses:
+            q_kvar = (-voltages * np.conj(equations.admittances @ voltages) - drawn_kva).imag
+            self.holding_commands = [
+                f"edit load.q{bus} kvar={q_kvar[bus] or 1e-9}" for bus in self.script.held_buses
+            ]
+        return voltages
+
+    def _new_equations(self) -> "Equations":
         from scipy.sparse import coo_array
 
-        from dnrlang.powerflow.balanced.newton import solve_voltages
+        from dnrlang.powerflow.balanced.equations import Equations
 
         powers, closed = self._model.powers, self._closed > 0
         tails, heads, taps = self._from[closed], self._to[closed], self._taps[closed]
@@ -184,13 +230,7 @@ class BalancedSolver:
         rows, columns = [tails, heads, tails, heads, buses], [tails, heads, heads, tails, buses]
         admittances = coo_array((values, (np.concatenate(rows), np.concatenate(columns))))
         held_pu = np.array([rect(power.held_pu, np.radians(power.angle_deg)) for power in powers])
-        voltages = solve_voltages(admittances, drawn_kva, held_pu, np.array(self._network.sources))
-        if voltages is not None:
-            q_kvar = (-voltages * np.conj(admittances @ voltages) - drawn_kva).imag
-            self.holding_commands = [
-                f"edit load.q{bus} kvar={q_kvar[bus] or 1e-9}" for bus in self.script.held_buses
-            ]
-        return voltages
+        return Equations(admittances, held_pu, np.array(self._network.sources))
 
 
 def make_solver(network: Network) -> BalancedSolver:

@@ -10,9 +10,18 @@ from dnrlang.diagnostics import listing
 from dnrlang.network.models.opendss import DssElement, DssModel
 from dnrlang.network.network import Network
 from dnrlang.network.profile import Loading, LoadSnapshot
-from dnrlang.powerflow.engine import ask, cold_failure, each_element, quoted, reset, unchecked
+from dnrlang.powerflow.engine import (
+    FIX_ADMITTANCES,
+    ask,
+    cold_failure,
+    each_element,
+    quoted,
+    reset,
+    unchecked,
+)
 from dnrlang.powerflow.flow import DEAD_PU, DIVERGED, Detail, Flow, Injection
 from dnrlang.powerflow.opendss import engine_cache
+from dnrlang.powerflow.opendss.checkpoint import LOG_EVENTS, Checkpoint
 from dnrlang.powerflow.opendss.controls import protected
 from dnrlang.powerflow.opendss.injections import at_hour, injections, set_powers, storage_units
 from dnrlang.powerflow.opendss.survey import CONSUMERS, GENERATION, TRANSFORMERS, ask_list
@@ -41,7 +50,6 @@ class OpenDssSolver:
         self.engine = self._lease.engine
         self.tolerance = _TOLERANCES[0]  # of the last solve
         self._network, self._model = network, model
-        self._commands = "\n".join([*unchecked(model.snapshot_commands()), *model.handover])
         self._tolerances = [t for t in _TOLERANCES if t < model.tolerance] + [model.tolerance]
         self._branch_index = {branch.id: index for index, branch in enumerate(network.branches)}
         self.as_given = frozenset(branch.id for branch in network.branches if branch.is_open)
@@ -54,7 +62,10 @@ class OpenDssSolver:
         self._delta_pairs = np.array(model.delta_pairs, dtype=int).reshape(-1, 2).T
         self._open: frozenset[str] | None = self.as_given if compiled else None
         self._own_load_scale = self.engine.Solution.LoadMult() if compiled else 1.0
-        self._kind_of_loading = "factor"
+        self._kind_of_loading: object = None  # None for a factor
+        self._checkpoint: Checkpoint | None = None
+        self._tripped: list[str] = []
+        self._loss_kw = math.nan  # of the last solve
         self._islanded: tuple[frozenset[str], list[str]] | None = None
         self._node_order: tuple[frozenset[str], np.ndarray] | None = None
 
@@ -66,7 +77,7 @@ class OpenDssSolver:
         flow, loadings_percent = self._results(open_ids)
         assert flow.voltages_pu is not None
         names, places, buses, shares = self._loads
-        drawn_kw = self.engine.Circuit.AllElementLosses().view(complex).real[places] * shares
+        drawn_kw = self.engine.Circuit.ElementLosses(places).view(complex).real * shares
         loads_kw = np.bincount(buses, np.nan_to_num(drawn_kw), len(self._network.buses))
         remarks = []
         if self.tolerance > _TOLERANCES[0]:
@@ -112,8 +123,9 @@ class OpenDssSolver:
             engine.Text.Command(self.settings())
             self._load(loading)
             failure = cold_failure(engine)
-            if not failure and not math.isfinite(engine.Circuit.Losses()[0]):
-                failure = "the power flow has no finite solution"
+            self._loss_kw = float(engine.Circuit.Losses()[0]) / 1e3
+            if not math.isfinite(self._loss_kw):
+                failure, self._checkpoint = failure or "the power flow has no finite solution", None
             if not failure:
                 return ""
         self._open = None
@@ -123,28 +135,35 @@ class OpenDssSolver:
         """Bring the engine to the script's state, but for the switches."""
         model, engine = self._model, self.engine
         reopened = (open_ids - (self._open or frozenset())) & self.as_given
-        kind = loading.shapes or "powers" if isinstance(loading, LoadSnapshot) else "factor"
-        if kind != self._kind_of_loading:
-            self._open, self._kind_of_loading = None, kind
-        # Controls remember the last solve. And a stored model may not say how a tie is open.
+        kind = (loading.shapes, loading.keys) if isinstance(loading, LoadSnapshot) else None
         if (
             self._open is None
-            or model.has_memory
+            or kind != self._kind_of_loading
+            # A stored model may not say how a tie is open.
             or not all(model.elements[name].reopening for name in reopened)
+            or (model.has_memory and not (self._checkpoint and self._checkpoint.restore()))
         ):
-            reset(engine)
-            has_shapes = isinstance(loading, LoadSnapshot) and loading.shapes
-            whole = "\n".join([*model.commands, *model.handover]) if has_shapes else self._commands
-            engine.Text.Commands(whole)
-            self._own_load_scale = engine.Solution.LoadMult()
-            self._open = self.as_given
+            self._compile(loading)
+            self._open, self._kind_of_loading = self.as_given, kind
         for name in sorted(open_ids ^ self._open):
             element, opening = model.elements[name], name in open_ids
             as_given = list(element.reopening) if opening else []
             engine.Text.Commands(as_given or operate(element, opening=opening))
-        for name in self.islanded(open_ids):  # such a model is rebuilt for each solve
-            engine.Text.Command(f"disable {quoted(name)}")
-        self._open = open_ids
+        islanded = self.islanded(open_ids)
+        for name in sorted({*islanded} ^ {*self._tripped}):
+            engine.Text.Command(f"{'disable' if name in islanded else 'enable'} {quoted(name)}")
+        self._open, self._tripped = open_ids, islanded
+
+    def _compile(self, loading: Loading) -> None:
+        model, engine = self._model, self.engine
+        has_one_factor = not isinstance(loading, LoadSnapshot)
+        has_shapes = isinstance(loading, LoadSnapshot) and loading.shapes
+        script = model.commands if has_shapes else unchecked(model.snapshot_commands())
+        reset(engine)
+        engine.Text.Commands("\n".join([LOG_EVENTS, *script, *model.handover, FIX_ADMITTANCES]))
+        self._own_load_scale, self._tripped = engine.Solution.LoadMult(), []
+        if model.has_memory:
+            self._checkpoint = Checkpoint.of(engine, model, has_one_factor=has_one_factor)
 
     def islanded(self, open_ids: frozenset[str]) -> list[str]:
         """Name the generation that loses its supply here. The engine would keep it running."""
@@ -186,7 +205,7 @@ class OpenDssSolver:
         elif loading.shapes:
             engine.Text.Commands(at_hour(loading.shapes, loading.hour))
         else:
-            set_powers(engine, loading.powers_kva, self._own_load_scale)
+            set_powers(engine, zip(loading.keys, loading.powers_kva.tolist()), self._own_load_scale)
 
     def _results(self, open_ids: frozenset[str]) -> tuple[Flow, np.ndarray]:
         voltages = self._voltages(open_ids)
@@ -202,7 +221,7 @@ class OpenDssSolver:
         currents, sizes_kva = self._currents_kva(voltages, open_ids)
         loadings_percent = sizes_kva * self._percent_per_kva
         flow = Flow(
-            loss_kw=float(self.engine.Circuit.Losses()[0]) / 1e3,
+            loss_kw=self._loss_kw,
             min_voltage_pu=float(watched_pu.min()) if watched.size else 0.0,
             max_voltage_pu=float(watched_pu.max(initial=0)),
             max_loading_percent=float(loadings_percent.max(initial=0)),
@@ -283,7 +302,7 @@ class OpenDssSolver:
         The engine gives a power for an open phase too; only a model with memory has one.
         """
         engine = self.engine
-        places = {name: place for place, name in enumerate(engine.Circuit.AllElementNames())}
+        places = {name: place for place, name in enumerate(engine.Circuit.AllElementNames(), 1)}
         element, found, shares = engine.CktElement, {}, []
         for name in (name for kind in CONSUMERS for name in each_element(engine, kind)):
             bus = element.BusNames()[0].partition(".")[0].lower()

@@ -17,6 +17,8 @@ BRANCH_CLASSES = ("line", *TRANSFORMERS, "reactor", "capacitor", "gicline")
 CONSUMERS = ("load", "indmach012")
 GENERATION = ("isource", "generator", "pvsystem", "storage")
 _SHUNT_CLASSES = (*CONSUMERS, "vsource", *GENERATION)
+# Elements of any other class can carry something over from one solve to the next.
+WITHOUT_MEMORY = {*BRANCH_CLASSES, "vsource", "load", "swtcontrol", "monitor", "energymeter"}
 _SERIES_ONLY = 1
 
 

@@ -63,7 +63,7 @@ def run_power_flow(net: Any) -> bool:
     # A result must not depend on the one before.
     saved = {name: "flat" if v == "results" else v for name, v in net["_saved_method"].items()}
     try:
-        if (converged := _converges(net, {"max_iteration": _ITERATIONS})) or not saved:
+        if (converged := _converges(net, _usual_method(net))) or not saved:
             return converged
     except FloatingPointError:  # the usual start, a DC power flow, divides by each reactance
         if not saved:
@@ -71,6 +71,15 @@ def run_power_flow(net: Any) -> bool:
     if isinstance(saved.get("max_iteration"), int):
         saved["max_iteration"] = min(max(saved["max_iteration"], _ITERATIONS), _MOST_ITERATIONS)
     return _converges(net, saved)
+
+
+def _usual_method(net: Any) -> dict[str, Any]:
+    """pandapower spends a quarter of a power flow on working out its own starting voltage."""
+    held_pu = np.concatenate(
+        [table.vm_pu.to_numpy()[table.in_service.to_numpy()] for table in (net.ext_grid, net.gen)]
+    )
+    start = {"init_vm_pu": float(held_pu.mean())} if held_pu.size and not len(net.vsc) else {}
+    return {"max_iteration": _ITERATIONS, **start}
 
 
 def _converges(net: Any, method: dict[str, Any]) -> bool:

@@ -40,7 +40,7 @@ class ElementPowers:
     def set(self, loading: Loading) -> None:
         values = {column: own.copy() for column, own in self._own.items()}
         if isinstance(loading, LoadSnapshot):
-            for key, kva in loading.powers_kva:
+            for key, kva in zip(loading.keys, loading.powers_kva.tolist()):
                 table, _, row = key.partition(".")
                 place = self._net[table].index.get_loc(int(row))
                 if table in _WITH_POWERS:

@@ -12,7 +12,7 @@ from dnrlang.powerflow.engine import EngineError, each_element, quoted
 from dnrlang.powerflow.opendss import engine_cache, survey
 from dnrlang.powerflow.opendss.controls import PROTECTION, regulators
 from dnrlang.powerflow.opendss.no_load import NoLoad, own_bases_kv
-from dnrlang.powerflow.opendss.survey import BRANCH_CLASSES, TRANSFORMERS, CircuitElement, Shunt
+from dnrlang.powerflow.opendss.survey import TRANSFORMERS, CircuitElement, Shunt
 from dnrlang.readers.builder import NetworkBuilder
 from dnrlang.readers.opendss import phases
 from dnrlang.readers.opendss.circuit import CompiledCircuit
@@ -21,8 +21,6 @@ from dnrlang.readers.opendss.script.replay import rejection
 from dnrlang.readers.opendss.script.transcript import Role
 from dnrlang.readers.opendss.stranded import without_stranded_load
 
-# Elements of any other class can carry something over from one solve to the next.
-_WITHOUT_MEMORY = {*BRANCH_CLASSES, "vsource", "load", "swtcontrol", "monitor", "energymeter"}
 # A coupler has at most the impedance of some 40 m of line, or of a default switch at low voltage.
 _COUPLER_OHM_PER_KV2 = 2e-4
 _COUPLER_OHM = 0.002, 0.02
@@ -110,7 +108,7 @@ class _Reader:
             shape_commands=tuple(k for k, c in enumerate(circuit.commands) if c.role is Role.SHAPE),
             handover=(*self.handover, *(f"disable {quoted(s.name)}" for s in idle)),
             control_reset=tuple(text for text in openings if text.startswith("open")),
-            has_memory=bool(classes - _WITHOUT_MEMORY)
+            has_memory=bool(classes - survey.WITHOUT_MEMORY)
             or any(s.is_partly_open for s in self.shunts),
             elements=self.elements,
             nodes=tuple((node, index[node[:-2]], bases_kv[node[:-2]]) for node in self.places),

@@ -80,7 +80,10 @@ def time_columns(table: Table, is_name: Callable[[str], bool]) -> list[int]:
     """Return the columns that tell the time or count the rows. `is_name` knows the network."""
 
     def tells_time(column: int) -> bool:
-        text, cells = table.headings[column].text, list(table.cells(column))
+        text, first_cell = table.headings[column].text, table.rows[0].cell(column)
+        if column != table.columns.start and is_figure(first_cell):
+            return is_time_heading(text) and not is_name(text)
+        cells = list(table.cells(column))
         if not is_figure(cells[0]) and is_stamp(cells[0]):
             return True
         if len(cells) > 1 and not is_figure(cells[0]) and all(map(month_in, cells)):

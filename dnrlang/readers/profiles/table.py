@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from dnrlang.diagnostics import Code, Diagnostic, InputError, Span, fault, listing
+from dnrlang.diagnostics.activity import doing
 from dnrlang.network.network import Network
 from dnrlang.network.profile import Profile
 from dnrlang.powerflow.flow import Injection
@@ -58,7 +59,8 @@ def read_profile(path: Path, named_at: Span, network: Network) -> tuple[Profile,
         others = [each.name for each in tables if each is not table and each.rows]
         table, remarks = arranged(table, targets)
         remarks += [f"not read: {listing(others)}"] * bool(others)
-        profile, notes = _Reader(table, targets, injections, network, remarks).read()
+        with doing(f"reading {path.name}"):
+            profile, notes = _Reader(table, targets, injections, network, remarks).read()
     except InputError as error:
         raise InputError(with_cells(error.diagnostics)) from None
     return profile, with_cells([*notes, *hidden_notes([table.sheet])])
@@ -226,17 +228,12 @@ class _Reader:
 
     def _figures(self, columns: list[int]) -> np.ndarray:
         table = self._table
+        if (values := self._plain_figures(columns)) is not None:
+            return values
         cells = [list(table.cells(column)) for column in columns]
         for column, written in zip(columns, cells):
             if self._headings[column].unit == UNITS["percent"]:
                 written[:] = map(figures.as_shown, written)
-        # Plain decimal points, as most profiles have, need no look at each of so many cells.
-        if table.sheet.delimiter != ";" and not any("_" in "".join(column) for column in cells):
-            try:
-                if np.isfinite(values := np.array(cells, dtype=float)).all():
-                    return values
-            except ValueError:
-                pass
         for column, written in zip(columns, cells):
             heading = self._headings[column]
             is_factor = heading.unit is None or heading.unit.base == "pu"
@@ -253,6 +250,25 @@ class _Reader:
                 for column, written in zip(columns, cells)
             ]
         )
+
+    def _plain_figures(self, columns: list[int]) -> np.ndarray | None:
+        """Plain decimal points, as most profiles have, need no look at each of so many cells."""
+        table = self._table
+        has_percent = any(self._headings[k].unit == UNITS["percent"] for k in columns)
+        if table.sheet.delimiter == ";" or (has_percent and not table.sheet.delimiter):
+            return None
+        values = np.empty((len(columns), len(table.rows)))
+        with doing("reading the profile's figures") as activity:
+            activity.total = len(table.rows)
+            for activity.done, row in enumerate(table.rows):
+                try:
+                    cells = [row.cells[column] for column in columns]
+                    values[:, activity.done] = list(map(float, cells))
+                except (IndexError, ValueError):
+                    return None
+                if "_" in "".join(cells):
+                    return None
+        return values if np.isfinite(values).all() else None
 
     def _series(
         self, columns: list[int], targets: list[Target], values: np.ndarray, *, reactive: bool
