@@ -49,4 +49,5 @@ YEARLY_COST = Measure(
     digits=0,
     lacks=_lacks,
     estimate=_weights,
+    needs_a_tree=True,
 )

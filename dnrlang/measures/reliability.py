@@ -38,6 +38,7 @@ def _measure(name: Figure, key: str, unit: str, kind: Any, help: str, digits: in
         digits=digits,
         lacks=partial(_lacks, name),
         estimate=lambda _: {name: 1},
+        needs_a_tree=True,
         reads=RELIABILITY_FIELDS,
     )
 

@@ -35,12 +35,15 @@ def digest_of(network: Network) -> str:
         branch[:_FROZEN_BRANCH_FIELDS] + (branch.shift_deg,) * bool(branch.shift_deg)
         for branch in network.branches
     ]
-    text = ascii((buses, branches, network.sources, _plain(network.model)))
-    text += ascii(network.profile.hashed) if network.profile else ""
+    digest = hashlib.sha256(
+        ascii((buses, branches, network.sources, _plain(network.model))).encode()
+    )
+    for text in network.profile.hashed_text() if network.profile else ():
+        digest.update(text)
     for name in network.decisive_fields:
-        rows = (*network.buses, *network.branches)
-        text += ascii((name, [getattr(row, name) for row in rows if hasattr(row, name)]))
-    return hashlib.sha256(text.encode()).hexdigest()
+        rows = (row for row in (*network.buses, *network.branches) if hasattr(row, name))
+        digest.update(ascii((name, [getattr(row, name) for row in rows])).encode())
+    return digest.hexdigest()
 
 
 def _plain(value: Any) -> object:

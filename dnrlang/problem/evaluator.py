@@ -206,12 +206,6 @@ class Evaluator:
         """Return the load served, as levels × buses."""
         return _stacked([detail.loads_kw for detail in self.details(configuration)])
 
-    def load_kw(self, configuration: Configuration) -> float | None:
-        """Return the load served, as its mean over time."""
-        if (loads_kw := self.loads_kw(configuration)) is None:
-            return None
-        return float(loads_kw.sum(axis=1) @ [level.share_of_time for level in self.problem.levels])
-
     def loadings_percent(self, configuration: Configuration) -> np.ndarray | None:
         """Return each branch's highest loading."""
         by_level = _stacked([detail.loadings_percent for detail in self.details(configuration)])
@@ -232,40 +226,41 @@ class Evaluator:
             or (loadings_percent := self.loadings_percent(configuration)) is None
         ):
             return None
-        return _extremes(np.hstack(list(voltages_pu)), loadings_percent)
+        return Envelope.of(np.hstack(list(voltages_pu)), loadings_percent)
 
-    def breaches(self, configuration: Configuration, flow: Flow) -> list[Breach]:
-        """Return each breach of the limits on voltage and loading, the worst first."""
-        return self._breaches(configuration, flow, is_tolerated=False)
-
-    def tolerated_breaches(self, configuration: Configuration, flow: Flow) -> list[Breach]:
-        return self._breaches(configuration, flow, is_tolerated=True)
-
-    def _breaches(
-        self, configuration: Configuration, flow: Flow, is_tolerated: bool
+    def breaches(
+        self,
+        configuration: Configuration,
+        flow: Flow,
+        found: Envelope | None = None,
+        *,
+        tolerated: bool = False,
     ) -> list[Breach]:
+        """Return each breach of the limits on voltage and loading, the worst first."""
         limits, network = self.problem.limits, self.problem.graph.network
-        if not limits.violation_pu(flow):
+        if not limits.violation_pu(flow) or (tolerated and not limits.tolerates_existing):
             return []
         names: list[Sequence[str | None]] = [[bus.name for bus in network.buses]] * 2
         names.append(list(self.problem.graph.arrays.branch_index))
-        strict, held, found = self.strict_limits, self.held_limits, self.found(configuration)
+        strict, held, found = (
+            self.strict_limits,
+            self.held_limits,
+            found or self.found(configuration),
+        )
         if found is None:  # a user's own oracle tells the extremes, and at most the voltages
             uniform = Envelope(*np.array(limits[:3])[:, None])
             found = Envelope(*np.array(astuple(flow.without_arrays())[1:4])[:, None])
             if flow.voltages_pu is None:
                 names[:2], strict = [[None]] * 2, uniform
             else:
-                found = _extremes(flow.voltages_pu, found.loading_percent)
+                found = Envelope.of(flow.voltages_pu, found.loading_percent)
             names[2] = [None]
             strict = held = strict._replace(loading_percent=uniform.loading_percent)
         ranked = []
         for kind, (excess_pu, held_pu) in enumerate(
             zip(*(x.excesses_pu(found) for x in (strict, held)))
         ):
-            for place in np.flatnonzero(
-                is_breach(excess_pu) & (is_breach(held_pu) != is_tolerated)
-            ):
+            for place in np.flatnonzero(is_breach(excess_pu) & (is_breach(held_pu) != tolerated)):
                 value, bound = float(found[kind][place]), float(strict[kind][place])
                 if kind == 2 and bound:  # a share of the rating that the limit refers to
                     value, bound = value * (limits.loading_percent / bound), limits.loading_percent
@@ -290,12 +285,6 @@ def measure_breaches(problem: Problem, values: Mapping[str, float]) -> list[Brea
             measure.signed(values[measure.key] - bound) * pu_per_unit(measure, bound)
         )
     ]
-
-
-def _extremes(voltages_pu: np.ndarray, loadings_percent: np.ndarray) -> Envelope:
-    return Envelope(
-        np.fmin.reduce(voltages_pu, 1), np.fmax.reduce(voltages_pu, 1), loadings_percent
-    )
 
 
 def _stacked(arrays: Sequence[np.ndarray | None]) -> np.ndarray | None:

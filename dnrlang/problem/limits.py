@@ -84,6 +84,13 @@ class Envelope(NamedTuple):
     high_pu: np.ndarray
     loading_percent: np.ndarray  # of the normal rating
 
+    @classmethod
+    def of(cls, voltages_pu: np.ndarray, loadings_percent: np.ndarray) -> Envelope:
+        return cls(np.fmin.reduce(voltages_pu, 1), np.fmax.reduce(voltages_pu, 1), loadings_percent)
+
+    def joined(self, other: Envelope) -> Envelope:
+        return Envelope(np.fmin(self.low_pu, other.low_pu), *map(np.fmax, self[1:], other[1:]))
+
     def excesses_pu(self, found: Envelope) -> tuple[np.ndarray, ...]:
         """They are NaN where a bus has no supply."""
         overloads_percent = found.loading_percent - self.loading_percent

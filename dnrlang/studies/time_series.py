@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from dnrlang.problem.evaluator import Evaluator
 from dnrlang.problem.problem import LoadLevel
 from dnrlang.problem.solutions import SolutionCache
-from dnrlang.problem.time_series import run_time_series
+from dnrlang.results.figures import figures_of
 from dnrlang.searches.anneal import SHORT_ANNEAL
 from dnrlang.searches.context import SearchContext
 from dnrlang.studies.restoration import Restoration
@@ -61,7 +61,7 @@ def _steps_in_breach(solutions: SolutionCache) -> list[LoadLevel]:
     problem, best = solutions.problem, solutions.best
     if best is None or best.violation_pu or (profile := problem.graph.network.profile) is None:
         return []
-    whole = run_time_series(solutions.evaluator, best.configuration, best.flow)
+    whole, *_ = figures = figures_of(solutions.evaluator, best.configuration, best.flow)
     seen = [level.loading for level in problem.levels]
-    worst = map(profile.loading, whole.worst_steps if whole.breaches or whole.failure else ())
+    worst = map(profile.loading, whole.worst_steps if figures.breaches or whole.failure else ())
     return [LoadLevel.of(loading, 0) for loading in worst if loading not in seen]
