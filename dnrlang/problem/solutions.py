@@ -71,7 +71,9 @@ class SolutionCache:
     def with_arrays(self, solution: Solution) -> Solution:
         """Return it with its voltages and currents. That does not count as a solve."""
         has_none = self.best is None or self.best.flow.currents_kva is None
-        if solution.flow.currents_kva is not None or has_none:
+        if solution.flow.currents_kva is not None or (
+            has_none and self.evaluator.service.is_own_oracle
+        ):
             return solution
         return solution._replace(flow=self.evaluator.flow(solution.configuration))
 

@@ -61,8 +61,8 @@ def _each_step(candidate: Candidate, profile: Profile) -> Iterator[Detail]:
     open_ids, solver = problem.graph.open_ids(configuration), candidate.evaluator.service.solver
     with doing("solving each step of the profile") as activity:
         activity.total = len(profile.lengths_h)
-        for activity.done in range(activity.total):
-            detail = solver.detail(open_ids, profile.loading(activity.done))  # too many to cache
+        for step in range(activity.total):
+            detail, activity.done = solver.detail(open_ids, profile.loading(step)), step  # uncached
             yield detail._replace(flow=problem.of_supplied(detail.flow, configuration))
 
 

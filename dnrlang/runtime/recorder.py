@@ -172,8 +172,10 @@ class Recorder:
         return self._evaluator.judge(configuration, flow_of(record), record.get("measures", {}))
 
     def _flow_record(self, solution: Solution) -> CheckRecord:
-        open_ids = self._graph.ids(solution.configuration)
-        return flow_record(open_ids, solution.flow, solution.measures)
+        open_ids, flow = self._graph.ids(solution.configuration), solution.flow
+        if self._evaluator.problem.outage and not self._evaluator.service.is_own_oracle:
+            flow = flow.without_arrays()  # all the outages of a real feeder would take gigabytes
+        return flow_record(open_ids, flow, solution.measures)
 
     def _on_solve(self, solution: Solution, improved: bool) -> None:
         self.circuits_at_improvement += [self.circuits] * improved

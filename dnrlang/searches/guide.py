@@ -49,7 +49,8 @@ class Guide:
     def estimator(self) -> Estimator:
         best = self._context.solutions.best
         assert best is not None
-        if self._estimator is None or self._estimator.anchor is not best:
+        if self._estimator is None or self._estimator.anchor.configuration != best.configuration:
+            best = self._context.solutions.with_arrays(best)
             self._estimator = estimator_for(
                 self._context.solutions.evaluator, self._links, best, self._strictness
             )
