@@ -122,9 +122,9 @@ class Descriptions:
         layout = self._layout
         if meaning.quantity == "customers" and layout.kind == "branches" and not layout.has_loads:
             return False
-        fits = _device if meaning.quantity == "device" else is_figure
+        fits = {"device": _device, "customers": is_figure}.get(meaning.quantity)
         is_ours = self._table.headings[place].text == str(meaning)
-        return is_ours or any(map(fits, guesses.sample(self._table, place)))
+        return is_ours or not fits or any(map(fits, guesses.sample(self._table, place)))
 
     def _value(self, row: Row, quantity: str) -> Any:
         if quantity not in self.columns:
