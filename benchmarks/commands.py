@@ -1,6 +1,6 @@
 """Time whole commands beside their baselines, in CPU seconds of the process and its children.
 
-    python benchmarks/commands.py [ROW ...] [--psau13 FOLDER] [--reds10560 FOLDER]
+    python benchmarks/commands.py [ROW ...] [--psau13 FOLDER] [--reds10560 FOLDER] ...
 
 The two sides of a row take turns, and the least time of each counts. Each has an empty store, but
 in the row `again`. Rows whose network is not given are left out.
@@ -13,20 +13,43 @@ import io
 import json
 import math
 import os
+import random
+import shutil
 import subprocess
 import sys
 import tarfile
 import tempfile
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 ROOT = Path(__file__).resolve().parent.parent
 RELEASE = "352a2b1"
+BOTH = "seconds", "megabytes"
 DNRC = ("-m", "dnrlang")
 ANNEAL = "search = anneal\n"
 LIMIT = "limits.voltage = 0.955 pu .. 1.05 pu\n"
+CONTINGENCY = 'use "std/contingency"\n'
+MV_LIMITS = "limits { voltage = 0.93 pu .. 1.05 pu, lv_voltage = any, loading = 100% }\n"
+WIDE_LIMITS = "limits { voltage = 0.9 pu .. 1.1 pu, loading = 100% }\n"
+PRICES = "prices { per_mwh = 80 EUR, per_operation = 150 EUR, per_unserved_kwh = 10 EUR }\n"
+OBJECTIVES = (
+    "ens",
+    "feeder_peak",
+    "saidi",
+    "min_voltage",
+    "max_loading",
+    "voltage_deviation",
+    "yearly_cost",
+)
+NETWORKS = {
+    "psau13": "the folder that holds PSAU13AnualA.dss",
+    "cetu04": "the folder that holds CETU04AnualA.dss",
+    "oberrhein": "pandapower's mv_oberrhein, as JSON",
+    "reds880": "that network, as a CSV folder",
+    "reds10560": "that network, as a CSV folder",
+}
 
 PLAIN_OPENDSS = """
 import json, sys
@@ -36,6 +59,17 @@ dss.Text.Command(f'redirect "{sys.argv[1]}"')
 dss.Text.Command("set mode=snapshot maxiterations=100 maxcontroliter=100 tolerance=1e-8")
 dss.Text.Command("solve")
 print(json.dumps({"loss_kw": dss.Circuit.Losses()[0] / 1e3}))
+"""
+PLAIN_PANDAPOWER = """
+import contextlib, sys
+import pandapower as pp
+net = pp.from_json(sys.argv[1])
+for line in net.line.index:
+    net.line.at[line, "in_service"] = False
+    with contextlib.suppress(pp.LoadflowNotConverged):
+        pp.runpp(net, numba=False)
+    net.line.at[line, "in_service"] = True
+print("{}")
 """
 # `dnrc`, but it ends where it would begin to work out the result and its switching plan.
 SEARCH_ONLY = """
@@ -58,6 +92,9 @@ class Command(NamedTuple):
     is_cold: bool = False
 
 
+Make = Callable[[str], Command]
+
+
 class Usage(NamedTuple):
     seconds: float
     megabytes: float
@@ -71,7 +108,7 @@ class Row(NamedTuple):
     commands: Callable[[], tuple[Command, Command]]
     most_kw: float | None = None
     needs: str = ""  # the option that names its network
-    with_memory: bool = False
+    fields: tuple[str, ...] = ("seconds",)  # of `Usage`
 
 
 def measure(command: Command) -> Usage:
@@ -91,11 +128,11 @@ def measure(command: Command) -> Usage:
         )
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
-        if status:
+        if os.waitstatus_to_exitcode(status) not in (0, 1):  # 1 is a limit that is broken
             errors.seek(0)
             sys.exit(f"{' '.join(command.arguments)} failed:\n{errors.read().decode()}")
     document = json.loads(output)
-    loss_kw = document.get("runs", [document])[0]["loss_kw"]
+    loss_kw = document.get("runs", [document])[0].get("loss_kw")
     megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     return Usage(usage.ru_utime + usage.ru_stime, megabytes, loss_kw)
 
@@ -201,6 +238,149 @@ class Bench:
         measure(one)
         return run(f"{spec}sweep {{ outage = each }}\n", *flags), one
 
+    def model(self, name: str) -> Path:
+        path = vars(self.given)[name].resolve()
+        return path / f"{name.upper()}AnualA.dss" if name in ("psau13", "cetu04") else path
+
+    def plan(self, name: str, lines: str = "") -> Command:
+        return Command(
+            (*DNRC, "plan", "study.dnr", "--json"), spec=file_line(self.model(name)) + lines
+        )
+
+    def study(self, name: str, lines: str) -> Command:
+        for warming in ANNEAL, CONTINGENCY:
+            measure(run(f'network = case("ieee33")\n{warming}{WIDE_LIMITS}', "--no-mlflow"))
+        return run(file_line(self.model(name)) + lines, *self.given.flags)
+
+    def plain(self, name: str) -> Command:
+        script = PLAIN_PANDAPOWER if name == "oberrhein" else PLAIN_OPENDSS
+        return Command(("-c", script, str(self.model(name))))
+
+    def profiles(self) -> tuple[Command, Command]:
+        """A year on 1,000 buses, with a column for each bus and with one for all."""
+        generator, buses, folder = random.Random(1), range(2, 1001), self.scratch
+        lines = ["Branch,From,To,R (ohm),X (ohm),P (kW),Q (kVAr),Status"]
+        lines += (f"{k - 1},{max(1, k - 4)},{k},0.02,0.015,{1 + k % 4},1.5,closed" for k in buses)
+        lines += (f"{1000 + k},{k},{k + 1},0.02,0.015,,,open" for k in range(400, 1000, 60))
+        (folder / "n.csv").write_text("\n".join(lines))
+        for name, columns in ("each.csv", [f"bus {k}" for k in buses]), ("one.csv", ["load"]):
+            with (folder / name).open("w") as file:
+                print("hour", *columns, sep=",", file=file)
+                for hour in range(8760):
+                    factors = (
+                        f"{generator.uniform(0.4, 0.6) + 0.3 * math.sin(hour / 3.82):.3f}"
+                        for _ in columns
+                    )
+                    print(hour, *factors, sep=",", file=file)
+        network = f'network = file("{folder.as_posix()}/n.csv", voltage = 11 kV, sources = [1])\n'
+        each, one = (
+            run(
+                f'{network}search = descent\nloads = profile("{folder.as_posix()}/{name}")',
+                "--no-mlflow",
+            )
+            for name in ("each.csv", "one.csv")
+        )
+        measure(one)
+        return each, one
+
+    def objective(self, lines: str) -> tuple[Command, Command]:
+        """ramirez415 has no ratings or failure rates, so each line gets some, by its resistance."""
+        folder = shutil.copytree(
+            ROOT / "cases" / "ramirez415", self.scratch / "rated", dirs_exist_ok=True
+        )
+        header, *rows = (folder / "branches.csv").read_text().splitlines()
+        rated = (f"{row},400,{0.2 * float(row.split(',')[3]):.5f},5" for row in rows)
+        (folder / "branches.csv").write_text(
+            "\n".join([f"{header},rating_a,failures_per_year,repair_h", *rated])
+        )
+        ours, loss = (
+            run(f"{file_line(folder)}{ANNEAL}{each}", "--no-mlflow") for each in (lines, "")
+        )
+        measure(ours)
+        return ours, loss
+
+    @property
+    def study_rows(self) -> dict[str, Row]:
+        plain, n_1, tolerant = (
+            "plain OpenDSS",
+            CONTINGENCY + MV_LIMITS,
+            "limits.existing = tolerate\n",
+        )
+
+        def row(
+            title: str, baseline: str, most: float, ours: Make, other: Make, *, on: str, **more: Any
+        ) -> Row:
+            return Row(title, baseline, most, lambda: (ours(on), other(on)), needs=on, **more)
+
+        def running(lines: str) -> Make:
+            return partial(self.study, lines=lines)
+
+        planning = partial(self.plan, lines=CONTINGENCY), partial(self.plan, lines=ANNEAL)
+        rows = {
+            "plan-psau13": row(
+                "`plan` of N-1 on PSAU13", "no outage", 2, *planning, on="psau13", fields=BOTH
+            ),
+            "plan-reds10560": row(
+                "The same on reds10560", "no outage", 2, *planning, on="reds10560", fields=BOTH
+            ),
+            "n1-psau13": row(
+                "`std/contingency` on PSAU13", plain, 100, running(n_1), self.plain, on="psau13"
+            ),
+            "n1-memory": row(
+                "Its peak memory",
+                "`plan`, no outage",
+                3,
+                running(n_1),
+                planning[1],
+                on="psau13",
+                fields=BOTH[1:],
+            ),
+            "n1-oberrhein": row(
+                "The same on mv_oberrhein",
+                "plain pandapower",
+                12,
+                running(CONTINGENCY + WIDE_LIMITS),
+                self.plain,
+                on="oberrhein",
+            ),
+            "n1-reds880": row(
+                "The same on reds880",
+                "one `anneal`",
+                15,
+                running(CONTINGENCY + WIDE_LIMITS),
+                running(ANNEAL),
+                on="reds880",
+            ),
+            "cetu04": row(
+                "`anneal` on CETU04",
+                plain,
+                12,
+                running(ANNEAL),
+                self.plain,
+                on="cetu04",
+                most_kw=1316,
+            ),
+            "psau13-limits": row(
+                "`anneal` on PSAU13, with limits",
+                "no limits",
+                2,
+                running(ANNEAL + MV_LIMITS + tolerant),
+                running(ANNEAL),
+                on="psau13",
+            ),
+            "profile": Row(
+                "A year by bus, on 1,000 buses", "one column", 4, self.profiles, fields=BOTH
+            ),
+        }
+        for name in OBJECTIVES:
+            line = f"{'maximize' if name == 'min_voltage' else 'minimize'} = {name}\n"
+            line += PRICES * (name == "yearly_cost")
+            most = 3 if name in ("ens", "feeder_peak") else 10
+            rows[name] = Row(
+                f"`anneal` on ramirez415, `{name}`", "the loss", most, partial(self.objective, line)
+            )
+        return rows
+
     @property
     def rows(self) -> dict[str, Row]:
         release, plain = f"release {RELEASE}", "plain OpenDSS"
@@ -231,7 +411,7 @@ class Bench:
                 self.tenfold,
                 most_kw=math.inf,
                 needs="reds10560",
-                with_memory=True,
+                fields=BOTH,
             ),
             "outages": Row(
                 "Each outage of ieee69, `--no-mlflow`",
@@ -240,6 +420,7 @@ class Bench:
                 lambda: self.outages("--no-mlflow"),
             ),
             "outages-mlflow": Row("The same, with MLflow", "one outage", 10, self.outages),
+            **self.study_rows,
         }
 
 
@@ -251,7 +432,8 @@ def compare(row: Row, repeats: int) -> tuple[list[tuple[str, ...]], bool]:
     is_met = row.most_kw is None or (loss_kw is not None and loss_kw <= row.most_kw)
     title = row.title if row.most_kw is None else f"{row.title}, to {loss_kw:,.2f} kW"
     lines = []
-    for field, unit in [("seconds", "s"), ("megabytes", "MB")][: 1 + row.with_memory]:
+    for field in row.fields:
+        unit = "s" if field == "seconds" else "MB"
         ours, theirs = (min(getattr(usage, field) for usage in side) for side in (own, other))
         is_met &= ours <= row.most * theirs
         cost, baseline = (f"{x:,.{2 if x < 10 else 1 if x < 100 else 0}f}" for x in (ours, theirs))
@@ -265,8 +447,8 @@ def main() -> None:
     options = argparse.ArgumentParser(description=__doc__)
     names = ", ".join(Bench(argparse.Namespace(), Path()).rows)
     options.add_argument("rows", nargs="*", metavar="ROW", help=f"of {names}; default: all")
-    options.add_argument("--psau13", type=Path, help="the folder that holds PSAU13AnualA.dss")
-    options.add_argument("--reds10560", type=Path, help="that network, as a CSV folder")
+    for name, help in NETWORKS.items():
+        options.add_argument(f"--{name}", type=Path, help=help)
     options.add_argument("--repeats", type=int, default=3)
     options.add_argument("--keep-release", type=Path, help="unpack the release here, for next time")
     options.add_argument(

@@ -37,9 +37,10 @@ def export(run_id: str, point: int | None, store: str | None, **options: Path | 
         raise click.UsageError(f"give one of {listing((f'--{name}' for name in options), 20)}")
 
     from dnrlang.report import exports
-    from dnrlang.results.table import csv_bytes, trial_rows
+    from dnrlang.results.table import trial_rows
     from dnrlang.store.compat.old_results import upgraded_result
     from dnrlang.store.folder import Store
+    from dnrlang.tabular.text import csv_bytes
 
     kept = Store(store)
     found = {run.id: run for run in kept.find(run_id)}

@@ -24,6 +24,7 @@ class Outlook(NamedTuple):
     operations: float
     border: float  # how many unsettled links could pick up more
     excess_pu: float
+    total_excess_pu: float
     loss_kw: float
     culprit: float  # only opening a link below or above this node can relieve the worst excess
 
@@ -45,12 +46,13 @@ class _Work(NamedTuple):
 
 @kernel
 def children_of(
-    grid: Grid, state: np.ndarray, around: int, may_open: np.ndarray
+    grid: Grid, state: np.ndarray, around: int, may_open: np.ndarray, divides: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the children, and the outlook of each.
 
     `AT_BORDER`, each picks up a dead part, and the last leaves all that off. Around a node, each
-    opens a link below or above it. `ALONE`, the state is its own only child.
+    opens a link below or above it. `ALONE`, the state is its own only child. Unless it
+    `divides`, a child settles just its own link, so that none depends on a sibling being kept.
     """
     model, nodes = grid.model, len(grid.load_kw)
     shape, order = model.drawn_kva.shape, np.zeros(nodes, np.int64)
@@ -76,11 +78,11 @@ def children_of(
         choices[count] = link = work.parent_link[order[place]]
         count += work.is_seen[order[place]] > 0 and may_open[link] and not state[link] & SETTLED
     rows = count + (around < 0)
-    states, outlooks = np.zeros((rows, len(state)), np.uint8), np.zeros((rows, 7))
+    states, outlooks = np.zeros((rows, len(state)), np.uint8), np.zeros((rows, 8))
     for row in range(rows):
         for link in range(len(state)):
             states[row, link] = state[link]
-        for k in range(min(row + 1, count)):
+        for k in range(0 if divides or row == count else row, min(row + 1, count)):
             states[row, choices[k]] ^= SETTLED + OPEN * (k == row)
         _look(grid, states[row], work, outlooks[row])
     return states, outlooks
@@ -140,13 +142,14 @@ def _look(grid: Grid, state: np.ndarray, work: _Work, outlook: np.ndarray) -> No
             low, high, overload = excesses_pu(drops[node, c], current, limits)
             if current != 0 and model.z_per_kva[link, c] == 0:  # the link lacks this phase
                 overload = 1.0
-            outlook[5] += model.r_per_kva[link, c] * (current.real**2 + current.imag**2)
+            outlook[6] += model.r_per_kva[link, c] * (current.real**2 + current.imag**2)
             for excess in (low, high, overload):
+                outlook[5] += excess if excess > 0 else 0.0
                 if excess > outlook[4]:
                     outlook[4], worst_node, is_voltage = excess, node, excess != overload
     while is_voltage and parent[worst_node]:
         worst_node = parent[worst_node]
-    outlook[6] = worst_node
+    outlook[7] = worst_node
     outlook[0], islands = _beyond(grid, state, work, live)
     outlook[1] = outlook[2] + islands
 

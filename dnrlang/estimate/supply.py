@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dnrlang.estimate.exchange import find_loop
-from dnrlang.estimate.one_pass import ConstantCurrentModel, load_tree, penalty_kw
-from dnrlang.internals.jit import kernel
+from dnrlang.estimate.one_pass import ConstantCurrentModel, excesses_pu, load_tree
+from dnrlang.internals.jit import bare_kernel, kernel
 
 # A kW of loss counts as this much load off, so that it decides only between equals.
 _LOSS_WEIGHT = 0.2
@@ -18,16 +18,8 @@ _SHARE_OF_EXCHANGES = 0.4
 
 
 class Demand(NamedTuple):
-    """What each node asks for while it is on. The model's own arrays are overwritten."""
-
-    load_kw: np.ndarray
-    drawn_kva: np.ndarray
-    least_drop_pu: np.ndarray
-    most_drop_pu: np.ndarray
-    # By link.
-    movable: np.ndarray
-    was_open: np.ndarray
-    operations: np.ndarray
+    load_kw: np.ndarray  # by node
+    movable: np.ndarray  # by link
     most_operations: float
     kw_per_operation: float  # above 0, operations decide between equals, and not the loss
 
@@ -43,27 +35,33 @@ def anneal_supply(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Make one move at each temperature, and return the best tree and nodes on the way."""
     np.random.seed(seed)
-    tree, (excess_kw, off_kw, loss_kw) = _judged(model, demand, opened, on)
-    best, best_key = (opened, on), (excess_kw, off_kw, loss_kw)
-    cost_kw = excess_kw + off_kw + _LOSS_WEIGHT * loss_kw
+    tree, _, carried = load_tree(model, opened)
+    drops, off_kw = np.zeros(carried.shape), _settled(demand, tree, on)
+    excess_kw, rest_kw = _judged(model, demand, tree, on, carried, drops)
+    best, best_key = (opened, on), (excess_kw, off_kw, rest_kw)
+    cost_kw = excess_kw + off_kw + _LOSS_WEIGHT * rest_kw
     loop, marks = np.empty(len(on), np.int64), np.zeros(len(on), np.int64)
     for move in range(len(temperatures_kw)):
-        new_opened, new_on = opened.copy(), on.copy()
+        new_opened, new_on, new_tree = opened, on.copy(), tree
         if len(opened) and np.random.random() < _SHARE_OF_EXCHANGES:
-            slot = np.random.randint(0, len(opened))
+            slot, new_opened = np.random.randint(0, len(opened)), opened.copy()
             tie = opened[slot]
             _, length = find_loop(tree, model.tail[tie], model.head[tie], marks, 2 * move + 2, loop)
             new_opened[slot] = tree[1, loop[np.random.randint(0, length)]] if length else tie
             if not demand.movable[new_opened[slot]]:
                 continue
+            new_tree = load_tree(model, new_opened)[0]
         else:
             for _ in range(np.random.randint(1, 3)):
                 _flip(tree, demand.movable, new_on, np.random.randint(1, len(on)))
-        new_tree, key = _judged(model, demand, new_opened, new_on)
-        if key < best_key:
-            best, best_key = (new_opened, new_on), key
-        new_cost_kw = key[0] + key[1] + _LOSS_WEIGHT * key[2]
-        if new_cost_kw - cost_kw < -temperatures_kw[move] * np.log(np.random.random()):
+        off_kw = _settled(demand, new_tree, new_on)
+        bar_kw = cost_kw - temperatures_kw[move] * np.log(np.random.random())
+        if off_kw > bar_kw and (0.0, off_kw, 0.0) > best_key:
+            continue
+        excess_kw, rest_kw = _judged(model, demand, new_tree, new_on, carried, drops)
+        if (excess_kw, off_kw, rest_kw) < best_key:
+            best, best_key = (new_opened, new_on), (excess_kw, off_kw, rest_kw)
+        if (new_cost_kw := excess_kw + off_kw + _LOSS_WEIGHT * rest_kw) < bar_kw:
             opened, on, tree, cost_kw = new_opened, new_on, new_tree, new_cost_kw
     return best
 
@@ -81,43 +79,56 @@ def _flip(tree: np.ndarray, movable: np.ndarray, on: np.ndarray, node: int) -> N
             node = tree[0, node]
 
 
-@kernel
-def _judged(
-    model: ConstantCurrentModel, demand: Demand, opened: np.ndarray, on: np.ndarray
-) -> tuple[np.ndarray, tuple[float, float, float]]:
-    """Make `on` consistent. Return the tree, with the penalty, the load off and the loss."""
-    tree, off_kw = load_tree(model, opened)[0], 0.0
+@bare_kernel
+def _settled(demand: Demand, tree: np.ndarray, on: np.ndarray) -> float:
+    """Make `on` consistent, and return the load that is off."""
+    off_kw = 0.0
     for place in range(len(on) - 2, -1, -1):
         node = tree[2, place]
         on[node] = on[tree[0, node]] and (on[node] or not demand.movable[tree[1, node]])
         off_kw += 0.0 if on[node] else demand.load_kw[node]
-        for c in range(model.drawn_kva.shape[1]):
-            model.drawn_kva[node, c] = demand.drawn_kva[node, c] if on[node] else 0j
-            model.least_drop_pu[node, c] = demand.least_drop_pu[node, c] if on[node] else np.nan
-            model.most_drop_pu[node, c] = demand.most_drop_pu[node, c] if on[node] else np.nan
-    tree, loss_kw, carried = load_tree(model, opened)
-    excess_pu = 0.0
-    for node in range(1, len(on)):
+    return float(np.rint(off_kw * 1e6) / 1e6)
+
+
+@bare_kernel
+def _judged(
+    model: ConstantCurrentModel,
+    demand: Demand,
+    tree: np.ndarray,
+    on: np.ndarray,
+    carried: np.ndarray,
+    drops: np.ndarray,
+) -> tuple[float, float]:
+    """Return the penalty, and the loss or what stands for the operations."""
+    for node in range(len(on)):
         for c in range(carried.shape[1]):
-            is_missing = model.z_per_kva[tree[1, node], c] == 0 and carried[node, c] != 0
-            excess_pu += 0.01 if is_missing else 0.0
+            carried[node, c] = model.drawn_kva[node, c] if on[node] else 0j
+    for node in tree[2, :-1]:
+        for c in range(carried.shape[1]):
+            carried[tree[0, node], c] += carried[node, c]
+    loss_kw = worst_pu = total_pu = barred = 0.0
+    for place in range(len(on) - 2, -1, -1):
+        node = tree[2, place]
+        for c in range(carried.shape[1] if on[node] else 0):
+            current, link = carried[node, c], tree[1, node]
+            drops[node, c] = drops[tree[0, node], c] + (model.z_per_kva[link, c] * current).real
+            loss_kw += model.r_per_kva[link, c] * (current.real**2 + current.imag**2)
+            barred += model.z_per_kva[link, c] == 0 and current != 0  # the link lacks this phase
+            limits = (
+                model.least_drop_pu[node, c],
+                model.most_drop_pu[node, c],
+                model.rating_kva[link, c],
+            )
+            for excess in excesses_pu(drops[node, c], current, limits):
+                if excess > 0:
+                    worst_pu, total_pu = max(worst_pu, excess), total_pu + excess
     if demand.most_operations < np.inf or demand.kw_per_operation:
-        operations = _operations(model, demand, tree, on)
-        excess_pu += 0.01 * max(0.0, operations - demand.most_operations)
+        operations = 0.0
+        for link in range(len(model.tail)):
+            tail, head, cost = model.tail[link], model.head[link], model.opening_cost[link]
+            feeds = (tail != 0 and tree[1, tail] == link) or (head != 0 and tree[1, head] == link)
+            if (on[tail] or on[head]) and (feeds and on[tail] and on[head]) == (cost < 0):
+                operations += abs(cost)
+        barred += max(0.0, operations - demand.most_operations)
         loss_kw = demand.kw_per_operation * operations if demand.kw_per_operation else loss_kw
-    excess_kw = penalty_kw(model, tree, carried) + model.penalty_kw_per_pu * excess_pu
-    return tree, (excess_kw, np.rint(off_kw * 1e6) / 1e6, loss_kw)
-
-
-@kernel
-def _operations(
-    model: ConstantCurrentModel, demand: Demand, tree: np.ndarray, on: np.ndarray
-) -> float:
-    count = 0.0
-    for link in range(len(model.tail)):
-        tail, head = model.tail[link], model.head[link]
-        feeds = (tail != 0 and tree[1, tail] == link) or (head != 0 and tree[1, head] == link)
-        is_closed = feeds and on[tail] and on[head]
-        if (on[tail] or on[head]) and is_closed == demand.was_open[link]:
-            count += demand.operations[link]
-    return count
+    return model.penalty_kw_per_pu * (worst_pu + total_pu / len(on) + 0.01 * barred), loss_kw

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from dnrlang.diagnostics import Code, Diagnostic
 from dnrlang.diagnostics.wording import size_text
-from dnrlang.ir.spec import Spec, SweepPoint
+from dnrlang.ir.spec import MAX_POINTS, Spec, SweepPoint
 from dnrlang.plan.circuit_lint import lint_fidelity, lint_unused
 from dnrlang.plan.model import Plan, Point, StageFigures
 from dnrlang.quantum.circuit import MAX_QUBITS
@@ -98,7 +98,7 @@ def lint_spending(spec: Spec, plan: Plan | None) -> Iterator[Diagnostic]:
 
 
 def lint_expectations(spec: Spec, plan: Plan) -> Iterator[Diagnostic]:
-    for point in plan.points:
+    for point in plan.points[:MAX_POINTS] if spec.checks else ():
         for _, _, span, _ in () if point.settings.loads else spec.checks.get("energy", ()):
             message = "this will fail: without `loads` there is no energy"
             yield Diagnostic(Code.EXPECTATION_CANNOT_HOLD, span, message)

@@ -32,6 +32,12 @@ def lint_problem(source: SweepPoint, problem: Problem) -> Iterator[Diagnostic]:
     ):
         message = "no branch has an emergency rating, so the normal ones hold"
         yield Diagnostic(Code.SETTING_UNUSED, source.where("limits.rating"), message)
+    unrated = [b.id for b in network.branches if b.emergency_kva and not b.rating_kva]
+    if unrated and settings.limits.rating == "emergency":
+        message = (
+            f"an emergency rating holds only beside a normal one, which {listing(unrated)} lacks"
+        )
+        yield Diagnostic(Code.NO_RATINGS, source.where("limits.rating"), message)
     for measure, where in source.measures_asked.items():
         if help := measure.lacks(problem):
             message = f"there is no data for `{measure.name}`"

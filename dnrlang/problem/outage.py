@@ -50,7 +50,10 @@ class Sections:
             for member in map(self._index.__getitem__, names):
                 section.add(member)
                 dead.update(self._unswitched_ends(member, switched))
-        waiting, boundary = sorted(dead), section & {*self._operable, *self._open}
+        waiting, boundary = (
+            sorted(dead),
+            {k for k in section if k in self._operable or k in self._open},
+        )
         for bus in waiting:
             for index in self._at_bus[bus]:
                 if index in self._operable or index in self._open:

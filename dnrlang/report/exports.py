@@ -8,10 +8,10 @@ from dnrlang.powerflow.flow import Operation
 from dnrlang.powerflow.kinds import opendss_commands
 from dnrlang.results.order import actions_of
 from dnrlang.results.run import RunResult
-from dnrlang.results.table import csv_bytes
 from dnrlang.store.checksums import Json
 from dnrlang.store.history import TracePoint, trace
 from dnrlang.store.records import CircuitRecord, circuit_of, of_type
+from dnrlang.tabular.text import csv_bytes
 
 
 def switching_csv(run: RunResult) -> bytes:

@@ -1,10 +1,7 @@
-"""The trials of a command as one table, the worst first, and any table as CSV."""
+"""The trials of a command as one table, the worst first."""
 
-import csv
-import io
 from collections.abc import Iterable, Sequence
 
-from dnrlang.diagnostics.messages import printable
 from dnrlang.results.order import order_text
 from dnrlang.results.records import LoadBalance
 from dnrlang.results.run import RunResult
@@ -38,18 +35,3 @@ def _record(run: RunResult) -> dict[str, object]:
     record |= run.measures | {"operations": run.operations}
     record |= {"branches": " ".join(run.outage)} if run.outage else {}
     return record | {"run": run.id, "seed": run.seed, "status": run.status, "error": run.error}
-
-
-def csv_bytes(rows: Iterable[Sequence[object]]) -> bytes:
-    """A name that a spreadsheet would take for a formula gets an apostrophe before it."""
-    text = io.StringIO()
-    csv.writer(text).writerows(map(_as_text, row) for row in rows)
-    # Excel needs the mark to read anything beyond ASCII.
-    return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
-
-
-def _as_text(cell: object) -> object:
-    if not isinstance(cell, str):
-        return cell
-    cell = printable(cell)
-    return f"'{cell}" if cell.lstrip().startswith(tuple("=+-@")) else cell

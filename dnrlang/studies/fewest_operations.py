@@ -7,14 +7,15 @@ order of their operations, and the estimate rules out most of them without a pow
 
 import heapq
 import math
+from collections import Counter
 from collections.abc import Iterator
 from itertools import count, islice
 
 import numpy as np
 
 from dnrlang.estimate.branching import ALONE, AT_BORDER, OPEN, SETTLED, Grid, Outlook, children_of
-from dnrlang.estimate.one_pass import ConstantCurrentModel, adjacency_of, model_of, with_limits
-from dnrlang.estimate.outage import as_before, at_best
+from dnrlang.estimate.one_pass import ConstantCurrentModel, adjacency_of
+from dnrlang.estimate.outage import OutageEstimate, at_best
 from dnrlang.measures.loss import OPERATIONS
 from dnrlang.network.links import LinkArrays
 from dnrlang.network.topology import ROOT, Configuration
@@ -23,14 +24,16 @@ from dnrlang.problem.solution import LOSS_DIGITS, Solution
 from dnrlang.searches.context import SearchContext
 
 # A state estimated this far outside the limits may still keep them. Regulators make up for more.
-_DOUBT_PU, _DOUBT_WITH_REGULATORS_PU = 0.01, 0.1
+_DOUBT_PU, _DOUBT_WITH_REGULATORS_PU = 0.003, 0.1
 _COLLAPSE_PU = 0.45  # stands in for a limit, where there is none
-# One pass looks at so many states, or fewer if their nodes add up to the second figure.
-_MOST_STATES, _MOST_NODES = 150_000, 2e7
-# It solves this many, divided by the nodes to the power of 1.5, but at least the second figure.
-_SOLVES, _LEAST_SOLVES = 400_000, 12
+# One pass looks at about so many states, divided by the square root of their nodes.
+_STATES = 600_000
+# Past the first relief, a search gives each number of operations this share, the likeliest first.
+_SHARE_OF_LEVEL = 1 / 25
+# It solves this many, divided by the nodes to the power of 2.5, but at least the second figure.
+_SOLVES, _LEAST_SOLVES = 8e6, 12
 # Of those that differ in their loss alone, it solves this many divided by the nodes, and the best.
-_EQUALS = 500
+_EQUALS = 300
 _SAME_KW = 2 * 10**-LOSS_DIGITS
 
 
@@ -45,92 +48,114 @@ class FewestOperations:
         self._load_kw = self._links.by_node(self._problem.mean_loads_kw.clip(0))
         self._beyond_reach_kw = sum(self._problem.unserved_kw(self._problem.start).values())
         self._most_solves = max(
-            _LEAST_SOLVES, int(_SOLVES / (graph.node_count * len(self._problem.levels)) ** 1.5)
+            _LEAST_SOLVES, int(_SOLVES / (graph.node_count * len(self._problem.levels)) ** 2.5)
         )
         self._doubt_pu = 0.0
-        self._is_cut_short = False
+        self.is_cut_short = False
 
     def search(self, *, may_shed: bool) -> None:
-        evaluator, network = self._solutions.evaluator, self._problem.graph.network
-        model, no_load_pu = as_before(evaluator, self._links)
+        solutions, graph = self._solutions, self._problem.graph
         floored = self._limits._replace(low_pu=np.maximum(self._limits.low_pu, _COLLAPSE_PU))
-        has_regulators = any(branch.regulates for branch in network.branches)
+        has_regulators = any(branch.regulates for branch in graph.network.branches)
         self._doubt_pu = _DOUBT_WITH_REGULATORS_PU if has_regulators else _DOUBT_PU
-        model = with_limits(model, self._links, no_load_pu, floored)
-        equals = 1 + _EQUALS // self._problem.graph.node_count
-        for state, outlook in islice(self._candidates(model, may_shed, equals), self._most_solves):
-            if not self._keeps(self._solutions.get(state)) and outlook.excess_pu > 0:
-                self._doubt_pu = min(self._doubt_pu, outlook.excess_pu)
+        estimate = OutageEstimate(solutions.evaluator, self._links)
+        self._use(estimate.within(floored))
+        for state, outlook in islice(self._candidates(may_shed, is_proof=False), self._most_solves):
+            if not self._keeps(solution := solutions.get(state)):
+                self._doubt_pu = min(self._doubt_pu, outlook.excess_pu or math.inf)
+                if solution and estimate.learn(solutions.with_arrays(solution)):
+                    self._use(estimate.within(floored))
 
     def prove(self) -> bool:
         """Solve all that may be better and that no safe bound rules out, if that is affordable."""
-        problem, self._doubt_pu = self._problem, 1e-6
-        model = at_best(problem, self._links, self._limits)
-        if model is None:  # then nothing is ruled out, and nothing is known of a breach's cause
-            channels = len(problem.levels) * problem.graph.network.phase_count
-            model = model_of(
-                problem, self._links, np.zeros((problem.graph.node_count, channels), complex)
-            )
-        rivals = list(islice(self._candidates(model, True, 0), self._most_solves + 1))
-        if self._is_cut_short or len(rivals) > self._most_solves:
+        if self.is_cut_short:  # even the search, with its sharper estimate, was
+            return False
+        self._doubt_pu = 1e-6
+        self._use(at_best(self._problem, self._links, self._limits))
+        rivals = list(islice(self._candidates(True, is_proof=True), self._most_solves + 1))
+        if self.is_cut_short or len(rivals) > self._most_solves:
             return False
         for state, outlook in sorted(rivals, key=lambda rival: rival[1]):
             if self._compared(outlook, self._bar()) < 0:
                 self._solutions.get(state)
         return True
 
+    def _use(self, model: ConstantCurrentModel) -> None:
+        self._grid = Grid(model, adjacency_of(model), self._load_kw)
+
     def _candidates(
-        self, model: ConstantCurrentModel, may_shed: bool, equals: int
+        self, may_shed: bool, is_proof: bool
     ) -> Iterator[tuple[Configuration, Outlook]]:
-        """Yield the unsolved states that may beat the best. With `equals`, also a few as good."""
+        """Yield the unsolved states that may beat the best; in a search, also a few as good."""
         problem, solutions, numbers = self._problem, self._solutions, count()
-        grid = Grid(model, adjacency_of(model), self._load_kw)
         state, may_open = (
-            np.full(len(model.tail), SETTLED, np.uint8),
-            np.zeros(len(model.tail), bool),
+            np.full(len(self._links.tail), SETTLED, np.uint8),
+            np.zeros(len(self._links.tail), bool),
         )
         state[list(problem.movable)] = 0
         state[list(problem.origin)] |= OPEN
         may_open[list(problem.movable if may_shed else problem.looped)] = True
-        left = min(_MOST_STATES, _MOST_NODES // model.drawn_kva.size)
-        waiting: list[tuple[tuple[float, ...], int, Outlook, np.ndarray]] = []
-        bar, equals_left = self._bar(may_shed), equals
-        around: int | None = ALONE
-        while True:
-            children = []
-            if around is not None and left > 0:
-                states, rows = children_of(grid, state, around, may_open)
-                children = list(zip(states, map(Outlook._make, rows.tolist())))
-            left -= len(children)
-            self._context.estimates += len(children)
-            self._is_cut_short = left <= 0
-            for child, each in children:
-                if self._compared(each, bar) < bool(equals_left):
+        most, seen = _STATES / math.sqrt(self._grid.model.drawn_kva.size), set[bytes]()
+        bar, equals = (
+            self._bar(may_shed),
+            0 if is_proof else 1 + _EQUALS // problem.graph.node_count,
+        )
+        waiting: list[tuple[tuple[float, ...], int, Outlook, np.ndarray, Grid]] = []
+        looked_at = Counter[float]()  # by the operations of the parents
+
+        def branch(state: np.ndarray, around: int, level: float) -> None:
+            states, rows = children_of(self._grid, state, around, may_open, is_proof)
+            looked_at[level] += len(states)
+            self._context.estimates += len(states)
+            for child, each in zip(states, map(Outlook._make, rows.tolist())):
+                if self._compared(each, bar) < bool(equals):
+                    # What leaves load off is solved once the states that it is made from are out.
+                    delay = 1.5 * (may_shed and not each.border and each.excess_pu < self._doubt_pu)
                     order = (
-                        each.least_operations,
+                        each.least_operations + delay,
                         round(each.least_off_kw, 6),
                         -each.border,
-                        each.excess_pu,
+                        each.total_excess_pu,
                         each.loss_kw,
                     )
-                    heapq.heappush(waiting, (order, next(numbers), each, child))
-            if not waiting:
-                return
-            *_, outlook, state = heapq.heappop(waiting)
-            if (standing := self._compared(outlook, bar)) >= bool(equals_left):
-                around = None
-            elif outlook.excess_pu >= self._doubt_pu:
-                around = int(outlook.culprit)
-            elif outlook.border:
+                    heapq.heappush(waiting, (order, next(numbers), each, child, self._grid))
+
+        branch(state, ALONE, -1)
+        first = math.inf
+        while waiting and looked_at.total() < most * (1 if is_proof else 2):
+            *_, outlook, state, grid = heapq.heappop(waiting)
+            level, standing = outlook.least_operations, self._compared(outlook, bar)
+            is_ruled_out = outlook.excess_pu >= self._doubt_pu
+            if standing >= bool(equals):
+                continue
+            if not is_proof and not outlook.border and (is_ruled_out or grid is self._grid):
+                if (key := np.packbits(state & OPEN).tobytes()) in seen:
+                    continue
+                seen.add(key)
+            if outlook.border and not (is_ruled_out and may_shed):
                 around = AT_BORDER
+            elif is_ruled_out:
+                around = int(outlook.culprit)
+            elif grid is not self._grid:  # the estimate has learnt since
+                around = ALONE
             else:
                 configuration = tuple(np.flatnonzero(state & OPEN).tolist())
                 if configuration not in solutions and problem.allows(configuration):
-                    equals_left -= standing == 0
+                    equals -= standing == 0
                     yield configuration, outlook
                     bar = self._bar(may_shed)
                 found = solutions.get(configuration) if configuration in solutions else None
-                around = None if self._keeps(found) else self._culprit(found) if equals else ROOT
+                if self._keeps(found):
+                    continue
+                around = ROOT if is_proof else self._culprit(found)
+            first = min(first, level if around >= 0 else math.inf)
+            if around < 0 or is_proof:
+                branch(state, around, -1)
+            elif looked_at[level] < most * (1 if level == first else _SHARE_OF_LEVEL):
+                branch(state, around, level)
+            else:
+                self.is_cut_short = True
+        self.is_cut_short |= bool(waiting)
 
     def _keeps(self, solution: Solution | None) -> bool:
         return solution is not None and not (

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +23,7 @@ from dnrlang.results.parts import Part, Restored
 from dnrlang.results.proof import undecided_rivals
 from dnrlang.results.records import LoadBalance, Preparation
 from dnrlang.results.steps import preparation
+from dnrlang.searches.anneal import Anneal
 from dnrlang.searches.context import Outcome, SearchContext, StopReason
 from dnrlang.studies.isolation import isolator_of
 from dnrlang.studies.study import Study, with_fewest_operations
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
     from dnrlang.plan.model import Point
 
 _RESTORATIONS_TRIED = 6
+_ANNEAL, _MOST_ANNEALED = Anneal.model_construct(sweeps=10_000, patience=4), 10
 
 
 class Restoration(Study):
@@ -50,7 +53,7 @@ class Restoration(Study):
             yield "outage", f"{listing(outage.section)}, isolated by opening {isolating}"
             yield "then", "if a limit is still broken, as little load as can be is left off"
             if point.settings.objective is OPERATIONS:
-                yield "", "restorations are tried by their operations; the search is a last resort"
+                yield "", "restorations are tried by their operations, in place of the stages"
 
     def search(self, point: Point, context: SearchContext, inner: Callable[[], None]) -> None:
         problem, solutions, evaluator = (
@@ -70,20 +73,23 @@ class Restoration(Study):
             context.outcomes += [Outcome(StopReason.PROVEN)] * is_by_operations
             return
         from dnrlang.studies.fewest_operations import FewestOperations
-        from dnrlang.studies.shedding import improve_locally, shed, with_more_load
+        from dnrlang.studies.shedding import improve_locally, pickups, shed
 
         solutions.search, exact = "shedding", FewestOperations(context, evaluator.tolerant_limits)
         if not is_by_operations:
             shed(context)
         solutions.search = self.name
         exact.search(may_shed=False)
+        if is_by_operations and exact.is_cut_short and not _serves_all(solutions):
+            # Annealing needs a best solution that supplies all, so it gets a cache of its own.
+            own = solutions.within(problem.limits)
+            _ANNEAL.run(replace(context, solutions=own, last_label=_MOST_ANNEALED))
         if not _serves_all(solutions):
             exact.search(may_shed=True)
         is_proven = exact.prove()
         if is_by_operations and not is_proven and not _serves_all(solutions):
-            inner()
             solutions.search = "shedding"
-            is_proven = not _serves_all(solutions) and shed(context) and exact.prove()
+            is_proven = shed(context) and exact.prove()
         if is_proven and solutions.best and not solutions.best.is_infeasible:
             solutions.least_unserved_kw = solutions.best.unserved_kw
         if is_by_operations and solutions.best and solutions.best.violation_pu:
@@ -94,7 +100,12 @@ class Restoration(Study):
         if not (is_proven and is_by_operations):
             improve_locally(context)
         if is_by_operations:  # the plainest way shows which limit calls for more
-            solutions.get(with_more_load(context) or problem.start)
+            solutions.get(
+                [
+                    *([] if _serves_all(solutions) else pickups(context, context.incumbent)),
+                    problem.start,
+                ][0]
+            )
         # What a search proved holds for supplying everything, which is no longer the question.
         is_optimal = is_proven and is_by_operations
         context.outcomes = [Outcome(StopReason.PROVEN if is_optimal else StopReason.NO_IMPROVEMENT)]

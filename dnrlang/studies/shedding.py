@@ -8,9 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dnrlang.estimate.estimators import Estimator
-from dnrlang.estimate.one_pass import with_limits
-from dnrlang.estimate.outage import as_before
+from dnrlang.estimate.outage import OutageEstimate
 from dnrlang.estimate.supply import Demand, anneal_supply
 from dnrlang.measures.loss import OPERATIONS
 from dnrlang.network.links import LinkArrays
@@ -31,6 +29,7 @@ _MARGIN_STEP_PU = 2e-4
 _SECTIONS_PER_OPERATION = 0.1  # the load that weighs as much while it anneals
 # The last check solves 200 neighbours, or 30,000 divided by the number of buses if that is less.
 _NEIGHBOURS, _NEIGHBOUR_BUSES = 200, 30_000
+_PICKUP_BUSES = 500
 
 
 def shed(context: SearchContext) -> bool:
@@ -61,31 +60,25 @@ class _Supply:
         self._context, self._generator = context, context.generator()
         self._links = LinkArrays(context.problem.graph)
         self._floor_pu, self._margin_pu = _FIRST_FLOOR_PU, 0.0
-        self._model, self._no_load_pu = as_before(context.solutions.evaluator, self._links)
+        self._estimate = OutageEstimate(context.solutions.evaluator, self._links)
         self._load_kw = self._links.by_node(context.problem.mean_loads_kw.clip(0))
-        self._drawn_kva = self._model.drawn_kva.copy()
-        self._learn(anchor)
+        self._estimate.learn(anchor)
 
     def improves(self) -> bool:
         solutions = self._context.solutions
         candidate = self._anneal()
         is_new = candidate not in solutions
+        before = solutions.best
         improved = solutions.improves(candidate)
         if (solution := solutions.get(candidate)) is None:
             self._floor_pu += _FLOOR_STEP_PU * self._context.problem.allows(candidate)
             return False
-        self._learn(solutions.with_arrays(solution))
+        self._estimate.learn(solutions.with_arrays(solution))
         is_stuck = solution.is_infeasible and not is_new
         self._margin_pu = 2 * self._margin_pu + _MARGIN_STEP_PU if is_stuck else 0.0
+        if self._context.problem.objective is OPERATIONS:  # then `improve_locally` does the rest
+            return improved and (before is None or solution.rank[:2] < before.rank[:2])
         return improved
-
-    def _learn(self, solution: Solution) -> None:
-        estimator = Estimator(self._context.solutions.evaluator, self._links, solution)
-        on = self._context.problem.tree(solution.configuration).order
-        self._drawn_kva[on], self._no_load_pu[on] = (
-            estimator.model.drawn_kva[on],
-            estimator.no_load_pu[on],
-        )
 
     def _anneal(self) -> Configuration:
         context, problem = self._context, self._context.problem
@@ -100,23 +93,18 @@ class _Supply:
             percent * (1 - 10 * margin_pu),
         )
         model, total_kw = (
-            with_limits(self._model, self._links, self._no_load_pu, limits),
+            self._estimate.within(limits),
             float(self._load_kw.sum()) or 1.0,
         )
         model = model._replace(penalty_kw_per_pu=1e3 * _SHARE_OF_LOAD_PER_MILLI_PU * total_kw)
         section_kw = total_kw / max(1, len(problem.movable))
         demand = Demand(
             self._load_kw,
-            self._drawn_kva,
-            model.least_drop_pu.copy(),
-            model.most_drop_pu.copy(),
             np.isin(links, list(problem.movable)),
-            np.isin(links, problem.origin),
-            self._links.sizes.astype(float),
             float(problem.limits.operations),
             _SECTIONS_PER_OPERATION * section_kw * (problem.objective is OPERATIONS),
         )
-        moves = min(_MOST_MOVES, 100 + int(_NODE_VISITS / self._drawn_kva.size))
+        moves = min(_MOST_MOVES, 100 + int(_NODE_VISITS / model.drawn_kva.size))
         context.estimates += moves
         tree_open, on = anneal_supply(
             model,
@@ -130,27 +118,18 @@ class _Supply:
         return _tidied(context, {*tree_open.tolist(), *borders})
 
 
-def with_more_load(context: SearchContext) -> Configuration | None:
-    """Return the best with the least further load that it could pick up, if it leaves any off."""
-    problem, here = context.problem, context.incumbent
-
-    def off_kw(configuration: Configuration) -> float:
-        return sum(problem.unserved_kw(configuration).values())
-
-    return max(
-        (x for x in _pickups(context, here) if off_kw(x) < off_kw(here)), key=off_kw, default=None
-    )
-
-
-def _pickups(context: SearchContext, here: Configuration) -> Iterator[Configuration]:
-    graph, movable, parent = (
+def pickups(context: SearchContext, here: Configuration) -> list[Configuration]:
+    """Return it with each further section, the lightest first and those without load last."""
+    problem, graph, parent = (
+        context.problem,
         context.problem.graph,
-        context.problem.movable,
         context.problem.tree(here).parent,
     )
-    live_ends = {k: sum(parent[end] >= 0 for end in graph.links[k][1:]) for k in movable}
-    beyond = {*here, *(link for link in movable if live_ends[link] == 0)}
-    return (_tidied(context, beyond - {link}) for link in here if live_ends.get(link) == 1)
+    live_ends = {k: sum(parent[end] >= 0 for end in graph.links[k][1:]) for k in problem.movable}
+    beyond = {*here, *(link for link in problem.movable if live_ends[link] == 0)}
+    states = [_tidied(context, beyond - {link}) for link in here if live_ends.get(link) == 1]
+    off_kw = {each: sum(problem.unserved_kw(each).values()) for each in (here, *states)}
+    return sorted(states, key=lambda each: (off_kw[each] == off_kw[here], -off_kw[each]))
 
 
 def _tidied(context: SearchContext, opened: set[int]) -> Configuration:
@@ -167,11 +146,18 @@ def _neighbours(context: SearchContext, here: Configuration) -> Iterator[Configu
     """Yield what picks up one more section, then each exchange, then what drops one section."""
     graph, movable = context.problem.graph, context.problem.movable
     tree = Tree(graph, here)
-    yield from _pickups(context, here)
+    # Where operations count, only an exchange that takes two of them back can help.
+    origin, counts = set(context.problem.origin), context.problem.objective is OPERATIONS
+    yield from pickups(context, here)[: 1 + _PICKUP_BUSES // graph.node_count if counts else None]
+    openable, kept_open = (origin, origin) if counts else (movable, set())
     for tie in (
         k for k in here if k in movable and min(tree.parent[n] for n in graph.links[k][1:]) >= 0
     ):
-        yield from (exchanged(here, tie, link) for link in tree.path(tie) if link in movable)
+        yield from (
+            exchanged(here, tie, link)
+            for link in tree.path(tie)
+            if link in openable and tie not in kept_open
+        )
     if (solution := context.solutions.get(here)) is None or solution.is_infeasible:
         feeding = (tree.parent_link[node] for node in reversed(tree.order[1:]))
         yield from (_tidied(context, {*here, link}) for link in feeding if link in movable)

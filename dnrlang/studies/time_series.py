@@ -34,7 +34,11 @@ class TimeSeries(Study):
 
         def search_on() -> None:
             best = context.solutions.best
-            has_ties = best and not best.unserved_kw and context.problem.ties(best.configuration)
+            has_ties = (
+                best
+                and context.problem.tree(best.configuration).is_radial
+                and context.problem.ties(best.configuration)
+            )
             if has_ties and not is_exhaustive:
                 SHORT_ANNEAL.run(context)
 

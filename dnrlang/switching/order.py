@@ -81,7 +81,8 @@ def _scorer(checks: SolutionCache, final: Solution, steps: int) -> StepScorer:
         return null_scorer
     if steps <= _FEW_STEPS and problem.graph.node_count * len(problem.levels) <= _FEW_BUSES:
         return by_power_flows(checks)
-    return by_estimate(checks, final)
+    is_covered = problem.is_plain or problem.tree(final.configuration).is_radial
+    return by_estimate(checks, final) if is_covered else null_scorer
 
 
 def _route(group: CoupledLoops, doubt: Deterioration) -> Route | None:

@@ -23,11 +23,12 @@ from dnrlang.internals.mlflow_database import (
 )
 from dnrlang.ir.settings import flattened
 from dnrlang.results.run import RunResult, best_of, by_point, median_of
-from dnrlang.results.table import csv_bytes, outage_totals, trial_rows
+from dnrlang.results.table import outage_totals, trial_rows
 from dnrlang.schema.printing import params_text
 from dnrlang.store.folder import Batch, Store, StoredRun
 from dnrlang.store.history import best_loss_kw, solve_steps
 from dnrlang.store.records import CircuitRecord, PoolRecord, of_type
+from dnrlang.tabular.text import csv_bytes
 
 _FINAL_METRICS = (
     *("loss_kw", "default_loss_kw", "energy_kwh", "min_voltage_pu", "solves", "best_at"),

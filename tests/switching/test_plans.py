@@ -12,7 +12,7 @@ from small_feeders import demo, loss_kw, plain, ring, saved
 import dnrlang
 from dnrlang.network.topology import Tree, exchanged
 from dnrlang.powerflow.kinds import solver_for
-from dnrlang.report.exports import csv_bytes
+from dnrlang.tabular.text import csv_bytes
 
 LOCK = "New SwtControl.d switchedobj=Line.sa switchedterm=1 state=closed lock=yes"
 REGULATED = """\
