@@ -61,7 +61,8 @@ def anneal_supply(
         excess_kw, rest_kw = _judged(model, demand, new_tree, new_on, carried, drops)
         if (excess_kw, off_kw, rest_kw) < best_key:
             best, best_key = (new_opened, new_on), (excess_kw, off_kw, rest_kw)
-        if (new_cost_kw := excess_kw + off_kw + _LOSS_WEIGHT * rest_kw) < bar_kw:
+        new_cost_kw = excess_kw + off_kw + _LOSS_WEIGHT * rest_kw
+        if new_cost_kw < bar_kw:
             opened, on, tree, cost_kw = new_opened, new_on, new_tree, new_cost_kw
     return best
 
