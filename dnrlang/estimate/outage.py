@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from dnrlang.estimate.one_pass import ConstantCurrentModel, anchored_model, model_of, with_limits
+from dnrlang.estimate.reduction import Reduction
 from dnrlang.network.branch_flow import NotCoveredError
 from dnrlang.network.links import LinkArrays
 from dnrlang.powerflow.kinds import branch_flow_data
@@ -18,16 +19,24 @@ _TELLING_PERCENT = 50  # a lighter loading may be mostly charging current
 
 
 class OutageEstimate:
-    def __init__(self, evaluator: Evaluator, links: LinkArrays) -> None:
-        self._evaluator, self._links = evaluator, links
+    """Its models are on the reduced network."""
+
+    def __init__(self, evaluator: Evaluator) -> None:
+        self._evaluator, problem = evaluator, evaluator.problem
+        self._links = links = LinkArrays(problem.graph)
+        self.reduction = Reduction(problem)
+        self.load_kw = self.reduction.summed(links.by_node(problem.mean_loads_kw.clip(0)))
         self._drawn_kva, self._no_load_pu = map(links.by_node, _by_bus(evaluator.intact))
         # By branch, its loading over that which its current and rating would give.
         self._factors = np.ones(len(evaluator.problem.graph.network.branches))
 
     def within(self, limits: Envelope) -> ConstantCurrentModel:
-        model = model_of(self._evaluator.problem, self._links, self._drawn_kva.copy())
+        model = model_of(self._evaluator.problem, self._links, self._drawn_kva)
         limits = limits._replace(loading_percent=limits.loading_percent / self._factors)
-        return with_limits(model, self._links, self._no_load_pu, limits)
+        return self.reduction.model(with_limits(model, self._links, self._no_load_pu, limits))
+
+    def at_best(self, limits: Envelope) -> ConstantCurrentModel:
+        return self.reduction.model(_at_best(self._evaluator.problem, self._links, limits))
 
     def learn(self, solution: Solution) -> bool:
         """Make it exact at this solution. Tell whether there was anything to learn."""
@@ -68,7 +77,7 @@ def _by_bus(intact: Evaluator) -> tuple[np.ndarray, np.ndarray]:
     return drawn_kva, no_load_pu
 
 
-def at_best(problem: Problem, links: LinkArrays, limits: Envelope) -> ConstantCurrentModel:
+def _at_best(problem: Problem, links: LinkArrays, limits: Envelope) -> ConstantCurrentModel:
     """Return a model whose currents and drops are never above the true ones.
 
     With nothing but loads behind one voltage, that holds if each draws as at that voltage, and more

@@ -15,9 +15,8 @@ import numpy as np
 
 from dnrlang.estimate.branching import ALONE, AT_BORDER, OPEN, SETTLED, Grid, Outlook, children_of
 from dnrlang.estimate.one_pass import ConstantCurrentModel, adjacency_of
-from dnrlang.estimate.outage import OutageEstimate, at_best
+from dnrlang.estimate.outage import OutageEstimate
 from dnrlang.measures.loss import OPERATIONS
-from dnrlang.network.links import LinkArrays
 from dnrlang.network.topology import ROOT, Configuration
 from dnrlang.problem.limits import Envelope
 from dnrlang.problem.solution import LOSS_DIGITS, Solution
@@ -40,28 +39,29 @@ _SAME_KW = 2 * 10**-LOSS_DIGITS
 class FewestOperations:
     """`limits` are those that a restoration must keep."""
 
-    def __init__(self, context: SearchContext, limits: Envelope) -> None:
+    def __init__(self, context: SearchContext, estimate: OutageEstimate, limits: Envelope) -> None:
         self._context, self._solutions, self._limits = context, context.solutions, limits
         self._problem, graph = context.problem, context.problem.graph
-        self._links = LinkArrays(graph)
+        self._estimate, self._reduction = estimate, estimate.reduction
         self._is_strict = limits is not context.solutions.evaluator.tolerant_limits
-        self._load_kw = self._links.by_node(self._problem.mean_loads_kw.clip(0))
         self._beyond_reach_kw = sum(self._problem.unserved_kw(self._problem.start).values())
         self._most_solves = max(
             _LEAST_SOLVES, int(_SOLVES / (graph.node_count * len(self._problem.levels)) ** 2.5)
         )
         self._doubt_pu = 0.0
         self.is_cut_short = False
+        self.least_excess_pu = math.inf  # of the states that leave no more load off
 
     def search(self, *, may_shed: bool) -> None:
         solutions, graph = self._solutions, self._problem.graph
         floored = self._limits._replace(low_pu=np.maximum(self._limits.low_pu, _COLLAPSE_PU))
         has_regulators = any(branch.regulates for branch in graph.network.branches)
         self._doubt_pu = _DOUBT_WITH_REGULATORS_PU if has_regulators else _DOUBT_PU
-        estimate = OutageEstimate(solutions.evaluator, self._links)
+        estimate = self._estimate
         self._use(estimate.within(floored))
         for state, outlook in islice(self._candidates(may_shed, is_proof=False), self._most_solves):
             if not self._keeps(solution := solutions.get(state)):
+                self.least_excess_pu = 0.0
                 self._doubt_pu = min(self._doubt_pu, outlook.excess_pu or math.inf)
                 if solution and estimate.learn(solutions.with_arrays(solution)):
                     self._use(estimate.within(floored))
@@ -71,7 +71,7 @@ class FewestOperations:
         if self.is_cut_short:  # even the search, with its sharper estimate, was
             return False
         self._doubt_pu = 1e-6
-        self._use(at_best(self._problem, self._links, self._limits))
+        self._use(self._estimate.at_best(self._limits))
         rivals = list(islice(self._candidates(True, is_proof=True), self._most_solves + 1))
         if self.is_cut_short or len(rivals) > self._most_solves:
             return False
@@ -81,20 +81,16 @@ class FewestOperations:
         return True
 
     def _use(self, model: ConstantCurrentModel) -> None:
-        self._grid = Grid(model, adjacency_of(model), self._load_kw)
+        self._grid = Grid(model, adjacency_of(model), self._estimate.load_kw)
 
     def _candidates(
         self, may_shed: bool, is_proof: bool
     ) -> Iterator[tuple[Configuration, Outlook]]:
         """Yield the unsolved states that may beat the best; in a search, also a few as good."""
         problem, solutions, numbers = self._problem, self._solutions, count()
-        state, may_open = (
-            np.full(len(self._links.tail), SETTLED, np.uint8),
-            np.zeros(len(self._links.tail), bool),
-        )
-        state[list(problem.movable)] = 0
-        state[list(problem.origin)] |= OPEN
-        may_open[list(problem.movable if may_shed else problem.looped)] = True
+        mask = self._reduction.mask
+        state = (OPEN * mask(problem.origin) + SETTLED * ~mask(problem.movable)).astype(np.uint8)
+        may_open = mask(problem.movable if may_shed else problem.looped)
         most, seen = _STATES / math.sqrt(self._grid.model.drawn_kva.size), set[bytes]()
         bar, equals = (
             self._bar(may_shed),
@@ -135,11 +131,12 @@ class FewestOperations:
             if outlook.border and not (is_ruled_out and may_shed):
                 around = AT_BORDER
             elif is_ruled_out:
+                self.least_excess_pu = min(self.least_excess_pu, outlook.excess_pu)
                 around = int(outlook.culprit)
             elif grid is not self._grid:  # the estimate has learnt since
                 around = ALONE
             else:
-                configuration = tuple(np.flatnonzero(state & OPEN).tolist())
+                configuration = self._reduction.region.configuration(np.flatnonzero(state & OPEN))
                 if configuration not in solutions and problem.allows(configuration):
                     equals -= standing == 0
                     yield configuration, outlook
@@ -147,7 +144,7 @@ class FewestOperations:
                 found = solutions.get(configuration) if configuration in solutions else None
                 if self._keeps(found):
                     continue
-                around = ROOT if is_proof else self._culprit(found)
+                around = ROOT if is_proof else int(self._reduction.node_of[self._culprit(found)])
             first = min(first, level if around >= 0 else math.inf)
             if around < 0 or is_proof:
                 branch(state, around, -1)

@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from dnrlang.plan.model import Point
 
 _RESTORATIONS_TRIED = 6
+_WITHIN_REACH_PU = 0.01
 _ANNEAL, _MOST_ANNEALED = Anneal.model_construct(sweeps=10_000, patience=4), 10
 
 
@@ -72,15 +73,25 @@ class Restoration(Study):
         ):
             context.outcomes += [Outcome(StopReason.PROVEN)] * is_by_operations
             return
+        from dnrlang.estimate.outage import OutageEstimate
         from dnrlang.studies.fewest_operations import FewestOperations
         from dnrlang.studies.shedding import improve_locally, pickups, shed
 
-        solutions.search, exact = "shedding", FewestOperations(context, evaluator.tolerant_limits)
+        estimate = OutageEstimate(evaluator)
+        solutions.search, exact = (
+            "shedding",
+            FewestOperations(context, estimate, evaluator.tolerant_limits),
+        )
         if not is_by_operations:
-            shed(context)
+            shed(context, estimate)
         solutions.search = self.name
         exact.search(may_shed=False)
-        if is_by_operations and exact.is_cut_short and not _serves_all(solutions):
+        if (
+            is_by_operations
+            and exact.is_cut_short
+            and exact.least_excess_pu < _WITHIN_REACH_PU
+            and not _serves_all(solutions)
+        ):
             # Annealing needs a best solution that supplies all, so it gets a cache of its own.
             own = solutions.within(problem.limits)
             _ANNEAL.run(replace(context, solutions=own, last_label=_MOST_ANNEALED))
@@ -89,12 +100,12 @@ class Restoration(Study):
         is_proven = exact.prove()
         if is_by_operations and not is_proven and not _serves_all(solutions):
             solutions.search = "shedding"
-            is_proven = shed(context) and exact.prove()
+            is_proven = shed(context, estimate) and exact.prove()
         if is_proven and solutions.best and not solutions.best.is_infeasible:
             solutions.least_unserved_kw = solutions.best.unserved_kw
         if is_by_operations and solutions.best and solutions.best.violation_pu:
             # The start's own breaches are to go too, if that costs no load.
-            strict = FewestOperations(context, evaluator.held_limits)
+            strict = FewestOperations(context, estimate, evaluator.held_limits)
             strict.search(may_shed=True)
             is_proven = is_proven and strict.prove() and not solutions.best.violation_pu
         if not (is_proven and is_by_operations):

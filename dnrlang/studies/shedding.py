@@ -11,15 +11,13 @@ import numpy as np
 from dnrlang.estimate.outage import OutageEstimate
 from dnrlang.estimate.supply import Demand, anneal_supply
 from dnrlang.measures.loss import OPERATIONS
-from dnrlang.network.links import LinkArrays
 from dnrlang.network.radial import spanning_configuration
-from dnrlang.network.topology import Configuration, Tree, exchanged
+from dnrlang.network.topology import Configuration, exchanged
 from dnrlang.problem.limits import Envelope
-from dnrlang.problem.solution import Solution
 from dnrlang.searches.blind import any_improves
 from dnrlang.searches.context import SearchContext
 
-_PATIENCE, _MOST_ROUNDS = 8, 60
+_PATIENCE, _PATIENCE_NODES, _MOST_ROUNDS = 8, 5000, 60
 _MOST_MOVES, _NODE_VISITS = 20_000, 3e7
 # Breaking a limit by 0.001 pu costs as much as leaving off this share of all load.
 _SHARE_OF_LOAD_PER_MILLI_PU = 0.03
@@ -32,16 +30,16 @@ _NEIGHBOURS, _NEIGHBOUR_BUSES = 200, 30_000
 _PICKUP_BUSES = 500
 
 
-def shed(context: SearchContext) -> bool:
+def shed(context: SearchContext, estimate: OutageEstimate) -> bool:
     """Tell whether it improved on the best."""
     solutions, problem, before = context.solutions, context.problem, context.solutions.best
     solutions.get(problem.origin)
-    anchor = solutions.best and solutions.with_arrays(solutions.best)
-    if problem.graph.node_count > 1 and anchor and anchor.flow.currents_kva is not None:
-        supply, failures = _Supply(context, anchor), 0
+    if problem.movable and solutions.best and estimate.learn(solutions.with_arrays(solutions.best)):
+        supply, failures = _Supply(context, estimate), 0
+        patience = min(_PATIENCE, 2 + _PATIENCE_NODES // problem.graph.node_count)
         for _ in range(_MOST_ROUNDS):
             failures = 0 if supply.improves() else failures + 1
-            if failures >= _PATIENCE:
+            if failures >= patience:
                 break
     improve_locally(context)
     return solutions.best is not before
@@ -56,13 +54,9 @@ def improve_locally(context: SearchContext) -> None:
 
 
 class _Supply:
-    def __init__(self, context: SearchContext, anchor: Solution) -> None:
-        self._context, self._generator = context, context.generator()
-        self._links = LinkArrays(context.problem.graph)
+    def __init__(self, context: SearchContext, estimate: OutageEstimate) -> None:
+        self._context, self._generator, self._estimate = context, context.generator(), estimate
         self._floor_pu, self._margin_pu = _FIRST_FLOOR_PU, 0.0
-        self._estimate = OutageEstimate(context.solutions.evaluator, self._links)
-        self._load_kw = self._links.by_node(context.problem.mean_loads_kw.clip(0))
-        self._estimate.learn(anchor)
 
     def improves(self) -> bool:
         solutions = self._context.solutions
@@ -81,41 +75,36 @@ class _Supply:
         return improved
 
     def _anneal(self) -> Configuration:
-        context, problem = self._context, self._context.problem
+        context, problem, estimate = self._context, self._context.problem, self._estimate
         graph, here, margin_pu = problem.graph, context.incumbent, self._margin_pu
-        links, (low_pu, high_pu, percent) = (
-            np.arange(len(graph.links)),
-            context.solutions.evaluator.tolerant_limits,
-        )
-        limits = Envelope(
-            np.maximum(low_pu, self._floor_pu) + margin_pu,
-            high_pu - margin_pu,
-            percent * (1 - 10 * margin_pu),
-        )
-        model, total_kw = (
-            self._estimate.within(limits),
-            float(self._load_kw.sum()) or 1.0,
-        )
-        model = model._replace(penalty_kw_per_pu=1e3 * _SHARE_OF_LOAD_PER_MILLI_PU * total_kw)
-        section_kw = total_kw / max(1, len(problem.movable))
+        low_pu, high_pu, percent = context.solutions.evaluator.tolerant_limits
+        low_pu = np.maximum(low_pu, self._floor_pu) + margin_pu
+        limits = Envelope(low_pu, high_pu - margin_pu, percent * (1 - 10 * margin_pu))
+        total_kw, reduction = float(estimate.load_kw.sum()) or 1.0, estimate.reduction
+        penalty_kw_per_pu = 1e3 * _SHARE_OF_LOAD_PER_MILLI_PU * total_kw
+        model = estimate.within(limits)._replace(penalty_kw_per_pu=penalty_kw_per_pu)
+        section_kw, region = total_kw / max(1, len(problem.movable)), reduction.region
         demand = Demand(
-            self._load_kw,
-            np.isin(links, list(problem.movable)),
+            estimate.load_kw,
+            reduction.mask(problem.movable),
             float(problem.limits.operations),
             _SECTIONS_PER_OPERATION * section_kw * (problem.objective is OPERATIONS),
         )
         moves = min(_MOST_MOVES, 100 + int(_NODE_VISITS / model.drawn_kva.size))
         context.estimates += moves
+        spanning = spanning_configuration(
+            graph, sorted(region.links.tolist(), key=here.__contains__)
+        )
         tree_open, on = anneal_supply(
             model,
             demand,
-            np.array(spanning_configuration(graph, sorted(links, key=here.__contains__)), np.int64),
-            np.array(Tree(graph, here).parent) >= 0,
+            np.flatnonzero(reduction.mask(spanning)),
+            np.array(problem.tree(here).parent)[region.nodes] >= 0,
             np.geomspace(self._generator.choice([0.5, 2.0]), 0.02, moves) * section_kw,
             int(self._generator.integers(2**32)),
         )
-        borders = (k for k, (_, tail, head) in enumerate(graph.links) if on[tail] != on[head])
-        return _tidied(context, {*tree_open.tolist(), *borders})
+        borders = region.links[on[region.tail] != on[region.head]]
+        return _tidied(context, {*region.links[tree_open].tolist(), *borders.tolist()})
 
 
 def pickups(context: SearchContext, here: Configuration) -> list[Configuration]:
@@ -135,17 +124,15 @@ def pickups(context: SearchContext, here: Configuration) -> list[Configuration]:
 def _tidied(context: SearchContext, opened: set[int]) -> Configuration:
     """Leave the switches within what is off as they stand."""
     graph, origin = context.problem.graph, set(context.problem.origin)
-    parent = Tree(graph, opened).parent
-    off = {
-        k for k, (_, tail, head) in enumerate(graph.links) if parent[tail] < 0 and parent[head] < 0
-    }
+    parent = context.problem.tree(tuple(sorted(opened))).parent
+    off = {k for k in opened | origin if max(parent[end] for end in graph.links[k][1:]) < 0}
     return tuple(sorted(opened - off | origin & off))
 
 
 def _neighbours(context: SearchContext, here: Configuration) -> Iterator[Configuration]:
     """Yield what picks up one more section, then each exchange, then what drops one section."""
     graph, movable = context.problem.graph, context.problem.movable
-    tree = Tree(graph, here)
+    tree = context.problem.tree(here)
     # Where operations count, only an exchange that takes two of them back can help.
     origin, counts = set(context.problem.origin), context.problem.objective is OPERATIONS
     yield from pickups(context, here)[: 1 + _PICKUP_BUSES // graph.node_count if counts else None]
