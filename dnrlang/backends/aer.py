@@ -2,10 +2,12 @@
 
 from typing import Literal
 
-from dnrlang.backends.backend import Capacity, CircuitRunner, TrialAccess
+from dnrlang.backends.backend import CircuitRunner, TrialAccess
 from dnrlang.backends.noise import Simulator
 from dnrlang.diagnostics import DnrError
 from dnrlang.quantum.circuit import Circuit
+from dnrlang.quantum.ansatzes import Form
+from dnrlang.quantum.parts import Capacity
 from dnrlang.schema.types import about
 
 
@@ -15,7 +17,7 @@ class Aer(Simulator):
     kind: Literal["aer"] = "aer"
     method: Literal["exact", "mps"] = about("State vector or matrix product state.", "exact")
 
-    def capacity(self, qubits: int, ansatz: str) -> Capacity:
+    def capacity(self, qubits: int, form: Form) -> Capacity:
         if self.method == "exact":
             return Capacity("exact", 16 << qubits, window_qubits=26)
         return Capacity("mps", 16 * qubits * 256**2)

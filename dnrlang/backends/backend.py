@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 from dnrlang.backends.remote.attempt import JobBook
 from dnrlang.diagnostics import Diagnostic, DnrError
-from dnrlang.quantum.circuit import MAX_QUBITS, GateCounts
+from dnrlang.quantum.ansatzes import Form
+from dnrlang.quantum.circuit import GateCounts
+from dnrlang.quantum.parts import Capacity
 from dnrlang.quantum.round import Round
 from dnrlang.schema.types import CallModel
 
@@ -30,16 +32,6 @@ class TrialAccess(NamedTuple):
     open_book: Callable[[], JobBook]
 
 
-class Capacity(NamedTuple):
-    """What one register needs of a backend, and the most that the backend takes."""
-
-    engine: str
-    memory_bytes: int = 0
-    max_qubits: int = MAX_QUBITS
-    # For `window.max_qubits = auto`. It is not read off this machine, so that results travel.
-    window_qubits: int = 36
-
-
 class Backend(CallModel):
     """Its fields are the arguments of its call in a spec. Importing it must load nothing heavy."""
 
@@ -51,7 +43,7 @@ class Backend(CallModel):
         """There is no default, so that nothing counts as free by oversight."""
 
     @abstractmethod
-    def capacity(self, qubits: int, ansatz: str) -> Capacity: ...
+    def capacity(self, qubits: int, form: Form) -> Capacity: ...
 
     @abstractmethod
     def open(self, trial: TrialAccess) -> CircuitRunner: ...
@@ -68,6 +60,11 @@ class Backend(CallModel):
     @property
     def is_paid(self) -> bool:
         return self.tariff_source is not None
+
+    @property
+    def is_qpu(self) -> bool:
+        """Whether its circuits take a real machine's time."""
+        return self.is_paid
 
     @property
     def spending_limit_usd(self) -> float | None:

@@ -1,28 +1,33 @@
 """Collects what a spec says, key by key: from `use`d files, the file itself, then overrides."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from dnrlang import shipped
 from dnrlang.diagnostics import Code, Diagnostic, InputError, Source, Span, did_you_mean, fault
 from dnrlang.diagnostics.files import absolute, display_name, locate, read_source
-from dnrlang.ir.settings import Expected, Settings, all_settings
+from dnrlang.ir.settings import Expected, Experiment, Settings, all_settings
 from dnrlang.measures.table import MEASURES
 from dnrlang.schema.blocks import Money
 from dnrlang.schema.types import CallModel, Setting, settings_of
-from dnrlang.schema.values import ValueReader, bind_arguments
+from dnrlang.schema.values import ValueReader, bind_arguments, is_series
 from dnrlang.syntax import nodes
 from dnrlang.syntax.parser import MAX_NESTING, MAX_SPEC_BYTES, parse
 
 LANGUAGE_VERSION = 1
 # A sweep of outages that only the network can spell out.
 EACH = "each"
+_ALL_ARMS = ""  # what `arms = none` drops
 OBJECTIVE_KEYS = frozenset(("minimize", "maximize"))  # each replaces the other
 STRUCTURAL_BLOCKS = {
     "sweep": "Lists of values for settings. Every combination runs, with every seed.",
+    "arms": "Named variants, as in `arms { warm_start { qite.step = 0 } }`. Each is a layer over "
+    "the spec, and runs at every point of the sweep. `arms.NAME = none` drops one.",
     "expect": "Comparisons that the result must pass, or `dnrc run` exits 1.",
 }
+
+
+_Keyed = nodes.Assignment | nodes.Check | nodes.Block
 
 
 class Entry(NamedTuple):
@@ -37,7 +42,8 @@ class Comparison(NamedTuple):
     operator: str
     value: float
     span: Span
-    currency: str = ""
+    currency: str
+    condition: str  # as written, without the measure
 
 
 class Layer:
@@ -49,6 +55,9 @@ class Layer:
         self.checks: dict[str, list[Comparison]] = {}
         self.blocks: dict[str, Span] = {}
         self.faulty: set[str] = set()
+        self.arms: dict[str, Layer] = {}
+        # The arms that it takes from the layers below; with its place, until one is found there.
+        self.dropped: dict[str, Span | None] = {}
 
     def overridden_by(self, other: "Layer") -> "Layer":
         def stays(path: str) -> bool:
@@ -64,7 +73,29 @@ class Layer:
         merged.checks = self.checks | other.checks
         merged.blocks = self.blocks | other.blocks
         merged.faulty = self.faulty | other.faulty
+        gone = self.arms if _ALL_ARMS in other.dropped else other.dropped
+        merged.arms = {name: arm for name, arm in self.arms.items() if name not in gone}
+        for name, arm in other.arms.items():
+            merged.arms[name] = merged.arms.get(name, Layer()).overridden_by(arm)
+        known = {*self.arms, *self.dropped}
+        merged.dropped = self.dropped | {
+            name: self.dropped.get(name) if name in known else span
+            for name, span in other.dropped.items()
+        }
         return merged
+
+
+class _Draft:
+    """A file or an arm while it is read. What it says itself wins, wherever its `use` stands."""
+
+    def __init__(self, *, is_arm: bool = False) -> None:
+        self.is_arm = is_arm
+        self.used, self.own = Layer(), Layer()
+        self.arms: dict[str, _Draft] = {}
+
+    def finished(self) -> Layer:
+        self.own.arms = {name: arm.finished() for name, arm in self.arms.items()}
+        return self.used.overridden_by(self.own)
 
 
 def used_path(written: str, folder: Path) -> Path:
@@ -84,21 +115,42 @@ class LayerReader:
     def read(self, source: Source, path: Path) -> Layer:
         document, faults = parse(source)
         self.faults += faults
-        below, own = Layer(), Layer()
+        draft = _Draft()
         if faults:
-            own.faulty.add("syntax")
+            draft.own.faulty.add("syntax")
         self._chain.append(path)
-        for statement in document.body:
+        self._body(document.body, "", draft, path.parent)
+        self._chain.pop()
+        return draft.finished()
+
+    def _body(
+        self, body: tuple[nodes.Statement, ...], prefix: str, draft: _Draft, folder: Path
+    ) -> None:
+        for node in body:
+            path = "use" if isinstance(node, nodes.Use) else "syntax"
             try:
-                if isinstance(statement, nodes.Use):
-                    below = below.overridden_by(self._use(statement.path, path.parent))
+                if isinstance(node, nodes.Use | nodes.Version):
+                    self._directive(node, prefix, draft, folder)
                 else:
-                    self._statement(statement, "", own, path.parent)
+                    self._statement(node, path := prefix + node.key.value, draft, folder)
             except InputError as error:
                 self.faults += error.diagnostics
-                own.faulty.add("use" if isinstance(statement, nodes.Use) else "syntax")
-        self._chain.pop()
-        return below.overridden_by(own)
+                draft.own.faulty.add(path)
+
+    def _directive(
+        self, node: nodes.Use | nodes.Version, prefix: str, draft: _Draft, folder: Path
+    ) -> None:
+        if prefix:
+            raise fault(Code.SYNTAX, node.span, "this statement cannot stand inside a block")
+        if isinstance(node, nodes.Use):
+            used = self._use(node.path, folder)
+            if draft.is_arm and used.arms:
+                message = f"`{node.path.value}` has arms, and an arm cannot have arms"
+                raise fault(Code.CONTRADICTION, node.span, message, "use it outside `arms`")
+            draft.used = draft.used.overridden_by(used)
+        elif node.number[1:] != (str(LANGUAGE_VERSION), ""):
+            message = f"this release reads language version {LANGUAGE_VERSION} only"
+            raise fault(Code.UNKNOWN_VERSION, node.number.span, message, "upgrade dnrlang")
 
     def _use(self, name: nodes.String, folder: Path) -> Layer:
         path = used_path(name.value, folder)
@@ -125,44 +177,58 @@ class LayerReader:
             self._finished[path] = self.read(source, path)
         return self._finished[path]
 
-    def _statement(self, node: nodes.Statement, prefix: str, layer: Layer, folder: Path) -> None:
-        if isinstance(node, nodes.Use | nodes.Version):
-            if prefix:
-                raise fault(Code.SYNTAX, node.span, "this statement cannot stand inside a block")
-            if isinstance(node, nodes.Version) and node.number[1:] != (str(LANGUAGE_VERSION), ""):
-                message = f"this release reads language version {LANGUAGE_VERSION} only"
-                raise fault(Code.UNKNOWN_VERSION, node.number.span, message, "upgrade dnrlang")
-            return
-        path = prefix + node.key.value
-        try:
-            if isinstance(node, nodes.Block):
-                self._block(node, path, layer, folder)
-            elif path.startswith("expect.") or isinstance(node, nodes.Check):
-                _add_check(node, path, layer, folder)
-            else:
-                _add_value(node, path, layer, folder)
-        except InputError as error:
-            self.faults += error.diagnostics
-            layer.faulty.add(path)
-
-    def _block(self, node: nodes.Block, path: str, layer: Layer, folder: Path) -> None:
-        if path not in STRUCTURAL_BLOCKS:
-            setting = _setting(path.removeprefix("sweep."), node.key.span)
-            if setting.block is None:
+    def _statement(self, node: _Keyed, path: str, draft: _Draft, folder: Path) -> None:
+        head, _, rest = path.partition(".")
+        if draft.is_arm and (head == "arms" or head in settings_of(Experiment)):
+            message = f"`{head}` belongs to the whole spec, and cannot stand in an arm"
+            raise fault(Code.CONTRADICTION, node.key.span, message)
+        if head == "arms" and (rest or _is_none(node)):
+            self._arm(node, rest, draft, folder)
+        elif isinstance(node, nodes.Block):
+            setting = None if path in STRUCTURAL_BLOCKS else path.removeprefix("sweep.")
+            if setting and setting_at(setting, node.key.span).block is None:
                 help = f"write `{node.key.value} = ...`"
                 raise fault(Code.WRONG_TYPE, node.key.span, f"`{path}` is not a block", help)
-        layer.blocks[path] = node.key.span
-        for statement in node.body:
-            self._statement(statement, f"{path}.", layer, folder)
+            draft.own.blocks[path] = node.key.span
+            self._body(node.body, f"{path}.", draft, folder)
+        elif path.startswith("expect.") or isinstance(node, nodes.Check):
+            _add_check(node, path, draft.own, folder)
+        else:
+            _add_value(node, path, draft.own, folder)
+
+    def _arm(self, node: _Keyed, path: str, draft: _Draft, folder: Path) -> None:
+        """`path` is what follows `arms.`: the arm's name, and perhaps a key within it."""
+        name, _, key = path.partition(".")
+        is_dropped, places = not key and _is_none(node), draft.own.blocks
+        is_repeated = not key and f"arms.{name}" in places
+        if is_repeated or name in (draft.arms if is_dropped else draft.own.dropped):
+            raise fault(Code.SET_TWICE, node.key.span, f"the arm `{name}` is given twice")
+        if is_dropped:
+            draft.own.dropped[name] = node.key.span if name else None
+            return
+        if not (key or isinstance(node, nodes.Block)):
+            help = f"write `{name} {{ ... }}`, or drop it with `{name} = none`"
+            raise fault(Code.WRONG_TYPE, node.key.span, f"the arm `{name}` is a block", help)
+        arm = draft.arms.setdefault(name, _Draft(is_arm=True))
+        arm.own.blocks.setdefault("arm", node.key.span)
+        if key:
+            self._statement(node, key, arm, folder)
+        elif isinstance(node, nodes.Block):
+            places[f"arms.{name}"] = node.key.span
+            self._body(node.body, "", arm, folder)
+
+
+def _is_none(node: _Keyed) -> bool:
+    value = node.value if isinstance(node, nodes.Assignment) else None
+    return isinstance(value, nodes.Name) and value.value == "none"
 
 
 def _add_value(node: nodes.Assignment, path: str, layer: Layer, folder: Path) -> None:
     swept = path.startswith("sweep.")
     path = path.removeprefix("sweep.")
-    is_none = isinstance(node.value, nodes.Name) and node.value.value == "none"
     if path in STRUCTURAL_BLOCKS or (
-        (setting := _setting(path, node.key.span)).block
-        and not (is_none and setting.default is None)
+        (setting := setting_at(path, node.key.span)).block
+        and not (_is_none(node) and setting.default is None)
     ):
         help = f"write `{path} {{ ... }}`"
         raise fault(Code.WRONG_TYPE, node.key.span, f"`{path}` is a block", help)
@@ -182,14 +248,13 @@ def _add_value(node: nodes.Assignment, path: str, layer: Layer, folder: Path) ->
     if path == "outage" and isinstance(node.value, nodes.Name) and node.value.value == EACH:
         layer.axes[path] = (Entry((), node.value.span, node.value),)
         return
-    if not isinstance(node.value, nodes.List | nodes.Range) or node.value[1] == ():
+    is_list = isinstance(node.value, nodes.List | nodes.Range) or is_series(node.value)
+    if not is_list or node.value[1] == ():
         raise fault(Code.WRONG_TYPE, node.value.span, "a sweep takes a list of one or more values")
-    items: Sequence[nodes.Value]
-    items = node.value.items if isinstance(node.value, nodes.List) else (node.value,)
-    if any(option.type in (int, float) for option in setting.options):
-        items = reader.expanded(items)
+    written = node.value.items if isinstance(node.value, nodes.List) else (node.value,)
+    choices = setting.options[0].items if path == "outage" else setting.options
+    items = reader.expanded(written, choices, int, float)
     if path == "outage":  # each branch that stands alone is an outage of its own
-        items = reader.expanded(items)
         items = [i if isinstance(i, nodes.List) else nodes.List(i.span, (i,)) for i in items]
     values = reader.each(items, setting.options)
     if len(set(values)) < len(values):
@@ -221,10 +286,12 @@ def _add_check(node: nodes.Assignment | nodes.Check, path: str, layer: Layer, fo
         raise fault(Code.SYNTAX, node.span, "`expect` takes comparisons", "use ==, <=, >=, < or >")
     value = ValueReader(name, folder).read(node.value, measures[name].options)
     value, currency = (value.amount, value.currency) if isinstance(value, Money) else (value, "")
-    layer.checks.setdefault(name, []).append(Comparison(node.operator, value, node.span, currency))
+    written = f"{node.operator} {node.value.span.text}"
+    check = Comparison(node.operator, value, node.span, currency, written)
+    layer.checks.setdefault(name, []).append(check)
 
 
-def _setting(path: str, span: Span) -> Setting:
+def setting_at(path: str, span: Span) -> Setting:
     """Look up a key, or an argument of a call, such as `backend.max_cost`."""
     known = all_settings()
     if path in known:

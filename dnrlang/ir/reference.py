@@ -7,6 +7,7 @@ from dnrlang import shipped
 from dnrlang.diagnostics import Code, DnrError, did_you_mean
 from dnrlang.ir.layers import STRUCTURAL_BLOCKS
 from dnrlang.ir.settings import Expected, all_settings
+from dnrlang.schema.blocks import SERIES
 from dnrlang.schema.printing import parameters, type_text, value_text
 from dnrlang.schema.types import CallModel, Option, Setting, settings_of
 
@@ -31,7 +32,7 @@ def functions() -> dict[str, type[CallModel]]:
 
     for setting in all_settings().values():
         collect(setting.options)
-    return found
+    return found | SERIES
 
 
 def topics() -> dict[str, str]:

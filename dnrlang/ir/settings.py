@@ -16,6 +16,7 @@ from dnrlang.schema.blocks import (
     Budget,
     Busiest,
     Case,
+    CompareSettings,
     File,
     GuideSettings,
     Level,
@@ -191,6 +192,9 @@ class Experiment(Model):
         Shape.DISTINCT,
         MinLen(1),
     ] = about("One trial for each seed, at each point of the sweep.", (1,))
+    compare: CompareSettings = about(
+        "How the arms, or the points of the sweep, are compared.", CompareSettings.model_construct()
+    )
 
 
 class _OwnExpected(Model):
@@ -229,7 +233,7 @@ Expected = create_model(
 def all_settings() -> dict[str, Setting]:
     """Return every key and block of the language by its dotted path."""
     found = {**settings_of(Experiment), **settings_of(Settings)}
-    for name, setting in settings_of(Settings).items():
+    for name, setting in list(found.items()):
         for key, inner in (settings_of(setting.block) if setting.block else {}).items():
             found[f"{name}.{key}"] = inner._replace(path=f"{name}.{key}")
     return found

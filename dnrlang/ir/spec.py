@@ -1,7 +1,7 @@
 """A loaded spec: the settings at each point of its sweep, and where each value came from."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import product
 from os import PathLike
 from pathlib import Path
@@ -11,13 +11,13 @@ from pydantic import ValidationError
 
 from dnrlang.diagnostics import Code, Diagnostic, Source, Span, fault, raise_on_errors
 from dnrlang.diagnostics.files import absolute, normalise, read_source
-from dnrlang.ir.layers import EACH, Comparison, Entry, Layer, LayerReader, argument_span
+from dnrlang.ir.layers import EACH, Entry, Layer, LayerReader, argument_span
 from dnrlang.ir.settings import Settings, all_settings
 from dnrlang.measures.measure import Measure
 from dnrlang.measures.money import YEARLY_COST
 from dnrlang.measures.table import MEASURES
 from dnrlang.readers.table import READERS
-from dnrlang.schema.blocks import Money
+from dnrlang.schema.blocks import CompareSettings, Money
 from dnrlang.schema.printing import Params, value_text
 from dnrlang.schema.types import CallModel, settings_of
 from dnrlang.syntax import nodes
@@ -29,7 +29,7 @@ MAX_TRIALS = 10_000
 
 
 class SweepPoint(NamedTuple):
-    """One combination of the sweep. `params` holds the swept values."""
+    """One arm at one combination of the sweep. `params` holds its name and the swept values."""
 
     settings: Settings
     params: Params
@@ -123,37 +123,51 @@ class Spec:
         self.has_name = bool(name and name.value)
         self.name: str = (name and name.value) or path.stem
         self.seeds: tuple[int, ...] = seeds.value if seeds else all_settings()["seeds"].default
-        self.checks: dict[str, list[Comparison]] = layer.checks
-        self.points = self._sweep(layer)
+        self.layer = layer
+        self.compare = CompareSettings.model_construct(**_block_values(layer, "compare"))
+        self.points = self._points()
 
-    def _sweep(self, layer: Layer) -> list[SweepPoint]:
+    def _points(self) -> list[SweepPoint]:
+        layer = self.layer
+        for name, span in layer.dropped.items():
+            if span and layer.faulty.isdisjoint(("use", "syntax")):
+                help = did_you_mean(name, layer.arms)
+                self._report(Code.UNKNOWN_NAME, span, f"there is no arm `{name}` to drop", help)
+        for name, arm in layer.arms.items():
+            if seeds := arm.entries.get("seeds"):
+                message = f"these `seeds` have no effect in the arm `{name}`: all have the spec's"
+                self._report(Code.SETTING_UNUSED, seeds.span, message)
+        arms = {name: layer.overridden_by(arm) for name, arm in layer.arms.items()} or {"": layer}
+        count = sum(math.prod(map(len, arm.axes.values())) for arm in arms.values())
+        if count > MAX_POINTS or count * len(self.seeds) > MAX_TRIALS:
+            axes = (axis[0] for arm in arms.values() for axis in arm.axes.values())
+            entry = next(axes, layer.entries.get("seeds"))
+            message = f"this makes {count:,} sweep points and {count * len(self.seeds):,} trials"
+            help = f"the limits are {MAX_POINTS:,} points and {MAX_TRIALS:,} trials"
+            self._report(Code.TOO_MANY, entry.span if entry else self.source.top, message, help)
+            return []
+        return [point for name, arm in arms.items() for point in self._sweep(arm, name)]
+
+    def _sweep(self, layer: Layer, arm: str) -> Iterator[SweepPoint]:
         if "network" not in layer.entries.keys() | layer.axes.keys():
             if not layer.faulty & {"network", "sweep.network", "use", "syntax"}:
                 help = 'add `network = case("ieee33")` or `network = file("feeder.dss")`'
-                message = "this spec names no network"
-                self.faults.append(Diagnostic(Code.NO_NETWORK, self.source.top, message, help))
-            return []
-        count = math.prod(map(len, layer.axes.values()))
-        if count > MAX_POINTS or count * len(self.seeds) > MAX_TRIALS:
-            span = (
-                next(iter(layer.axes.values()))[0].span
-                if layer.axes
-                else layer.entries["seeds"].span
-            )
-            message = f"this makes {count:,} sweep points and {count * len(self.seeds):,} trials"
-            help = f"the limits are {MAX_POINTS:,} points and {MAX_TRIALS:,} trials"
-            self.faults.append(Diagnostic(Code.TOO_MANY, span, message, help))
-            return []
-        points = []
+                message = f"the arm `{arm}`" if arm else "this spec"
+                where = layer.blocks.get("arm", self.source.top)
+                self._report(Code.NO_NETWORK, where, f"{message} names no network", help)
+            return
         for combination in product(*layer.axes.values()):
             swept = dict(zip(layer.axes, combination))
             here = layer.overridden_by(Layer())
             here.entries |= swept
-            params = {path: _param(path, entry) for path, entry in swept.items()}
+            params: Params = {"arm": arm} if arm else {}
+            params |= {path: _param(path, entry) for path, entry in swept.items()}
             point = SweepPoint(_settings(here, self.faults), params, here, self.source.top)
             self.faults += _contradictions(point)
-            points.append(point)
-        return points
+            yield point
+
+    def _report(self, code: Code, span: Span, message: str, help: str = "") -> None:
+        self.faults.append(Diagnostic(code, span, message, help))
 
     def __repr__(self) -> str:
         return f"<Spec {self.name!r}: {len(self.points) * len(self.seeds)} trial(s)>"
@@ -183,20 +197,26 @@ def read_spec(path: str | PathLike[str], overrides: Iterable[str] = ()) -> Spec:
 def _settings(layer: Layer, faults: list[Diagnostic]) -> Settings:
     values: dict[str, Any] = {}
     for name, setting in settings_of(Settings).items():
-        inner = {
-            path.partition(".")[2]: entry
-            for path, entry in layer.entries.items()
-            if path.startswith(f"{name}.")
-        }
+        inner = _entries_within(layer, name)
         if setting.block and (inner or (name in layer.blocks and name not in layer.entries)):
-            fields = settings_of(setting.block)
-            values[name] = {fields[key].attribute: entry.value for key, entry in inner.items()}
+            values[name] = _block_values(layer, name)
         elif not setting.block:
             value = layer.entries[name].value if name in layer.entries else setting.default
             for key, entry in inner.items():
                 value = _with_argument(value, name, key, entry, faults)
             values[name] = value
     return Settings.model_validate(values)
+
+
+def _entries_within(layer: Layer, name: str) -> dict[str, Entry]:
+    inner = (path for path in layer.entries if path.startswith(f"{name}."))
+    return {path.partition(".")[2]: layer.entries[path] for path in inner}
+
+
+def _block_values(layer: Layer, name: str) -> dict[str, Any]:
+    """Return what a layer gives of a block, by attribute."""
+    inner = _entries_within(layer, name).items()
+    return {all_settings()[f"{name}.{key}"].attribute: entry.value for key, entry in inner}
 
 
 def _with_argument(call: Any, name: str, key: str, entry: Entry, faults: list[Diagnostic]) -> Any:

@@ -10,10 +10,14 @@ from dnrlang.backends.noise import NOISE_RATES
 from dnrlang.ir.reference import STATEMENTS, functions
 from dnrlang.ir.settings import Expected, Experiment, all_settings
 from dnrlang.readers.cases import case_names
+from dnrlang.results.comparison import TO_GOAL
+from dnrlang.schema.blocks import SERIES
 from dnrlang.schema.types import Option, settings_of
 from dnrlang.schema.values import words_of
 
 _TOKEN = re.compile(r'#.*|"(?:\\.|[^"\\\n])*"?|[A-Za-z_][\w.]*|[^ \t]')
+
+_ARM = re.compile(r"^arms\.\w+\.")
 
 
 class Context(NamedTuple):
@@ -52,8 +56,19 @@ def context_at(before: str) -> Context:
 def topic_of(word: str, context: Context) -> list[str]:
     """Return the names under which a word may be explained, the likeliest first."""
     if context.key:
-        return [word, (context.block + context.key).removeprefix("sweep.")]
-    return [f"{context.function}.{word}", (context.block + word).removeprefix("sweep."), word]
+        return [word, _path(context.block + context.key)]
+    if _is_arm(context.block + word):
+        return ["arms"]
+    return [f"{context.function}.{word}", _path(context.block + word), word]
+
+
+def _path(written: str) -> str:
+    """Return the setting that a key within an arm or a sweep stands for."""
+    return _ARM.sub("", written).removeprefix("sweep.")
+
+
+def _is_arm(written: str) -> bool:
+    return bool(_ARM.fullmatch(f"{written}."))
 
 
 def completions(context: Context, folder: Path) -> Iterator[tuple[str, str]]:
@@ -66,21 +81,26 @@ def completions(context: Context, folder: Path) -> Iterator[tuple[str, str]]:
         yield from ((text if in_string else f'"{text}"', "") for text in strings)
     if in_string:
         return
-    path = (block + key).removeprefix("sweep.")
-    if setting := parameters.get(key) if function else all_settings().get(path):
+    if _path(block + key) == "compare.metric":
+        yield from ((name, "compare.metric") for name in TO_GOAL)
+    elif setting := parameters.get(key) if function else all_settings().get(_path(block + key)):
         yield from ((word, word) for word in _choices(setting.options))
+        is_number = any(option.type in (int, float) for option in setting.options)
+        yield from ((name, name) for name in SERIES if is_number and "sweep." in block + key)
     elif function and not key:
         yield from ((name, f"{function}.{name}") for name in parameters)
-    elif block == "expect." and not key:
+    elif _path(block) == "expect." and not key:
         yield from ((name, f"expect.{name}") for name in settings_of(Expected))
     elif not key:
         yield from _keys(block)
 
 
 def _keys(block: str) -> Iterator[tuple[str, str]]:
-    path = block.removeprefix("sweep.")
-    for name in [*all_settings(), *(() if block else STATEMENTS)]:
-        can_stand = name not in settings_of(Experiment) if block else "." not in name
+    path, is_top = _path(block), not _ARM.sub("", block)
+    # What belongs to the whole spec stands in no arm and no sweep.
+    barred = {*settings_of(Experiment), "arms", "dnr"} if block != path else set()
+    for name in [*all_settings(), *(STATEMENTS if is_top else ())]:
+        can_stand = name.partition(".")[0] not in barred and not (is_top and "." in name)
         if name.startswith(path) and can_stand:
             yield name.removeprefix(path), name
     outer = all_settings().get(path.removesuffix("."))

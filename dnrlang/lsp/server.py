@@ -58,7 +58,9 @@ class _Buffer:
         )
 
     def references(self) -> list[nodes.Use | nodes.Assignment]:
-        body = parse(self.source)[0].body
+        body = list(parse(self.source)[0].body)
+        for node in body:  # it grows by the statements of each block, since an arm may `use`
+            body += node.body if isinstance(node, nodes.Block) else ()
         uses = [node for node in body if isinstance(node, nodes.Use)]
         return [
             *uses,
@@ -133,7 +135,7 @@ def _complete(params: types.CompletionParams) -> list[types.CompletionItem]:
     buffer, known = _Buffer(params.text_document.uri), topics()
     before = buffer.source.text[: buffer.offset(params.position)]
     context = context_at(before)
-    if not context.key and (dotted := re.search(r"([a-z_]+\.)\w*$", before)):
+    if not context.key and (dotted := re.search(r"([a-z_][\w.]*\.)\w*$", before)):
         context = context._replace(block=context.block + dotted[1])
     return [
         types.CompletionItem(

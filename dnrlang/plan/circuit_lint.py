@@ -1,17 +1,18 @@
-"""Checks of the circuit: its fidelity, and settings that the chosen ansatz does not read."""
+"""Checks of the circuit: its fidelity, and settings that leave its shots useless."""
 
+import math
 from collections.abc import Iterator
 
 from dnrlang.backends.ionq.backend import Ionq
-from dnrlang.backends.local.backend import Local
 from dnrlang.diagnostics import Code, Diagnostic
 from dnrlang.ir.settings import Settings
 from dnrlang.ir.spec import SweepPoint
 from dnrlang.plan.model import Point, StageFigures
-from dnrlang.searches.qite.sizing import most_gates, window_price_usd
+from dnrlang.quantum.ansatzes import ansatz_of
+from dnrlang.searches.qite.sizing import window_price_usd
 
 _FIDELITY_NEAR_ZERO, _LOW_FIDELITY = 0.05, 0.5
-_LEAN_KEYS = "qite.gates", "qite.reach"
+_LEAST_SHARE_OF_NEW_SHOTS = 0.05
 
 
 def lint_fidelity(source: SweepPoint, point: Point) -> Iterator[Diagnostic]:
@@ -28,8 +29,8 @@ def lint_fidelity(source: SweepPoint, point: Point) -> Iterator[Diagnostic]:
             help = "lower `qite.gates`"
         yield Diagnostic(Code.FIDELITY_NEAR_ZERO, where, message, help)
     lean = settings.model_copy(update={"qite": settings.qite.model_copy(update={"ansatz": "lean"})})
-    gates = most_gates(lean.qite, first.qubits)
-    is_compared = "qite.ansatz" in source.params
+    gates = ansatz_of(lean.qite).most_gates(first.qubits)
+    is_compared = "qite.ansatz" in source.params or "arm" in source.params
     if (
         first.fidelity < _LOW_FIDELITY
         and gates.two_qubit < first.two_qubit_gates
@@ -55,38 +56,32 @@ def _qpu_price_usd(settings: Settings, point: Point) -> float:
     return sum(stage.windows * window_price_usd(paid, stage.max_qubits) for stage in stages)
 
 
-def lint_unused(source: SweepPoint) -> Iterator[Diagnostic]:
-    """A preset's values are only defaults, so they may go unused without a word."""
-    for path, cause, help in _unread(source):
-        where = source.where(path)
-        if not where.source.name.startswith("std/"):
-            yield Diagnostic(Code.SETTING_UNUSED, where, f"`{path}` has no effect {cause}", help)
-
-
-def _unread(source: SweepPoint) -> Iterator[tuple[str, str, str]]:
-    """Yield each given setting that no trial reads, with the cause and the way out."""
-    settings, axes = source.settings, source.layer.axes
-    qite, backend, window = settings.qite, settings.backend, settings.window
-    if not settings.has_circuits:
-        if qite.ansatz == "lean" and "search" not in axes:
-            yield "qite.ansatz", "without the `qite` search", "say `search = qite`"
+def lint_useless_shots(source: SweepPoint, point: Point) -> Iterator[Diagnostic]:
+    """Find the values that are allowed, but most likely in the wrong unit."""
+    parts, qite, qubits = point.qite[0], point.settings.qite, point.first_register.qubits
+    rounds = len(parts.circuit.shots_by_round)
+    if not (rounds and qubits):
         return
-    if window and "auto" not in (window.count, window.passes) and "window.count" not in axes:
-        yield "window.passes", "beside a `window.count`", "remove one of the two"
-    if "qite.ansatz" in axes:
-        return
-    if qite.ansatz == "paper":
-        for path in filter(source.gives, _LEAN_KEYS):
-            yield path, "on the paper's ansatz", "add `qite.ansatz = lean`"
-        return
-    cause, help = "on the lean ansatz", "`qite.reach` takes its place"
-    if source.gives("qite.ridge"):
-        yield "qite.ridge", cause, help
-    # A sweep of 0 and one other step is the control, and means what it says.
-    steps = [entry.value for entry in axes.get("qite.step", ())]
-    if source.gives("qite.step") and qite.step != 0 and not (len(steps) == 2 and 0 in steps):
-        yield "qite.step", f"{cause}, unless it is 0", help
-    if isinstance(backend, Local):
-        for name in ("method", "bond", "patterns"):
-            if getattr(backend, name) != Local.model_fields[name].default:
-                yield f"backend.{name}", cause, "`local()` always samples it exactly"
+    angle_rad = min(parts.circuit.schedule.angle_rad(number, rounds) for number in range(rounds))
+    if (share := 1 - math.cos(angle_rad) ** (2 * qubits)) < _LEAST_SHARE_OF_NEW_SHOTS:
+        message = f"at {angle_rad:.2g} rad, all but {share:.2%} of the shots repeat the best so far"
+        help = "the usual angles are 0.2 to 0.5 rad, or 11 to 29 deg: check the unit"
+        yield Diagnostic(Code.USELESS_SHOTS, source.where("schedule"), message, help)
+    step, scale_kw = (
+        1 if isinstance(x, str) else x for x in (qite.step, point.settings.surrogate.scale_kw)
+    )
+    idle, reads = "hardly changes the warm start", ansatz_of(qite).reads
+    for path, is_useless, effect in (
+        ("qite.prune", qite.prune_rad >= (qite.reach_rad if "reach" in reads else 0.2) > 0, idle),
+        ("qite.reach", 0 < qite.reach_rad < 0.02, idle),
+        ("qite.step", 0 < step < 0.01, idle),
+        ("qite.step", step > 1000 and "ridge" in reads, "turns the qubits at random"),
+        ("qite.ridge", qite.ridge > 1e4, idle),
+        ("surrogate.ridge", point.settings.surrogate.ridge > 1e5, "leaves the fit flat"),
+        ("surrogate.scale", scale_kw > 1e5, "leaves the fit flat"),
+    ):
+        head, _, key = path.partition(".")
+        if is_useless and step and (head != "qite" or key in reads):
+            message = f"this `{path}` {effect}, so the shots tell next to nothing"
+            help = "check its size and unit; for the warm start alone, say `qite.step = 0`"
+            yield Diagnostic(Code.USELESS_SHOTS, source.where(path), message, help)

@@ -7,15 +7,18 @@ from typing import Any, NamedTuple, TypeVar
 from dnrlang.backends.local.backend import Local
 from dnrlang.diagnostics import Code, Diagnostic, InputError, Span, raise_on_errors
 from dnrlang.diagnostics.messages import in_order
+from dnrlang.ir.resolved import spec_text
 from dnrlang.ir.spec import Spec, SweepPoint
 from dnrlang.network.network import Network
 from dnrlang.network.radial import all_radial, count_radial
 from dnrlang.network.topology import Tree
 from dnrlang.plan import lint
+from dnrlang.plan.comparison_lint import lint_comparison
 from dnrlang.plan.loading import load_network, with_decisive_fields, with_profile
 from dnrlang.plan.model import Expectation, Plan, Point, levels_of, problem_of, setup_fields
 from dnrlang.plan.problem_lint import lint_problem, lint_search
 from dnrlang.plan.switches import SwitchResolver
+from dnrlang.plan.unused_lint import lint_twins, lint_unused
 from dnrlang.problem.setup import SwitchSetup
 from dnrlang.quantum.register import size_register
 from dnrlang.schema.blocks import Case, File
@@ -64,11 +67,13 @@ def analyse(spec: Spec, load: NetworkLoader = load_network) -> Analysis:
     found = compiler.found
     found += spec.faults
     planned: list[tuple[SweepPoint, Point]] = []
-    is_whole = not spec.faults
+    firsts: list[tuple[SweepPoint, Point]] = []  # one stands for all the outages of `each`
+    is_whole = all(each.severity != "error" for each in spec.faults)
     for source in spec.points:
         found += lint.lint_backend(source)
         try:
-            planned += compiler.plan_points(source)
+            planned += (own := list(compiler.plan_points(source)))
+            firsts.append(own[0])
         except InputError as error:
             is_whole = False
             found += error.diagnostics
@@ -82,20 +87,27 @@ def analyse(spec: Spec, load: NetworkLoader = load_network) -> Analysis:
             overrides=spec.overrides,
             seeds=spec.seeds,
             points=tuple(point for _, point in planned),
-            expectations=tuple(
-                Expectation.model_construct(
-                    measure=measure, operator=operator, value=value, text=span.text, place=str(span)
-                )
-                for measure, checks in spec.checks.items()
-                for operator, value, span, _ in checks
-            ),
+            expectations=tuple(_expectations(spec)),
+            compare=spec.compare,
+            resolved_text=spec_text(spec),
             networks=compiler.networks,
         )
-        found += lint.lint_expectations(spec, plan)
+        found += lint.lint_expectations(planned, plan)
+        found += lint_comparison(spec, plan)
+    found += lint_unused([source for source, _ in firsts])
+    found += lint_twins(firsts, len(spec.seeds))
     found += lint.lint_spending(spec, plan)
     diagnostics = in_order(found)
     plan = plan and plan.model_copy(update={"diagnostics": diagnostics})
     return Analysis(plan, diagnostics, [source for source, _ in planned])
+
+
+def _expectations(spec: Spec) -> Iterator[Expectation]:
+    for arm, source in {each.params.get("arm"): each for each in spec.points}.items():
+        for measure, checks in source.layer.checks.items():
+            for operator, value, span, *_ in checks:
+                own = {"operator": operator, "value": value, "text": span.text, "place": str(span)}
+                yield Expectation.model_construct(None, measure=measure, arm=arm, **own)
 
 
 class _Compiler:

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from dnrlang.diagnostics import Code, Diagnostic
 from dnrlang.diagnostics.wording import size_text
 from dnrlang.ir.spec import Spec, SweepPoint
-from dnrlang.plan.circuit_lint import lint_fidelity, lint_unused
+from dnrlang.plan.circuit_lint import lint_fidelity, lint_useless_shots
 from dnrlang.plan.model import Plan, Point, StageFigures
 from dnrlang.quantum.circuit import MAX_QUBITS
 from dnrlang.schema.values import COMPARISONS
+from dnrlang.searches.qite.sizing import capacity
 
 _SURELY_AVAILABLE_BYTES = 1 << 30
 _SMALLER = 'add `window { ties = 4 }` or `fixed = busiest(25%)`, or `use "std/guided"`'
@@ -20,6 +21,16 @@ def lint_backend(source: SweepPoint) -> Iterator[Diagnostic]:
     yield from backend.faults(source)
     if not source.settings.has_circuits:
         return
+    search = source.settings.search
+    if source.settings.qite.ansatz == "ideal" and (backend.is_remote or backend.is_qpu):
+        message = f"the ideal state has no circuit that {backend.machine} could run"
+        help = "give this trial `backend = local()`, as `std/controls` does"
+        yield Diagnostic(Code.NO_CIRCUIT, source.where("qite.ansatz"), message, help)
+    last = max(place for place, name in enumerate(search) if name == "qite")
+    for name in {"prove", "exhaustive"}.intersection(search[:last] if backend.is_qpu else ()):
+        message = f"`qite` buys its circuits after `{name}`, when the optimum may be proven already"
+        help = f"put `{name}` last, or into an arm of its own"
+        yield Diagnostic(Code.PAID_AFTER_PROOF, source.where("search"), message, help)
     shots = budget.shots_by_round[: budget.circuits] or (budget.batch,)
     if min(shots) < budget.batch:
         message = f"{min(shots)} shots cannot fill a batch of {budget.batch}"
@@ -28,7 +39,6 @@ def lint_backend(source: SweepPoint) -> Iterator[Diagnostic]:
 
 def lint_point(source: SweepPoint, point: Point, configurations: int) -> Iterator[Diagnostic]:
     settings = point.settings
-    yield from lint_unused(source)
     keys = "budget.labels", "budget.circuits", "budget.batch", "budget.initial"
     spending = (s for s in point.stages if s.spends_its_labels)
     labels = max((stage.labels or 0 for stage in spending), default=0)
@@ -57,7 +67,7 @@ def _lint_register(source: SweepPoint, point: Point) -> Iterator[Diagnostic]:
             yield Diagnostic(
                 Code.TIE_TOO_WIDE, where, message, "raise `window.max_qubits`, or fix switches"
             )
-    most = backend.capacity(qubits, point.settings.qite.ansatz).max_qubits
+    most = capacity(point.settings, qubits).max_qubits
     if qubits > most and most < MAX_QUBITS:
         message = f"{subject} {qubits} qubits; {backend.machine} has {most}"
         yield Diagnostic(Code.TOO_MANY_QUBITS, where, message, help)
@@ -73,12 +83,13 @@ def _lint_register(source: SweepPoint, point: Point) -> Iterator[Diagnostic]:
         help = f"this machine has {size_text(have)}: use `local()`, or {help}"
         yield Diagnostic(Code.REGISTER_TOO_LARGE, where, message, help)
     yield from lint_fidelity(source, point)
+    yield from lint_useless_shots(source, point)
 
 
 def lint_spending(spec: Spec, plan: Plan | None) -> Iterator[Diagnostic]:
-    paid = [source for source in spec.points if source.settings.backend.is_paid]
+    paid = [x for x in spec.points if x.settings.backend.is_paid and x.settings.has_circuits]
     price = f"up to USD {plan.cost_usd:,.2f}" if plan else ""
-    for source in paid:
+    for source in (source for source in spec.points if source.settings.backend.is_paid):
         backend = source.settings.backend
         if backend.spending_limit_usd is None:
             help = "add `max_cost = ... USD`" + (f"; the plan costs {price}" if plan else "")
@@ -92,20 +103,23 @@ def lint_spending(spec: Spec, plan: Plan | None) -> Iterator[Diagnostic]:
             help = "use fewer circuits, shots, qubits or trials, or raise `max_cost`"
             yield Diagnostic(Code.OVER_MAX_COST, source.where("backend.max_cost"), message, help)
     if (trials := len(paid) * len(spec.seeds)) > 1:
-        where = paid[0].where(*(["seeds"] if len(spec.seeds) > 1 else []), "sweep", "backend")
-        message = f"the seeds and the sweep make {trials} trials on the QPU, each paid in full"
+        where = paid[0].where(*(["seeds"] if len(spec.seeds) > 1 else []), "sweep", "arms", "backend")
+        others = "the arms" if spec.layer.arms else "the sweep"
+        message = f"the seeds and {others} make {trials} trials on the QPU, each paid in full"
         yield Diagnostic(Code.MANY_PAID_TRIALS, where, message)
 
 
-def lint_expectations(spec: Spec, plan: Plan) -> Iterator[Diagnostic]:
-    for point in plan.points:
-        for _, _, span, _ in () if point.settings.loads else spec.checks.get("energy", ()):
-            message = "this will fail: without `loads` there is no energy"
-            yield Diagnostic(Code.EXPECTATION_CANNOT_HOLD, span, message)
-        for measure, planned in plan.measures(point).items():
-            for operator, value, span, _ in spec.checks.get(measure, ()):
-                if not COMPARISONS[operator](planned, value):
-                    message = f"this will fail: the plan has `{measure}` = {planned:g}"
+def lint_expectations(planned: list[tuple[SweepPoint, Point]], plan: Plan) -> Iterator[Diagnostic]:
+    for source, point in planned:
+        for measure, checks in source.layer.checks.items():
+            known = plan.planned_value(measure, point)
+            for operator, value, span, *_ in checks:
+                if measure == "energy" and not point.settings.loads:
+                    message = "this will fail: without `loads` there is no energy"
+                    yield Diagnostic(Code.EXPECTATION_CANNOT_HOLD, span, message)
+                elif known is not None and not COMPARISONS[operator](known, value):
+                    arm = f"the arm `{point.params['arm']}`" if "arm" in point.params else "the plan"
+                    message = f"this will fail: {arm} has `{measure}` = {known:g}"
                     yield Diagnostic(Code.EXPECTATION_CANNOT_HOLD, span, message)
 
 

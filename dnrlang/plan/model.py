@@ -19,7 +19,9 @@ from dnrlang.problem.limits import OperatingLimits
 from dnrlang.problem.outage import Outage
 from dnrlang.problem.problem import LoadLevel, Problem
 from dnrlang.problem.setup import SwitchSetup, choice_of
+from dnrlang.quantum.ansatzes import ansatz_of
 from dnrlang.quantum.parts import QiteParts
+from dnrlang.schema.blocks import CompareSettings
 from dnrlang.schema.printing import Params
 from dnrlang.searches.search import PlanningContext, Search
 from dnrlang.searches.table import plan_stages, stage_record, stored_stage
@@ -55,7 +57,7 @@ class StageFigures(NamedTuple):
 
 
 class Point(Record):
-    """One combination of the sweep, worked out against its network."""
+    """One arm at one combination of the sweep, worked out against its network."""
 
     params: Params
     settings: Settings
@@ -120,7 +122,7 @@ class Point(Record):
     @property
     def is_upper_bound(self) -> bool:
         """Whether the circuits may be smaller than planned, and not only fewer."""
-        varies = any(parts.window or parts.circuit.ansatz == "lean" for parts in self.qite)
+        varies = any(parts.window or ansatz_of(parts.circuit).varies for parts in self.qite)
         return varies or self.settings.qite.prune_rad > 0
 
     def fingerprint(self, seed: int) -> str:
@@ -241,6 +243,7 @@ class Expectation(Record):
     value: float
     text: str
     place: str
+    arm: str | None = None
 
 
 class Trial(NamedTuple):
@@ -263,6 +266,8 @@ class Plan(Record):
     seeds: tuple[int, ...]
     points: tuple[Point, ...]
     expectations: tuple[Expectation, ...]
+    compare: CompareSettings = CompareSettings.model_construct()
+    resolved_text: str = ""  # the spec, with each `use` and override applied
     # The store keeps each network once, by its digest.
     networks: dict[str, Network] = Field(default={}, exclude=True)
     diagnostics: tuple[Any, ...] = Field(default=(), exclude=True)
@@ -303,17 +308,33 @@ class Plan(Record):
     def cost_usd(self) -> float:
         return round(len(self.seeds) * sum(point.cost_usd for point in self.points), 2)
 
+    @property
+    def arms(self) -> dict[str, list[Point]]:
+        found: dict[str, list[Point]] = {}
+        for point in (point for point in self.points if "arm" in point.params):
+            found.setdefault(str(point.params["arm"]), []).append(point)
+        return found
+
+    def arm_figures(self) -> list[dict[str, Any]]:
+        seeds = len(self.seeds)
+        return [
+            {
+                "arm": name,
+                "trials": seeds * len(points),
+                "circuits": seeds * sum(point.circuits for point in points),
+                "cost_usd": round(seeds * sum(point.cost_usd for point in points), 2),
+            }
+            for name, points in self.arms.items()
+        ]
+
     def only(self, trial: Trial) -> "Plan":
         return self.model_copy(update={"points": (trial.point,), "seeds": (trial.seed,)})
 
-    def measures(self, point: Point) -> dict[str, float]:
-        """Return those measures of `expect` that are known before the run."""
-        register = point.first_register
-        return {
-            "qubits": register.qubits,
-            "two_qubit_gates": register.two_qubit_gates,
-            "cost": self.cost_usd,
-        }
+    def planned_value(self, measure: str, point: Point) -> float | None:
+        """Return a measure of `expect`, if it is known before the run."""
+        if measure in ("qubits", "two_qubit_gates"):
+            return int(getattr(point.first_register, measure))
+        return self.cost_usd if measure == "cost" else None
 
     def to_json(self) -> dict[str, Any]:
         """Return what `dnrc plan --json` prints. With a sweep, the top level is its first point."""
@@ -324,6 +345,7 @@ class Plan(Record):
             **points[0],
             "cost_usd": self.cost_usd,
             "cost_is_upper_bound": any(point.is_upper_bound for point in self.points),
+            "arms": self.arm_figures(),
             "points": points if len(points) > 1 else [],
             "trials": [
                 {"seed": trial.seed, "params": trial.point.params, "fingerprint": trial.fingerprint}

@@ -6,11 +6,22 @@ of a stage's first register, and empty where only the run can tell.
 
 import math
 from itertools import combinations
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from pydantic import computed_field
 
 from dnrlang.network.model import Record
+from dnrlang.quantum.circuit import MAX_QUBITS
+
+
+class Capacity(NamedTuple):
+    """What one register needs of a backend, and the most that the backend takes."""
+
+    engine: str
+    memory_bytes: int = 0
+    max_qubits: int = MAX_QUBITS
+    # For `window.max_qubits = auto`. It is not read off this machine, so that results travel.
+    window_qubits: int = 36
 
 
 class DecoderPart(Record):
@@ -67,7 +78,7 @@ class CircuitPart(Record):
     """Counts and prices are the most that the stage can take."""
 
     kind: Literal["circuit"] = "circuit"
-    ansatz: Literal["paper", "lean"]
+    ansatz: Literal["paper", "lean", "ideal"]
     schedule: Schedule
     step: float | Literal["auto"]
     ridge: float

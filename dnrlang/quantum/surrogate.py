@@ -9,6 +9,7 @@ import numpy as np
 
 from dnrlang.internals.jit import bare_kernel
 from dnrlang.quantum.decoder import Aliases
+from dnrlang.quantum.hamiltonian import Hamiltonian, Stages
 
 _MAX_ITERATIONS = 2000
 # Beyond this many aliases of the incumbent, the lowest of those visited is taken.
@@ -41,6 +42,13 @@ class Surrogate:
     def pair_table(self, s: int, t: int) -> np.ndarray:
         table = self.theta[self._starts[s, t] :][: self.sizes[s] * self.sizes[t]]
         return table.reshape(self.sizes[s], self.sizes[t])
+
+    def hamiltonian(self) -> Hamiltonian:
+        stages = range(len(self.widths))
+        tables: dict[Stages, np.ndarray] = {(): np.array(self.theta[0])}
+        tables |= {(s,): self.stage_table(s).copy() for s in stages}
+        tables |= {pair: self.pair_table(*pair).copy() for pair in combinations(stages, 2)}
+        return Hamiltonian(tuple(self.widths.tolist()), tables)
 
     def fit(
         self,

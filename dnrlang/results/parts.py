@@ -81,6 +81,9 @@ class SearchStats(Part):
     best_at_circuit: int = 0  # circuits run by then
     improvements: list[tuple[int, float]] = []
     improved_values: list[float] = []  # the objective's, if that is not the loss
+    improved_at: list[tuple[int, int]] = []  # the usable labels, and the circuits, by then
+    # How many of the first improvements break a limit, or leave more load off than the last.
+    improvements_outside: int = 0
     improved_by: list[str] = []  # the search behind each improvement
     estimates: int = 0
     binding: str = ""  # what keeps load off, or else the limit that the result is held at

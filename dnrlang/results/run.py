@@ -5,11 +5,12 @@ import statistics
 from html import escape
 from typing import Any
 
-from pydantic import ConfigDict
+from pydantic import ConfigDict, Field
 
 from dnrlang.measures.table import MEASURES
 from dnrlang.network.model import Record
 from dnrlang.problem.solution import Rank, rounded
+from dnrlang.results.comparison import Comparison
 from dnrlang.results.parts import (
     Assessment,
     Ending,
@@ -48,6 +49,15 @@ class RunResult(
         return Rank(
             is_broken, round(unserved_kw, 4), is_broken, rounded(value), rounded(self.loss_kw)
         )
+
+    @property
+    def objective_value(self) -> float | None:
+        return self.objective.value if self.objective else self.loss_kw
+
+    @property
+    def improved_objective(self) -> list[float]:
+        """The objective's value at each of the `improvements`."""
+        return self.improved_values or [loss_kw for _, loss_kw in self.improvements]
 
     def figure(self, name: str) -> float | None:
         """Return a numeric field, a figure of the restoration, or a measure by its key or name."""
@@ -91,6 +101,8 @@ class Result(Record):
     runs: list[RunResult]
     failed_expectations: list[str] = []
     warnings: list[str] = []
+    # Of several trials. It holds times, so it is no part of the JSON.
+    comparison: Comparison | None = Field(default=None, exclude=True)
 
     @property
     def best(self) -> RunResult:
@@ -127,10 +139,9 @@ class Result(Record):
 
     def _repr_html_(self) -> str:
         rows = self.table()
-        cells = [
-            list(rows[0]),
-            *([f"{v:.6g}" if isinstance(v, float) else v for v in r.values()] for r in rows),
-        ]
+        header = list(dict.fromkeys(key for row in rows for key in row))
+        values = ([row.get(key, "") for key in header] for row in rows)
+        cells = [header, *([f"{v:.6g}" if isinstance(v, float) else v for v in r] for r in values)]
         body = "".join(
             f"<tr>{''.join(f'<td>{escape(str(c))}</td>' for c in row)}</tr>" for row in cells
         )

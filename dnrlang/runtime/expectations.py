@@ -11,17 +11,13 @@ from dnrlang.schema.values import COMPARISONS
 
 
 def failed_expectations(plan: Plan, runs: list[RunResult]) -> Iterator[str]:
+    points = {params_text(point.params): point for point in plan.points}
     for group in by_point(runs):
-        planned = plan.measures(
-            next(point for point in plan.points if point.params == group[0].params)
-        )
-        for expected in plan.expectations:
-            attribute = settings_of(Expected)[expected.measure].attribute
-            actual = (
-                planned[expected.measure]
-                if expected.measure in planned
-                else median_of(group, attribute)
-            )
+        point = points[params_text(group[0].params)]
+        for expected in (each for each in plan.expectations if each.arm == point.params.get("arm")):
+            actual = plan.planned_value(expected.measure, point)
+            if actual is None:
+                actual = median_of(group, settings_of(Expected)[expected.measure].attribute)
             if actual is None or not COMPARISONS[expected.operator](actual, expected.value):
                 found = "it has no value" if actual is None else f"it is {actual:.8g}"
                 where = f" at {params_text(group[0].params)}" if group[0].params else ""

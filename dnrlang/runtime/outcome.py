@@ -11,6 +11,7 @@ from dnrlang.problem.solution import LOSS_DIGITS, Solution
 from dnrlang.problem.solutions import SolutionCache
 from dnrlang.results.advice import binding_limit
 from dnrlang.results.assessment import why_unusable
+from dnrlang.results.comparison import count_outside
 from dnrlang.results.parts import Part, SearchStats, Warnings
 from dnrlang.results.proof import proof_of
 from dnrlang.runtime.recorder import Recorder
@@ -43,18 +44,19 @@ def outcome(context: SearchContext, recorder: Recorder, point: Point) -> list[Pa
     moves = context.problem.operations(best.configuration)
     assessed = assess(point.settings, checks, solutions.with_arrays(best) if moves else best)
     improvements, reached = solutions.improvements, _first_as_good(solutions, best)
-    objective = context.problem.objective
+    objective, circuits = context.problem.objective, recorder.circuits_at_improvement
+    circuits = circuits if is_journalled else [recorder.circuits] * len(improvements)
     stats = SearchStats(
         solves=solutions.solves,
         ruled_out=solutions.ruled_out,
         best_at=improvements[reached].labels,
-        best_at_circuit=recorder.circuits_at_improvement[reached]
-        if is_journalled
-        else recorder.circuits,
+        best_at_circuit=circuits[reached],
         improvements=[(found.solves, found.solution.flow.loss_kw) for found in improvements],
         improved_values=[
             x.solution.value_of(objective) for x in improvements if objective is not LOSS
         ],
+        improved_at=[(found.labels, count) for found, count in zip(improvements, circuits)],
+        improvements_outside=count_outside([found.solution for found in improvements]),
         improved_by=[found.search for found in improvements],
         estimates=context.estimates,
         binding=binding_limit(solutions, best),

@@ -13,6 +13,7 @@ from dnrlang.powerflow.flow import DIVERGED
 from dnrlang.problem.evaluator import Evaluator
 from dnrlang.problem.solution import Solution
 from dnrlang.problem.solutions import SolutionCache
+from dnrlang.quantum.ideal import IdealState
 from dnrlang.quantum.register import Register
 from dnrlang.quantum.round import Round
 from dnrlang.searches.context import LowerBound, NoMoreCircuitsError
@@ -124,7 +125,11 @@ class Recorder:
         else:
             if self.has_diverged and self._journal.of_type(JobRecord):
                 raise NoMoreCircuitsError
-            record = circuit_record(self._graph, round, self._run_circuit(index, round))
+            if isinstance(round.circuit, IdealState):
+                counts: Mapping[int, int] = round.circuit.sample(round.shots, round.seed)
+            else:
+                counts = self._run_circuit(index, round)
+            record = circuit_record(self._graph, round, counts)
             self.shots += sum(record["counts"])
         self._record(CircuitRecord, record)
         self.discarded_weight = max(self.discarded_weight, record["discarded_weight"])

@@ -130,6 +130,35 @@ class Shapes(CallModel):
     )
 
 
+class _Series(CallModel):
+    positional: ClassVar[int] = 3
+    start: float = about("The first value, with its unit if it has one.")
+    stop: float = about("The last value, in the same unit.")
+    count: Annotated[int, Ge(2), Le(1000)] = about("How many values.")
+
+
+class Linspace(_Series):
+    """Evenly spaced numbers, for a sweep or any other list of numbers."""
+
+    kind: Literal["linspace"] = "linspace"
+
+    def at(self, share: float) -> float:
+        return (1 - share) * self.start + share * self.stop
+
+
+class Logspace(_Series):
+    """Numbers that grow by a constant factor. The ends are values, and not exponents."""
+
+    kind: Literal["logspace"] = "logspace"
+
+    def at(self, share: float) -> float:
+        return math.pow(self.start, 1 - share) * math.pow(self.stop, share)
+
+    def conflict(self) -> str:
+        return "" if min(self.start, self.stop) > 0 else "both ends must be above 0"
+
+
+SERIES: dict[str, type[Linspace | Logspace]] = {"linspace": Linspace, "logspace": Logspace}
 Schedule = Linear | Cosine | Constant | Annotated[tuple[WarmAngle, ...], MinLen(1)]
 
 
@@ -186,8 +215,10 @@ class Qite(Model):
     prune_rad: Annotated[float, Dimension.ANGLE, Ge(0)] = about(
         "Leave out pair gates whose angle |μ| is below this.", 0.0, name="prune"
     )
-    ansatz: Literal["paper", "lean"] = about(
-        "The paper's two ZZ gates for every pair of qubits, or a few chosen ones.", "paper"
+    ansatz: Literal["paper", "lean", "ideal"] = about(
+        "The paper's two ZZ gates for every pair of qubits, or a few chosen ones. `ideal` has no "
+        "circuit: it samples the exact imaginary-time state classically.",
+        "paper",
     )
     gates: Annotated[int, Ge(0), Le(10_000)] = about(
         "The most two-qubit gates in a circuit of the lean ansatz.", 20
@@ -226,6 +257,19 @@ class GuideSettings(Model):
     keep: Count = about("How many of the best estimates the surrogate is fitted to.", 150)
     sweeps: Whole = about("Passes over the ties in one uphill walk; 0 never walks uphill.", 12)
     patience: Count = about("Stop after this many walks in a row that improve nothing.", 4)
+
+
+class CompareSettings(Model):
+    against: Annotated[str, Shape.WORD] | None = about(
+        'The control: an arm, or a swept value such as `"search=random"`; else the first row.', None
+    )
+    metric: Annotated[str, Shape.WORD] = about(
+        "`labels_to_goal`, `solves_to_goal`, `circuits_to_goal`, or a numeric field of a run.",
+        "labels_to_goal",
+    )
+    goal: Annotated[str, Shape.QUANTITY] | None = about(
+        "The objective's value that counts as success; else the best that any trial reached.", None
+    )
 
 
 class Money(Model):

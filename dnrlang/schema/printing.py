@@ -32,6 +32,7 @@ def value_text(value: Any, choices: tuple[Option, ...]) -> str:
         return f"[{', '.join(items)}]"
     if isinstance(value, str):
         is_word = any(value in get_args(choice.type) for choice in choices)
+        is_word |= Shape.QUANTITY in choices[0].marks
         is_number = Shape.ID in choices[0].marks and value.isascii() and value.isdigit()
         return value if is_word or (is_number and value[0] != "0") else quote(value)
     return _quantity(value, next(choice for choice in choices if choice.type in (int, float)))
@@ -75,6 +76,10 @@ def _option_words(option: Option) -> list[str]:
         return ["a percentage"]
     if Shape.MONEY in option.marks:
         return ["an amount with its currency, as in `80 EUR`"]
+    if Shape.QUANTITY in option.marks:
+        return ["a number in the objective's unit"]
+    if Shape.WORD in option.marks:
+        return ["a name"]
     if Shape.INTERVAL in option.marks:
         return [f"`low .. high`, each {type_text(option.items)}"]
     if option.is_list:
@@ -107,13 +112,14 @@ def _digits(value: float) -> str:
     return repr(value).removesuffix(".0")
 
 
-# The swept values of one point of a sweep, by key.
+# What sets one point of a spec apart: its `arm`, and its swept values by key.
 Params = dict[str, bool | int | float | str]
 
 
 def params_text(params: Params) -> str:
+    """An arm stands by its name alone."""
     values = (
         str(v).lower() if isinstance(v, bool) else str(v).removesuffix(".0")
         for v in params.values()
     )
-    return ", ".join(f"{path}={value}" for path, value in zip(params, values))
+    return ", ".join(f"{path}=" * (path != "arm") + value for path, value in zip(params, values))

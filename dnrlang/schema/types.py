@@ -41,6 +41,8 @@ class Shape(Enum):
     INTERVAL = "low .. high"
     PERCENTAGE = "a model that is written as a percentage"
     MONEY = "a model that is written as an amount with any currency"
+    WORD = "a string, whose quotes may be left out"
+    QUANTITY = "a number with its unit, kept as text until it is known what it measures"
 
 
 class Model(BaseModel):

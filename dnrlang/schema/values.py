@@ -2,18 +2,21 @@
 
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import islice
 from pathlib import Path
 from types import NoneType
-from typing import Any, Literal, get_args, get_origin
+from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from annotated_types import Ge, MinLen
 
-from dnrlang.diagnostics import Code, Diagnostic, InputError, Span, did_you_mean, fault
+from dnrlang.diagnostics import Code, Diagnostic, InputError, Span, did_you_mean, fault, listing
 from dnrlang.diagnostics.files import locate
+from dnrlang.schema.blocks import SERIES
 from dnrlang.schema.printing import parameters, range_text, type_text
 from dnrlang.schema.types import CallModel, Option, Shape, settings_of
 from dnrlang.syntax import nodes
+from dnrlang.syntax.formatter import one_line
 
 MAX_ITEMS = 100_000
 COMPARISONS: dict[str, Callable[[float, float], bool]] = {
@@ -24,6 +27,8 @@ COMPARISONS: dict[str, Callable[[float, float], bool]] = {
     ">": operator.gt,
     ">=": operator.ge,
 }
+
+AnyCall = TypeVar("AnyCall", bound=CallModel)
 
 
 class ValueReader:
@@ -60,6 +65,8 @@ class ValueReader:
                     raise fault(Code.WRONG_UNIT, node.span, message, f"as in `{node.digits} EUR`")
                 amount = self._number(node._replace(unit=""), Option(float, (Ge(0),)))
                 return option.type.model_construct(amount=amount, currency=node.unit)
+            case nodes.Number() if Shape.QUANTITY in option.marks:
+                return one_line(node)
             case nodes.Number() if Shape.ID in option.marks:
                 self._number(node, Option(int, ()))
                 return node.digits
@@ -128,9 +135,8 @@ class ValueReader:
         return ends[0], ends[1]
 
     def _list(self, node: nodes.Value, option: Option) -> tuple[Any, ...]:
-        counts = any(item.type is int or Shape.ID in item.marks for item in option.items)
         items = node.items if isinstance(node, nodes.List) else (node,)
-        values = self.each(self.expanded(items) if counts else items, option.items)
+        values = self.each(self.expanded(items, option.items, int), option.items)
         if not values and MinLen(1) in option.marks:
             raise fault(Code.OUT_OF_RANGE, node.span, f"`{self.key}` needs at least one item")
         if Shape.DISTINCT in option.marks and len(set(values)) < len(values):
@@ -139,21 +145,43 @@ class ValueReader:
             return tuple(sorted(set(values), key=lambda name: (len(name), name)))
         return tuple(values)
 
-    def expanded(self, items: Sequence[nodes.Value]) -> list[nodes.Value]:
-        """Replace each range of whole numbers by its members."""
+    def expanded(
+        self, items: Sequence[nodes.Value], choices: tuple[Option, ...], *counted: type
+    ) -> list[nodes.Value]:
+        """Spell out each series, and each range if the items are ids or of a `counted` type."""
+        has_ranges = any(c.type in counted or Shape.ID in c.marks for c in choices)
         members: list[nodes.Value] = []
         for item in items:
-            if not isinstance(item, nodes.Range):
+            if isinstance(item, nodes.Call) and is_series(item):
+                members += self._series(item, is_whole=choices[0].type is int)
+            elif isinstance(item, nodes.Range) and has_ranges:
+                members += islice(self._range(item), MAX_ITEMS + 1)
+            else:
                 members.append(item)
-                continue
-            low, high = self.each([item.low, item.high], (Option(int, ()),))
-            if low > high:
-                help = f"write `{high}..{low}`"
-                raise fault(Code.CONTRADICTION, item.span, "this range runs backwards", help)
-            if len(members) + high - low >= MAX_ITEMS:
+            if len(members) > MAX_ITEMS:
                 raise fault(Code.TOO_MANY, item.span, f"this makes more than {MAX_ITEMS:,} items")
-            members += (nodes.Number(item.span, str(n), "") for n in range(low, high + 1))
         return members
+
+    def _range(self, node: nodes.Range) -> Iterator[nodes.Number]:
+        low, high = self.each([node.low, node.high], (Option(int, ()),))
+        if low > high:
+            help = f"write `{high}..{low}`"
+            raise fault(Code.CONTRADICTION, node.span, "this range runs backwards", help)
+        return (nodes.Number(node.span, str(n), "") for n in range(low, high + 1))
+
+    def _series(self, node: nodes.Call, *, is_whole: bool) -> list[nodes.Number]:
+        model = SERIES[node.function.value]
+        given, _ = bind_arguments(node, model)
+        ends = {k: v for k, v in given.items() if k != "count" and isinstance(v, nodes.Number)}
+        series = self._call(node, model, {k: end._replace(unit="") for k, end in ends.items()})
+        if ends["start"].unit not in ("", unit := ends["stop"].unit):
+            raise fault(Code.WRONG_UNIT, node.span, "give both ends in the same unit")
+        digits = [f"{series.at(k / (series.count - 1)):.12g}" for k in range(series.count)]
+        if is_whole and not all(float(each).is_integer() for each in digits):
+            message = f"`{self.key}` takes whole numbers, and these are not"
+            help = f"write [{listing(round(float(each)) for each in digits)}]"
+            raise fault(Code.WRONG_TYPE, node.span, message, help)
+        return [nodes.Number(node.span, each, unit) for each in digits]
 
     def each(self, items: Sequence[nodes.Value], choices: tuple[Option, ...]) -> list[Any]:
         values = []
@@ -168,10 +196,12 @@ class ValueReader:
             raise InputError(found for group in faults.values() for found in group)
         return values
 
-    def _call(self, node: nodes.Call, model: type[CallModel]) -> CallModel:
+    def _call(
+        self, node: nodes.Call, model: type[AnyCall], instead: Mapping[str, nodes.Value] = {}
+    ) -> AnyCall:
         given, faults = bind_arguments(node, model)
         values = {}
-        for name, value in given.items():
+        for name, value in {**given, **instead}.items():
             parameter = settings_of(model)[name]
             try:
                 reader = ValueReader(name, self.folder)
@@ -226,10 +256,14 @@ def words_of(option: Option) -> tuple[str, ...]:
     return get_args(option.type) if get_origin(option.type) is Literal else ()
 
 
+def is_series(node: nodes.Value) -> bool:
+    return isinstance(node, nodes.Call) and node.function.value in SERIES
+
+
 def _fits(node: nodes.Value, option: Option) -> bool:
     """Tell whether the value has the outward form of this alternative."""
     if option.is_list:
-        if isinstance(node, nodes.List):
+        if isinstance(node, nodes.List) or is_series(node):
             return True
         if isinstance(node, nodes.Range):
             return Shape.ONE_OR_MANY in option.marks or Shape.ID in option.items[0].marks
@@ -241,12 +275,12 @@ def _fits(node: nodes.Value, option: Option) -> bool:
             return Shape.INTERVAL in option.marks
         case nodes.Number():
             return option.type in (int, float) or bool(
-                {Shape.ID, Shape.PERCENTAGE, Shape.MONEY} & {*option.marks}
+                {Shape.ID, Shape.PERCENTAGE, Shape.MONEY, Shape.QUANTITY} & {*option.marks}
             )
         case nodes.String():
-            return option.type is str or (
-                option.type is not bool and node.value in words_of(option)
-            )
+            is_text = option.type is str and Shape.QUANTITY not in option.marks
+            return is_text or (option.type is not bool and node.value in words_of(option))
         case nodes.Name():
-            return Shape.ID in option.marks or node.value in words_of(option)
+            is_word = Shape.WORD in option.marks and node.value != "none"
+            return is_word or Shape.ID in option.marks or node.value in words_of(option)
     return False

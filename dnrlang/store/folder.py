@@ -21,6 +21,7 @@ from pydantic import Field, ValidationError
 
 from dnrlang.diagnostics import DnrError, listing
 from dnrlang.diagnostics.files import absolute, write_whole
+from dnrlang.ir.settings import flattened
 from dnrlang.network.model import Record
 from dnrlang.network.network import Network
 from dnrlang.plan.model import Plan, Point, Trial
@@ -40,6 +41,7 @@ class Batch(Record):
     id: str
     started_ns: int
     git_commit: str
+    git_dirty: bool = False  # whether the spec, or any tracked file, differs from that commit
     plan: Plan
     run_ids: tuple[str, ...]
     reused: tuple[str, ...] = ()  # finished by earlier commands
@@ -58,6 +60,13 @@ class StoredRun(NamedTuple):
     id: str
     trial: Trial
     batch: Batch
+
+    @property
+    def settings(self) -> dict[str, str]:
+        """Each setting as text, with a user's own sampler or oracle in the place that it took."""
+        own = {"sampler": "backend", "oracle": "oracle"}
+        replaced = {own[part]: f"own {part} of {self.batch.id}" for part in self.batch.own_parts}
+        return flattened(self.trial.point.settings) | replaced
 
     def alone(self) -> "StoredRun":
         """Return it without the rest of its plan, which a worker need not be sent."""
@@ -96,10 +105,12 @@ class Store:
     def add_batch(self, plan: Plan, reusable: dict[str, str], own_parts: tuple[str, ...]) -> Batch:
         """Record a command. `reusable` maps fingerprints to finished runs."""
         run_ids = tuple(reusable.get(trial.fingerprint) or _new_id() for trial in plan.trials)
+        commit, is_dirty = _git_state(Path(plan.spec_path))
         batch = Batch(
             id=_new_id(),
             started_ns=time.time_ns(),
-            git_commit=_git_commit(Path(plan.spec_path).parent),
+            git_commit=commit,
+            git_dirty=is_dirty,
             plan=plan,
             run_ids=run_ids,
             reused=tuple(sorted(set(run_ids) & set(reusable.values()))),
@@ -279,13 +290,17 @@ def _new_id() -> str:
     return secrets.choice("abcdf") + secrets.token_hex(6)[1:]
 
 
-def _git_commit(folder: Path) -> str:
-    for place in (folder, Path.cwd()):
-        try:
-            command = ["git", "-C", str(place), "rev-parse", "HEAD"]
-            return subprocess.run(
-                command, capture_output=True, text=True, check=True
-            ).stdout.strip()
-        except (OSError, subprocess.CalledProcessError):
-            continue
-    return ""
+def _git_state(spec: Path) -> tuple[str, bool]:
+    """Return the commit, and whether the tree is dirty. Results lying about do not make it so."""
+
+    def git(folder: Path, *arguments: str) -> str:
+        command = ["git", "--no-optional-locks", "-C", str(folder), *arguments]
+        done = subprocess.run(command, capture_output=True, check=True)
+        return done.stdout.decode(errors="replace").strip()
+
+    for folder in (spec.parent, Path.cwd()):
+        with suppress(OSError, subprocess.CalledProcessError):
+            commit = git(folder, "rev-parse", "HEAD")
+            is_tracked = folder == spec.parent and git(folder, "ls-files", "--", spec.name)
+            return commit, not is_tracked or bool(git(folder, "status", "--porcelain", "-uno"))
+    return "", False

@@ -1,8 +1,8 @@
 """The canonical layout.
 
 One statement a line, with single blank lines kept. A block, list or call stays on one line if it
-fits and holds no comment; otherwise it has one item a line. Nothing is aligned, so changing one
-line never changes its neighbours in a diff.
+fits and holds no comment; otherwise it has one item a line, as `arms` always has. Nothing is
+aligned, so changing one line never changes its neighbours in a diff.
 """
 
 from collections import deque
@@ -111,7 +111,8 @@ class _Layout:
             return [line]
         opening, items, closing = _brackets(node)
         commented = self._comment_before(node.span.end)
-        if not commented and (len(line) <= LINE_WIDTH or not items):
+        fits = len(line) <= LINE_WIDTH and opening != "arms {"
+        if not commented and (fits or not items):
             return [line]
         first = items[0].span.start if items else node.span.end
         head = indent + lead + opening + self._comment_on_line_of(node.span.start, first)

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 
 from annotated_types import Gt, Le
 
-from dnrlang.backends.backend import Capacity, CircuitRunner, TrialAccess
+from dnrlang.backends.backend import CircuitRunner, TrialAccess
 from dnrlang.backends.noise import NOISE_RATES, NoisyBackend, unknown_machine
 from dnrlang.backends.remote.jobs import JobApi, RemoteJobs
 from dnrlang.diagnostics import Code, Diagnostic
 from dnrlang.quantum.circuit import GateCounts
 from dnrlang.schema.blocks import Price
+from dnrlang.quantum.ansatzes import Form
+from dnrlang.quantum.parts import Capacity
 from dnrlang.schema.types import CallModel, Dimension, about
 
 if TYPE_CHECKING:
@@ -70,7 +72,7 @@ class Ionq(NoisyBackend):
             tariff.minimum_usd, shots * (tariff.per_shot_usd + shot_usd)
         )
 
-    def capacity(self, qubits: int, ansatz: str) -> Capacity:
+    def capacity(self, qubits: int, form: Form) -> Capacity:
         most = _CLOUD_SIMULATOR_QUBITS if self.simulate else _QPU_QUBITS
         return Capacity("simulator" if self.simulate else "qpu", 0, most, most)
 

@@ -4,9 +4,11 @@ from typing import Annotated, Literal
 
 from annotated_types import Ge, Le
 
-from dnrlang.backends.backend import Capacity, CircuitRunner, TrialAccess
+from dnrlang.backends.backend import CircuitRunner, TrialAccess
 from dnrlang.backends.noise import Simulator
 from dnrlang.schema.blocks import Auto, Count
+from dnrlang.quantum.ansatzes import Form
+from dnrlang.quantum.parts import Capacity
 from dnrlang.schema.types import about
 
 # Above this, the matrix product state is the faster of the two engines.
@@ -27,8 +29,8 @@ class Local(Simulator):
         "auto",
     )
 
-    def capacity(self, qubits: int, ansatz: str) -> Capacity:
-        if ansatz == "lean":
+    def capacity(self, qubits: int, form: Form) -> Capacity:
+        if form == "lean":
             return Capacity("chain")
         if self.method == "exact":
             return Capacity("exact", 4 << qubits, window_qubits=28)

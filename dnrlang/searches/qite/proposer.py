@@ -1,28 +1,15 @@
 """One round: fit the surrogate, work out the circuit, sample it, and decode the shots."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from dnrlang.network.topology import Configuration, Tree
-from dnrlang.quantum.circuit import Circuit, LeanCircuit
+from dnrlang.quantum.ansatzes import WarmStart, ansatz_of
 from dnrlang.quantum.decoder import Encoding, distinct_rows
-from dnrlang.quantum.lean_ansatz import lean_velocity
-from dnrlang.quantum.paper_ansatz import velocity
 from dnrlang.quantum.parts import QiteParts
 from dnrlang.quantum.register import Register
 from dnrlang.quantum.round import Round
 from dnrlang.quantum.surrogate import Surrogate
 from dnrlang.searches.context import SearchContext
-
-# With `step = auto`, the root sum of squares of a qubit's pair angles, averaged over the qubits.
-_AUTO_ANGLE_RAD = 0.12
-
-
-class _Update(NamedTuple):
-    circuit: Circuit
-    step: float
-    residual: float
 
 
 class Proposer:
@@ -58,8 +45,9 @@ class Proposer:
         )
         reference = self.surrogate.lowest_alias(encoding.aliases(centre[None, :]))
         warm_angle_rad = self._circuit.schedule.angle_rad(number, rounds)
-        update = self._lean_update if self._circuit.ansatz == "lean" else self._paper_update
-        circuit, step, residual = update(reference, warm_angle_rad)
+        code = encoding.code(reference)
+        start = WarmStart(encoding.register.qubits, code, warm_angle_rad, reference)
+        circuit, step, residual = ansatz_of(self._circuit).update(self.surrogate, start)
         counts = self._context.sampler.sample(
             Round(
                 self._window,
@@ -75,33 +63,6 @@ class Proposer:
             )
         )
         return distinct_rows(encoding.decode(encoding.actions(np.fromiter(counts, np.int64))))[0]
-
-    def _paper_update(self, reference: np.ndarray, warm_angle_rad: float) -> _Update:
-        rates, residual = velocity(self.surrogate, reference, warm_angle_rad, self._circuit.ridge)
-        qubits, code = self.encoding.register.qubits, self.encoding.code(reference)
-        step = self._circuit.step
-        if step == "auto":
-            rate = float(np.sqrt(2 * (rates @ rates) / qubits))
-            step = _AUTO_ANGLE_RAD / rate if rate > 1e-9 else 0.0
-        circuit = Circuit(qubits, code, warm_angle_rad, self._pruned(step * rates))
-        return _Update(circuit, step, residual)
-
-    def _lean_update(self, reference: np.ndarray, warm_angle_rad: float) -> _Update:
-        lean = self._circuit
-        rates = lean_velocity(self.surrogate, reference, warm_angle_rad).strongest(lean.gates)
-        step = lean.reach_rad / rates.length if rates.length and lean.step != 0 else 0.0
-        circuit = LeanCircuit(
-            self.encoding.register.qubits,
-            self.encoding.code(reference),
-            warm_angle_rad,
-            self._pruned(step * rates.by_pair),
-            tuple((step * rates.by_qubit).tolist()),
-        )
-        return _Update(circuit, step, rates.residual)
-
-    def _pruned(self, angles_rad: np.ndarray) -> tuple[float, ...]:
-        is_kept = np.abs(angles_rad) > self._circuit.prune_rad
-        return tuple(np.where(is_kept, angles_rad, 0.0).tolist())
 
     def _scale_kw(self, scores_kw: np.ndarray) -> float:
         scale = self._fit.scale_kw

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, NamedTuple
 from dnrlang.network.radial import loop_masks
 from dnrlang.network.topology import Tree
 from dnrlang.problem.setup import SwitchSetup
-from dnrlang.quantum.circuit import GateCounts
+from dnrlang.quantum.ansatzes import ansatz_of
 from dnrlang.quantum.parts import (
+    Capacity,
     CircuitPart,
     DecoderPart,
     QiteParts,
@@ -22,7 +23,7 @@ from dnrlang.quantum.parts import (
 from dnrlang.quantum.register import Register, size_register
 from dnrlang.quantum.windows import select_window
 from dnrlang.schema import blocks
-from dnrlang.schema.blocks import Qite, Window
+from dnrlang.schema.blocks import Window
 
 if TYPE_CHECKING:
     from dnrlang.ir.settings import Settings
@@ -80,23 +81,21 @@ def most_rounds(settings: Settings) -> int:
     return min(budget.circuits, math.ceil((budget.label_cap - 1) / budget.batch))
 
 
-def most_gates(qite: Qite, qubits: int) -> GateCounts:
-    if qite.ansatz == "lean":
-        turns = qite.step != 0 and qite.reach_rad
-        return GateCounts.most_of_lean(qubits, qite.gates if turns else 0)
-    return GateCounts.of(qubits, 0 if qite.step == 0 else math.comb(qubits, 2))
+def capacity(settings: Settings, qubits: int) -> Capacity:
+    form = ansatz_of(settings.qite).form
+    return Capacity("classical") if form == "none" else settings.backend.capacity(qubits, form)
 
 
 def window_price_usd(settings: Settings, qubits: int) -> float:
     """Return the most that one window's circuits cost."""
     shots = settings.budget.shots_by_round[: most_rounds(settings)]
-    gates = most_gates(settings.qite, qubits)
+    gates = ansatz_of(settings.qite).most_gates(qubits)
     return sum(settings.backend.price_usd(gates, count) for count in shots)
 
 
 def _circuit(settings: Settings, sizes: Sizes) -> CircuitPart:
     qite, backend, rounds = settings.qite, settings.backend, most_rounds(settings)
-    gates = most_gates(qite, sizes.qubits)
+    gates = ansatz_of(qite).most_gates(sizes.qubits)
     shots = settings.budget.shots_by_round[:rounds]
     return CircuitPart.model_construct(
         **{name: value for name, value in qite if name != "guided"},
@@ -108,8 +107,8 @@ def _circuit(settings: Settings, sizes: Sizes) -> CircuitPart:
         two_qubit_gates=gates.two_qubit,
         fidelity=backend.fidelity(gates),
         cost_usd=sizes.windows * window_price_usd(settings, sizes.max_qubits),
-        engine=backend.capacity(sizes.qubits, qite.ansatz).engine,
-        memory_bytes=backend.capacity(sizes.max_qubits, qite.ansatz).memory_bytes,
+        engine=capacity(settings, sizes.qubits).engine,
+        memory_bytes=capacity(settings, sizes.max_qubits).memory_bytes,
     )
 
 
@@ -124,7 +123,7 @@ def _window(settings: Settings) -> WindowPart:
     window = settings.window or Window.model_construct()
     most = window.max_qubits
     if most == "auto":
-        most = settings.backend.capacity(0, settings.qite.ansatz).window_qubits
+        most = capacity(settings, 0).window_qubits
     return WindowPart.model_construct(
         size=window.ties, overlap=window.overlap, order=window.order, qubit_limit=most
     )

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from dnrlang.diagnostics import Code, Diagnostic
 from dnrlang.quantum.parts import QiteParts
 from dnrlang.quantum.register import Register
-from dnrlang.searches.context import Outcome, SearchContext
+from dnrlang.searches.context import Outcome, SearchContext, StopReason
 from dnrlang.searches.qite.sizing import Sizer, Sizes, has_windows, most_rounds, qite_parts
 from dnrlang.searches.search import PlanningContext, Search
 
@@ -28,6 +29,17 @@ class QiteSearch(Search):
         budget = settings.budget
         labels = min(budget.label_cap, budget.initial + most_rounds(settings) * budget.batch)
         return cls.model_construct(labels=labels, parts=qite_parts(settings, sizes))
+
+    def run(self, context: SearchContext) -> Outcome:
+        best = context.solutions.best
+        for reason in (outcome.reason for outcome in context.outcomes):
+            is_none_within = reason is StopReason.PROVEN and best and best.violation_pu
+            if reason is StopReason.INFEASIBLE or is_none_within:  # no circuit could help
+                return Outcome(reason)
+        return self._loop(context)
+
+    @abstractmethod
+    def _loop(self, context: SearchContext) -> Outcome: ...
 
     def faults(self, planning: PlanningContext) -> Iterator[Diagnostic]:
         if not self.parts.decoder.is_tight:
@@ -52,7 +64,7 @@ class OneRegister(QiteSearch):
         settings = planning.source.settings
         return [cls.sized(settings, Sizer(settings, planning.setup).first())]
 
-    def run(self, context: SearchContext) -> Outcome:
+    def _loop(self, context: SearchContext) -> Outcome:
         from dnrlang.searches.qite.register import acquire
 
         register = Register(context.ties, self.parts.decoder.widths, is_tight=True)
@@ -75,7 +87,7 @@ class RollingWindow(QiteSearch):
         later = [cls.sized(settings, sizer.later())] * (sizer.window_count(_PAPER_PASSES) - 1)
         return [cls.sized(settings, first), *later]
 
-    def run(self, context: SearchContext) -> Outcome:
+    def _loop(self, context: SearchContext) -> Outcome:
         from dnrlang.searches.qite.rolling import next_window
 
         return next_window(context, self.parts)
@@ -103,7 +115,7 @@ class Guided(QiteSearch):
         first, windows = sizer.first(is_bound=True), sizer.window_count(_GUIDED_PASSES)
         return [cls.sized(settings, first._replace(windows=windows, is_known=planning.is_first))]
 
-    def run(self, context: SearchContext) -> Outcome:
+    def _loop(self, context: SearchContext) -> Outcome:
         from dnrlang.searches.qite.guided import GuidedLoop
 
         return Outcome(GuidedLoop(context, self).run())

@@ -1,0 +1,1 @@
+"""Stored trials side by side: which belong together, who reached the goal, and the tests."""
