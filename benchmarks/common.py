@@ -1,13 +1,10 @@
-"""What the benchmarks share: running specs, summing up seeds, and writing tables into the docs."""
+"""What the benchmarks share: running specs, and writing tables into the docs."""
 
 import argparse
 import re
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-
-import numpy as np
-from scipy import stats
 
 import dnrlang
 from dnrlang import shipped
@@ -56,30 +53,6 @@ def network_line(name: str) -> str:
     if name in case_names():
         return f'network = case("{name}")\n'
     return f'network = file("{Path(name).resolve().as_posix()}")\n'
-
-
-def reached(run: dnrlang.RunResult, best_kw: float) -> bool:
-    return run.loss_kw is not None and run.loss_kw <= best_kw + SAME_LOSS_KW
-
-
-def median(values: Iterable[float | None]) -> float:
-    return float(np.median([np.inf if value is None else value for value in values]))
-
-
-def median_interval(values: Sequence[float], style: str = ".10g") -> str:
-    """Return the median with its distribution-free 95% interval, unless that is a point."""
-    ordered = sorted(values)
-    outside = max(0, int(stats.binom.ppf(0.025, len(ordered), 0.5)) - 1)
-    middle, low, high = (
-        "never" if value == np.inf else format(value, style)
-        for value in (median(ordered), ordered[outside], ordered[-1 - outside])
-    )
-    return middle if low == high else f"{middle} ({low}–{high})"
-
-
-def share_interval(hits: int, trials: int) -> str:
-    interval = stats.binomtest(hits, trials).proportion_ci(method="wilson")
-    return f"{hits / trials:.0%} ({100 * interval.low:.0f}–{100 * interval.high:.0f})"
 
 
 def publish(name: str, rows: Sequence[Sequence[object]], *, write: bool) -> None:

@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from dnrlang.comparison.table import compare as compare
     from dnrlang.diagnostics import Diagnostic as Diagnostic
     from dnrlang.diagnostics import DnrError as DnrError
     from dnrlang.diagnostics import InputError as InputError
@@ -38,6 +39,7 @@ _HOMES = {
     "RunResult": "results.run",
     "ServiceError": "diagnostics",
     "Spec": "ir.spec",
+    "compare": "comparison.table",
     "compile": "plan.compiler",
     "load": "ir.spec",
     "resume": "runtime.batch",

@@ -9,7 +9,13 @@ from typing import NoReturn
 import click
 
 from dnrlang import __version__
-from dnrlang.cli import export_command, run_commands, spec_commands, store_commands
+from dnrlang.cli import (
+    experiment_commands,
+    export_command,
+    run_commands,
+    spec_commands,
+    store_commands,
+)
 from dnrlang.cli.common import store_option
 from dnrlang.cli.progress import status
 from dnrlang.diagnostics import DnrError, InputError
@@ -30,7 +36,7 @@ def dnrc(store: str | None) -> None:
         os.environ["DNRC_STORE"] = store
 
 
-for _module in (spec_commands, run_commands, store_commands, export_command):
+for _module in (spec_commands, run_commands, store_commands, experiment_commands, export_command):
     for _command in _module.COMMANDS:
         dnrc.add_command(_command)
 

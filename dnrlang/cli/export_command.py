@@ -74,13 +74,13 @@ def export(run_id: str, point: int | None, store: str | None, **options: Path | 
 def _chosen(
     kept: Store, found: dict[str, StoredRun], results: list[RunResult], point: int | None
 ) -> RunResult:
-    from dnrlang.report.scenarios import is_scenario_sweep
+    from dnrlang.comparison.groups import groups_of
     from dnrlang.results.run import best_of
     from dnrlang.runtime.handover import at_point
     from dnrlang.store.compat.old_results import upgraded_result
 
     best = best_of(results)
-    if is_scenario_sweep(results):
+    if len({group.scenario for group in groups_of(list(found.values()))}) > 1:
         tell("warning: these trials are different scenarios: name the run whose plan you want")
     if len(found) > 1:
         tell(f"Of {len(found)} trials, the best is run {best.id}")

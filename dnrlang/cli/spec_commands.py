@@ -178,14 +178,14 @@ def diff(
     first: str, second: str, overrides: tuple[str, ...], as_json: bool, store: str | None
 ) -> None:
     """Show what differs in meaning between two specs or runs, and what that does."""
-    from dnrlang.report.comparison import compare, side
+    from dnrlang.report.difference import difference, side
 
     with status.working(f"comparing {first} with {second}"):
-        comparison = compare(side(first, overrides, store), side(second, overrides, store))
+        found = difference(side(first, overrides, store), side(second, overrides, store))
     if as_json:
-        print_json(comparison._asdict())
+        print_json(found._asdict())
     else:
-        click.echo(comparison)
+        click.echo(found)
 
 
 @click.command()

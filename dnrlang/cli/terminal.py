@@ -53,6 +53,10 @@ def execute_watched(
         click.echo(f"{text}\n")
         if not no_mlflow and not result.warnings:
             click.echo(f"MLflow: {elsewhere() or 'dnrc ui' + watcher.store_flag}")
+        if result.comparison and len(result.comparison.rows) > 1:
+            click.echo(
+                f"Compare: dnrc compare {result.id} --figure compare.pdf{watcher.store_flag}"
+            )
         click.echo(f"Report: dnrc report {result.id}{watcher.store_flag}")
     for warning in [*warning_lines(result), *result.warnings]:
         tell(f"warning: {printable(warning)}")
@@ -119,7 +123,10 @@ class TerminalWatcher(Watcher):
         if len(self._waiting) > 1:
             return
         if kind == "solve":
-            self._best = f", best {record['loss_kw']:.2f} kW" if record["improved"] else self._best
+            if record["improved"]:
+                settings = self._waiting[0].trial.point.settings
+                value = (record | record.get("measures", {}))[settings.objective.key]
+                self._best = f", best {settings.objective.text(value, settings.prices.currency)}"
             activity.text = record["search"]
             activity.detail = counted(record["solves"], "power flow") + self._best
             activity.done, activity.total = record["solves"], self._waiting[0].trial.point.solves

@@ -8,7 +8,7 @@ from os import PathLike
 
 from dnrlang.comparison.goal import Goal
 from dnrlang.comparison.groups import CONDITIONS, Group, groups_of
-from dnrlang.diagnostics import DnrError, Source, Span, listing
+from dnrlang.diagnostics import DnrError, InputError, Source, Span, listing
 from dnrlang.diagnostics.wording import counted
 from dnrlang.plan.comparison_lint import check_metric, control_params, goal_value
 from dnrlang.problem.solution import rounded
@@ -43,10 +43,20 @@ def compare(
     return comparison_of(kept, runs, results, against=against, metric=metric, goal=goal)
 
 
-def is_worth_comparing(runs: list[StoredRun]) -> bool:
-    """A sweep with one trial for each scenario, such as an N-1 study, compares nothing."""
-    own = ({k: v for k, v in run.trial.point.params.items() if _is_method(k)} for run in runs)
-    return len({(params_text(params), run.trial.seed) for params, run in zip(own, runs)}) > 1
+def shown_comparison(
+    store: Store, runs: list[StoredRun], results: Mapping[str, RunResult]
+) -> tuple[Comparison | None, str]:
+    """Return what a summary, a report and MLflow show unasked, or else why they cannot."""
+    finished = [run for run in runs if results[run.id].status == "finished"]
+    methods = {
+        (params_text({k: v for k, v in point.params.items() if _is_method(k)}), seed, batch.id)
+        for _, (point, seed), batch in finished
+    }
+    try:
+        # One trial for each scenario, as in an N-1 study, has nothing to be compared with.
+        return comparison_of(store, runs, results) if len(methods) > 1 else None, ""
+    except InputError as error:
+        return None, f"the trials are not compared: {error.diagnostics[0].message}"
 
 
 def comparison_of(
@@ -55,6 +65,7 @@ def comparison_of(
     """`given` takes the place of what the `compare` blocks of the commands say."""
     if not (finished := [run for run in runs if results[run.id].status == "finished"]):
         raise DnrError("none of these runs has finished; `dnrc resume` finishes them")
+    is_asked = given.get("against") is not None
     for batch in {run.batch.id: run.batch for run in runs}.values():
         said = batch.plan.compare.model_dump(exclude_defaults=True)
         given |= {key: value for key, value in said.items() if given.get(key) is None}
@@ -73,11 +84,18 @@ def comparison_of(
         value = None if text is None else goal_value(text, objective, _place("--goal", text))
         goal = Goal.of(objective, scenarios[group.scenario], value)
         rows.append(_row(group, own, numbers[group.scenario], goal, metric))
-    against, controls = _controls(groups, given.get("against"))
+    try:
+        against, controls = _controls(groups, given.get("against"))
+    except InputError:
+        if is_asked:
+            raise
+        against, controls = None, [[] for _ in groups]  # the spec's control is not among these
     rows = _tested(rows, controls)
     warnings = list(_doubts(rows, controls, metric))
     if missing := len({run.id for run in runs} - {run.id for run in finished}):
-        warnings.append(f"{counted(missing, 'trial')} did not finish, and the comparison omits them")
+        warnings.append(
+            f"{counted(missing, 'trial')} did not finish, and the comparison omits them"
+        )
     if metric not in TO_GOAL and any(run.violations for own in trials for run in own):
         warnings.append(f"some trials break the limits, and their `{metric}` counts all the same")
     return Comparison(metric=metric, against=against, rows=rows, warnings=warnings)
@@ -180,7 +198,9 @@ def _tested(rows: list[ComparisonRow], controls: list[list[int]]) -> list[Compar
     adjusted = dict(zip(order, accumulate(scaled, max)))
     return [
         row.replaced(
-            is_control=controls[own] == [own], p_value=p_values.get(own), p_adjusted=adjusted.get(own)
+            is_control=controls[own] == [own],
+            p_value=p_values.get(own),
+            p_adjusted=adjusted.get(own),
         )
         for own, row in enumerate(rows)
     ]
@@ -196,7 +216,9 @@ def _p_value(first: list[float], second: list[float]) -> float:
 
 
 def _doubts(rows: list[ComparisonRow], controls: list[list[int]], metric: str) -> Iterator[str]:
-    tested = [(row, rows[found[0]]) for row, found in zip(rows, controls) if row.p_value is not None]
+    tested = [
+        (row, rows[found[0]]) for row, found in zip(rows, controls) if row.p_value is not None
+    ]
     # The least p that two samples of these sizes can give, if no two values are equal.
     least_p = max((2 / math.comb(a.trials + b.trials, a.trials) for a, b in tested), default=0)
     fewest = min(row.trials for row in rows)

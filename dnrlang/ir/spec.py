@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from dnrlang.diagnostics import Code, Diagnostic, Source, Span, fault, raise_on_errors
+from dnrlang.diagnostics import Code, Diagnostic, Source, Span, did_you_mean, fault, raise_on_errors
 from dnrlang.diagnostics.files import absolute, normalise, read_source
 from dnrlang.ir.layers import EACH, Entry, Layer, LayerReader, argument_span
 from dnrlang.ir.settings import Settings, all_settings

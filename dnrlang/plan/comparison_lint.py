@@ -3,7 +3,16 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from dnrlang.diagnostics import Code, Diagnostic, InputError, Source, Span, did_you_mean, fault, listing
+from dnrlang.diagnostics import (
+    Code,
+    Diagnostic,
+    InputError,
+    Source,
+    Span,
+    did_you_mean,
+    fault,
+    listing,
+)
 from dnrlang.ir.spec import Spec
 from dnrlang.measures.measure import Measure
 from dnrlang.measures.table import MEASURES

@@ -103,7 +103,9 @@ def lint_spending(spec: Spec, plan: Plan | None) -> Iterator[Diagnostic]:
             help = "use fewer circuits, shots, qubits or trials, or raise `max_cost`"
             yield Diagnostic(Code.OVER_MAX_COST, source.where("backend.max_cost"), message, help)
     if (trials := len(paid) * len(spec.seeds)) > 1:
-        where = paid[0].where(*(["seeds"] if len(spec.seeds) > 1 else []), "sweep", "arms", "backend")
+        where = paid[0].where(
+            *(["seeds"] if len(spec.seeds) > 1 else []), "sweep", "arms", "backend"
+        )
         others = "the arms" if spec.layer.arms else "the sweep"
         message = f"the seeds and {others} make {trials} trials on the QPU, each paid in full"
         yield Diagnostic(Code.MANY_PAID_TRIALS, where, message)
@@ -118,7 +120,9 @@ def lint_expectations(planned: list[tuple[SweepPoint, Point]], plan: Plan) -> It
                     message = "this will fail: without `loads` there is no energy"
                     yield Diagnostic(Code.EXPECTATION_CANNOT_HOLD, span, message)
                 elif known is not None and not COMPARISONS[operator](known, value):
-                    arm = f"the arm `{point.params['arm']}`" if "arm" in point.params else "the plan"
+                    arm = (
+                        f"the arm `{point.params['arm']}`" if "arm" in point.params else "the plan"
+                    )
                     message = f"this will fail: {arm} has `{measure}` = {known:g}"
                     yield Diagnostic(Code.EXPECTATION_CANNOT_HOLD, span, message)
 

@@ -103,6 +103,7 @@ class Point(Record):
 
     @property
     def circuits(self) -> int:
+        """With the ideal state, its rounds."""
         return sum(parts.circuit.circuits for parts in self.qite)
 
     @property

@@ -101,7 +101,9 @@ def _unread(settings: Settings) -> Iterator[_Unread]:
             is_leans = key in ("gates", "reach")
             yield _Unread(f"qite.{key}", cause, "add `qite.ansatz = lean`" if is_leans else help)
     if ansatz.form == "none":
-        yield _Unread("backend", f"{cause}, which has no circuit" * (backend != Local.model_construct()))
+        yield _Unread(
+            "backend", f"{cause}, which has no circuit" * (backend != Local.model_construct())
+        )
     elif isinstance(backend, Local) and ansatz.form == "lean":
         for name in ("method", "bond", "patterns"):
             if getattr(backend, name) != Local.model_fields[name].default:

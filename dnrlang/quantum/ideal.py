@@ -40,7 +40,8 @@ class IdealState(Circuit):
         actions = np.ix_(*(np.arange(1 << width) for width in reversed(widths)))[::-1]
         logs = Hamiltonian(widths, exponents).energies(actions).ravel()
         cumulative = np.exp(logs - logs.max()).cumsum()
-        return np.searchsorted(cumulative, generator.random(shots) * cumulative[-1], side="right")
+        drawn: np.ndarray = generator.random(shots) * cumulative[-1]
+        return np.searchsorted(cumulative, drawn, side="right")
 
     def _by_gibbs(self, shots: int, generator: np.random.Generator) -> np.ndarray:
         """Each shot is a chain of its own, from a draw of the warm start."""

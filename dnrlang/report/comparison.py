@@ -1,105 +1,103 @@
-"""`dnrc diff`: what differs in meaning between two specs or runs, and what that does."""
+"""A comparison as a table: for the terminal, a page, a spreadsheet or LaTeX."""
 
-from pathlib import Path
-from typing import NamedTuple
+import math
+import re
 
-from dnrlang.diagnostics import InputError
-from dnrlang.diagnostics.wording import figure
-from dnrlang.ir.settings import all_settings, flattened
-from dnrlang.ir.spec import read_spec
-from dnrlang.plan.compiler import analyse
-from dnrlang.plan.model import Plan
+from dnrlang.diagnostics.messages import printable
+from dnrlang.report.scenarios import short_labels
 from dnrlang.report.text import table
-from dnrlang.results.run import RunResult, median_of
-from dnrlang.schema.printing import value_text
-from dnrlang.store.folder import Store
+from dnrlang.results.comparison import TO_GOAL, Comparison, ComparisonRow
+from dnrlang.results.table import csv_bytes
+
+_LATEX = {
+    **{character: f"\\{character}" for character in "&%$#_{}"},
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': "''"},
+    # After `\\`, a bracket or a star would be taken for its argument.
+    **{"[": "{[}", "]": "{]}", "*": "{*}"},
+}
 
 
-class Side(NamedTuple):
-    plan: Plan
-    runs: list[RunResult]  # empty for a spec
+def comparison_lines(comparison: Comparison) -> list[str]:
+    return [caption(comparison), *table(comparison_rows(comparison))]
 
 
-class Difference(NamedTuple):
-    settings: dict[str, tuple[str, str]]
-    effects: dict[str, tuple[float | None, float | None]]
-
-    def __str__(self) -> str:
-        if not self.settings:
-            return "No difference in meaning."
-        lines = table(
-            (path, before, "->", after) for path, (before, after) in self.settings.items()
-        )
-        rows = (
-            (name, _shown(a), *(("->", _shown(b)) if a != b else ("", "(same)")))
-            for name, (a, b) in self.effects.items()
-        )
-        return "\n".join(
-            ["Settings", *lines, "", "Effects (solves, circuits and price at most)", *table(rows)]
-        )
+def caption(comparison: Comparison) -> str:
+    goal = comparison.rows[0].goal_text if comparison.goal is not None else "each row's own"
+    text = f"Medians over the seeds, with 95% intervals. The goal is {goal}."
+    if any(row.p_value is not None for row in comparison.rows):
+        text += f" p: two-sided Mann-Whitney test against {comparison.against}."
+    return text
 
 
-def side(name: str, overrides: tuple[str, ...], store_folder: str | None) -> Side:
-    """`name` is a spec's path, or else a run."""
-    if Path(name).exists() or not name.isalnum():
-        plan, diagnostics, _ = analyse(read_spec(name, overrides))
-        if plan is None:
-            raise InputError(diagnostics)
-        return Side(plan, [])
-    store = Store(store_folder)
-    runs = store.find(name)
-    plan = runs[0].batch.plan
-    return Side(plan.only(runs[0].trial) if len(runs) == 1 else plan, list(map(store.result, runs)))
-
-
-def compare(first: Side, second: Side) -> Difference:
-    before, after = _meaning(first.plan), _meaning(second.plan)
-    data = [[point.network_digest for point in side.plan.points] for side in (first, second)]
-    if set(data[0]) == set(data[1]):  # the same network under another path is the same network
-        del before["network"], after["network"]
-    elif before["network"] == after["network"]:
-        after["network"] += " (its data has changed)"
-    pairs = {path: (before.get(path, "none"), after.get(path, "none")) for path in before | after}
-    effects = _effects(first), _effects(second)
-    return Difference(
-        {path: pair for path, pair in pairs.items() if pair[0] != pair[1]},
-        {
-            name: (value, effects[1][name])
-            for name, value in effects[0].items()
-            if name in effects[1]
-        },
+def metric_title(comparison: Comparison) -> str:
+    return (
+        comparison.metric.replace("_", " ") if comparison.metric in TO_GOAL else comparison.metric
     )
 
 
-def _meaning(plan: Plan) -> dict[str, str]:
-    points = [flattened(point.settings) for point in plan.points]
-    meaning = {"seeds": value_text(plan.seeds, all_settings()["seeds"].options)}
-    for path in points[0]:
-        values = list(dict.fromkeys(point[path] for point in points))
-        meaning[path] = values[0] if len(values) == 1 else f"sweep [{', '.join(values)}]"
-    if checks := sorted(f"{e.measure} {e.operator} {e.value:.10g}" for e in plan.expectations):
-        meaning["expect"] = ", ".join(checks)
-    return meaning
+def comparison_rows(comparison: Comparison, *, is_brief: bool = False) -> list[list[str]]:
+    """Return a header and the rows. A brief table leaves out the medians beside the metric."""
+    rows, records = comparison.rows, []
+    is_tested = any(row.p_value is not None for row in rows)
+    others = dict.fromkeys(key for row in rows for key, value in row.medians.items() if value)
+    others.pop(comparison.metric, None)
+    others = dict.fromkeys(sorted(others, key=lambda key: all(key != x.objective for x in rows)))
+    for row, label in zip(rows, short_labels([row.label for row in rows])):
+        low, high = map(number_text, row.interval or (None, None))
+        record = {"": label} | ({"goal": row.goal_text} if comparison.goal is None else {})
+        record["reached"] = f"{row.reached} of {row.trials}"
+        record[metric_title(comparison)] = number_text(row.median)
+        record["interval"] = low if low == high else f"{low} to {high}"
+        record |= (
+            {"p": p_text(row, row.p_value), "Holm": p_text(row, row.p_adjusted)}
+            if is_tested
+            else {}
+        )
+        for key in () if is_brief else others:
+            value = row.medians.get(key)
+            record[key] = f"{value:.1f}" if key == "seconds" else number_text(value)
+        records.append(record)
+    return [list(records[0]), *(list(record.values()) for record in records)]
 
 
-def _effects(side: Side) -> dict[str, float | None]:
-    plan, seeds = side.plan, len(side.plan.seeds)
-    solves = [point.solves for point in plan.points]
-    effects: dict[str, float | None] = {
-        "trials": len(plan.trials),
-        "qubits": max(point.first_register.qubits for point in plan.points),
-        "two_qubit_gates": max(point.first_register.two_qubit_gates for point in plan.points),
-        "solves": None if None in solves else seeds * sum(filter(None, solves)),
-        "circuits": seeds * sum(point.circuits for point in plan.points),
-        "cost_usd": plan.cost_usd,
-    }
-    if side.runs:
-        effects |= {
-            f"result.{name}": median_of(side.runs, name)
-            for name in ("loss_kw", "solves", "best_at")
-        }
-    return effects
+def number_text(value: float | None) -> str:
+    if value is None or math.isinf(value):
+        return "-" if value is None else "never"
+    if abs(value) < 10:
+        return f"{value:.4g}"
+    return f"{value:,.2f}".removesuffix(".00") if 2 * value % 1 else f"{value:,}".removesuffix(".0")
 
 
-def _shown(value: float | None) -> str:
-    return "open-ended" if value is None else figure(value).removesuffix(".00")
+def p_text(row: ComparisonRow, p_value: float | None) -> str:
+    return "control" if row.is_control else "-" if p_value is None else f"{p_value:.2g}"
+
+
+def comparison_csv(comparison: Comparison) -> bytes:
+    records = [
+        {"arm": row.arm, "label": row.label, **row.params, "metric": comparison.metric}
+        | {"goal": row.goal, "trials": row.trials, "reached": row.reached, "median": row.median}
+        | dict(zip(("interval_low", "interval_high"), row.interval or (None, None)))
+        | {"against": comparison.against, "p_value": row.p_value, "p_adjusted": row.p_adjusted}
+        | {f"median_{key}": value for key, value in row.medians.items()}
+        for row in comparison.rows
+    ]
+    widest_first = sorted(records, key=len, reverse=True)
+    header = list(dict.fromkeys(key for record in widest_first for key in record))
+    return csv_bytes([header, *([record.get(key) for key in header] for record in records)])
+
+
+def comparison_latex(comparison: Comparison) -> str:
+    """It needs no package, and goes into a `table` of the paper's own."""
+
+    def cell(text: str) -> str:
+        return "".join(_LATEX.get(character, character) for character in printable(text))
+
+    def figure(text: str) -> str:
+        return re.sub(r"([0-9.]+)e([-+])0?([0-9]+)", r"$\1\\times10^{\2\3}$", cell(text))
+
+    header, *rows = comparison_rows(comparison, is_brief=True)
+    lines = [" & ".join([cell(row[0]), *map(figure, row[1:])]) + r" \\" for row in (header, *rows)]
+    remarks = (f"% {printable(text)}" for text in (caption(comparison), *comparison.warnings))
+    begin, rule = f"\\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}", r"\hline"
+    return "\n".join([*remarks, begin, rule, lines[0], rule, *lines[1:], rule, "\\end{tabular}\n"])

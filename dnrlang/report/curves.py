@@ -1,30 +1,32 @@
-"""Loss and rank against solves, where the last round's shots fell, and the front."""
+"""The objective and its rank against solves, where the last round's shots fell, and the front."""
 
+import math
+import textwrap
 from collections.abc import Callable, Iterator
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
+from dnrlang.measures.loss import LOSS
 from dnrlang.network.topology import Tree
 from dnrlang.plan.model import Point
 from dnrlang.problem.problem import Problem
-from dnrlang.problem.solution import LOSS_DIGITS
 from dnrlang.quantum.decoder import Encoding
 from dnrlang.quantum.register import Register
-from dnrlang.report.landscape import TOP_RANKS, Landscape
+from dnrlang.report.landscape import TOP_RANKS, Landscape, without_noise
 from dnrlang.report.references import best_known_kw, has_limits
 from dnrlang.report.text import printable_bound_kw
 from dnrlang.results.run import RunResult, best_of
-from dnrlang.store.history import best_loss_kw, solve_steps
+from dnrlang.store.history import best_objective, solve_steps
 from dnrlang.store.records import CircuitRecord
 
 _TOP_K = (1, 5, 10, 25, 50, TOP_RANKS)
 _PLAIN = "{x:,.0f}"
 _MAX_BOUNDARIES, _MAX_NUMBERED_POINTS = 60, 25
-_SINGLE_RUN_COLOUR = "#c0392b"
+_MAX_BANDS = 4  # more would hide one another
 
 
 class Group(NamedTuple):
@@ -41,27 +43,30 @@ class Group(NamedTuple):
 
 
 def loss_figure(groups: list[Group]) -> Figure:
-    figure, axes = _against_solves(groups, lambda _, losses_kw: losses_kw.round(LOSS_DIGITS))
-    axes.set_ylabel("best loss (kW)")
+    """Draw the objective, which all the groups share."""
+    objective, currency = groups[0].point.settings.objective, groups[0].runs[0].currency
+    figure, axes = _against_solves(groups, lambda _, values: without_noise(values))
+    unit = objective.unit.format(currency=currency)
+    axes.set_ylabel(f"best {objective.title}" + f" ({unit})" * bool(unit))
     axes.ticklabel_format(axis="y", useOffset=False)
     lines: dict[tuple[str, str], tuple[float, list[int]]] = {}
     for index, group in enumerate(groups):
-        for name, loss_kw in _references(group):
-            lines.setdefault((name, f"{loss_kw:,.2f} kW"), (loss_kw, []))[1].append(index)
-    for (name, text), (loss_kw, owners) in lines.items():
+        for name, value in _references(group):
+            lines.setdefault((name, objective.text(value, currency)), (value, []))[1].append(index)
+    for (name, text), (value, owners) in lines.items():
         # A line that holds for some groups only says for which.
-        whose = ", ".join(groups[index].label for index in owners[:3]) + ", …" * (len(owners) > 3)
+        whose = ", ".join(groups[index].label for index in owners[:2]) + ", …" * (len(owners) > 2)
         is_shared = len(owners) == len(groups)
         axes.axhline(
-            loss_kw,
-            color="0.2" if is_shared else f"C{owners[0]}",
+            value,
+            color="0.2" if is_shared else _style(owners[0])["color"],
             linestyle="-." if name == "lower bound" else "--",
             linewidth=0.9,
             zorder=1.9,
             label=f"{name}: {text}" + f" ({whose})" * (not is_shared),
         )
     axes.autoscale(axis="y")
-    add_legend(axes)
+    _legend_below(figure, axes)
     return figure
 
 
@@ -96,47 +101,31 @@ def front_figure(groups: list[Group]) -> Figure:
 
 
 def rank_figure(groups: list[Group]) -> Figure:
-    def ranks(group: Group, losses_kw: np.ndarray) -> np.ndarray:
+    def ranks(group: Group, values: np.ndarray) -> np.ndarray:
         assert group.landscape is not None
-        return group.landscape.ranks(losses_kw)
+        return group.landscape.ranks(values)
 
     figure, axes = _against_solves(groups, ranks)
-    axes.set(ylabel="rank of the best (1 is the least loss)", yscale="log")
+    axes.set(ylabel="rank of the best (1 is the optimum)", yscale="log")
     axes.yaxis.set_major_formatter(_PLAIN)
     axes.yaxis.set_minor_formatter(NullFormatter())
     axes.axhline(1, color="0.3", linestyle=":", linewidth=1)
+    _legend_below(figure, axes)
     return figure
 
 
 def mass_figure(groups: list[Group]) -> Figure:
     figure, axes = new_figure()
-    width = 0.8 / len(groups)
+    places = np.arange(len(_TOP_K))
     for index, group in enumerate(groups):
         masses = np.array([top_mass_percent(group, circuit) for circuit in group.last_circuits])
-        places = np.arange(len(_TOP_K)) + (index - (len(groups) - 1) / 2) * width
-        if len(masses) > 1:
-            box = {"facecolor": f"C{index}", "alpha": 0.5}
-            axes.boxplot(
-                masses,
-                positions=places,
-                widths=0.7 * width,
-                patch_artist=True,
-                boxprops=box,
-                medianprops={"color": "black"},
-                label=group.label,
-            )
-        colour = _SINGLE_RUN_COLOUR if len(groups) == 1 else f"C{index}"
-        axes.plot(
-            places,
-            masses[0],
-            "^",
-            color=colour,
-            zorder=3,
-            label=f"{group.label}, seed {group.runs[0].seed}",
-        )
-    axes.set_xticks(range(len(_TOP_K)), map(str, _TOP_K))
+        low, median, high = np.percentile(masses, [25, 50, 75], axis=0)
+        axes.plot(places, median, marker="o", markersize=3, label=group.label, **_style(index))
+        if len(groups) <= _MAX_BANDS:
+            axes.fill_between(places, low, high, color=f"C{index}", alpha=0.2, linewidth=0)
+    axes.set_xticks(places, map(str, _TOP_K))
     axes.set(xlabel="k", ylabel="last round's shots in the top k (%)", ylim=(0, None))
-    add_legend(axes)
+    _legend_below(figure, axes)
     return figure
 
 
@@ -164,13 +153,30 @@ def add_legend(axes: Axes, place: Literal["best", "upper right", "lower right"] 
     axes.legend(loc=place, frameon=False, fontsize=8)
 
 
+def _style(index: int) -> dict[str, Any]:
+    """There are ten colours, and each further ten lines have dashes of their own."""
+    return {"color": f"C{index % 10}", "linestyle": ("-", "--", ":", "-.")[index // 10 % 4]}
+
+
+def _legend_below(figure: Figure, axes: Axes) -> None:
+    """The figure grows by the legend's height, so that the plot keeps its size."""
+    handles, labels = axes.get_legend_handles_labels()
+    labels = [textwrap.shorten(label, 110, placeholder="…") for label in labels]
+    columns = max(1, min(3, 118 // (6 + max(map(len, labels)))))
+    figure.set_figheight(figure.get_figheight() + 0.17 * math.ceil(len(labels) / columns))
+    figure.legend(
+        handles, labels, loc="outside lower left", ncols=columns, frameon=False, fontsize=8
+    )
+
+
 def _references(group: Group) -> Iterator[tuple[str, float]]:
-    if bounds := [run.lower_bound_kw for run in group.runs if run.lower_bound_kw is not None]:
+    bounds = [run.lower_bound_kw for run in group.runs if run.lower_bound_kw is not None]
+    if bounds and group.point.settings.objective is LOSS:
         yield "lower bound", printable_bound_kw(max(bounds))
     if not group.has_own_oracle and (known_kw := best_known_kw(group.point)) is not None:
         yield "best known", known_kw
     elif group.landscape:
-        yield "optimum" + " without the limits" * has_limits(group.point), group.landscape.least_kw
+        yield "optimum" + " without the limits" * has_limits(group.point), group.landscape.optimum
 
 
 def _against_solves(
@@ -180,34 +186,14 @@ def _against_solves(
     lengths = []
     for index, group in enumerate(groups):
         steps = solve_steps(group.runs, most=2)
-        curves = np.array([measure(group, best_loss_kw(run, steps)) for run in group.runs])
+        curves = np.array([measure(group, best_objective(run, steps)) for run in group.runs])
         low, median, high = np.percentile(curves, [25, 50, 75], axis=0)
-        colour, many = f"C{index}", len(curves) > 1
-        label = f"{group.label}: median and quartiles of {len(curves)}" if many else group.label
-        axes.step(
-            steps,
-            median,
-            where="post",
-            color=colour,
-            label=label,
-            marker="o",
-            markevery=[-1],
-            markersize=3,
-        )
-        if many:
-            axes.fill_between(steps, low, high, step="post", color=colour, alpha=0.2, linewidth=0)
-            single = {"color": _SINGLE_RUN_COLOUR}
-            style = (
-                single if len(groups) == 1 else {"color": colour, "alpha": 0.6, "linestyle": "--"}
-            )
-            axes.step(
-                steps,
-                curves[0],
-                where="post",
-                linewidth=0.9,
-                label=f"seed {group.runs[0].seed}",
-                **style,
-            )
+        has_band = len(curves) > 1 and len(groups) <= _MAX_BANDS
+        label = group.label + f": median and quartiles of {len(curves)}" * has_band
+        ending: dict[str, Any] = {"marker": "o", "markevery": [-1], "markersize": 3}
+        axes.step(steps, median, where="post", label=label, **ending, **_style(index))
+        if has_band:
+            axes.fill_between(steps, low, high, step="post", color=f"C{index}", alpha=0.2, lw=0)
         lengths.append(steps[-1])
     boundaries = sorted(set(groups[0].window_starts[1:]))
     if 0 < len(boundaries) <= _MAX_BOUNDARIES:
@@ -228,5 +214,4 @@ def _against_solves(
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter(_PLAIN)
         axes.xaxis.set_minor_formatter(NullFormatter())
-    add_legend(axes)
     return figure, axes

@@ -1,4 +1,4 @@
-"""The loss of every radial configuration, for ranks. No search sees it, and none counts it."""
+"""The objective of every radial configuration, for ranks. No search sees it, and none counts it."""
 
 import hashlib
 import io
@@ -14,13 +14,15 @@ from zipfile import BadZipFile
 import numpy as np
 
 from dnrlang.diagnostics.files import write_whole
+from dnrlang.measures.loss import LOSS
+from dnrlang.measures.measure import Measure
 from dnrlang.network.network import Network
 from dnrlang.network.radial import all_radial
 from dnrlang.network.topology import Configuration
 from dnrlang.plan.model import Point
 from dnrlang.powerflow.kinds import kind_of
 from dnrlang.problem.evaluator import Evaluator
-from dnrlang.problem.solution import LOSS_DIGITS
+from dnrlang.problem.solution import rounded
 from dnrlang.store.folder import Store
 
 TOP_RANKS = 100
@@ -28,20 +30,27 @@ TOP_RANKS = 100
 _MOST_WORK, _LEAST_WORK_FOR_PROCESSES = 3e7, 1e6
 
 
+without_noise = np.vectorize(rounded, otypes=[float])
+
+
 class Landscape:
-    def __init__(self, losses_kw: np.ndarray, top: np.ndarray, top_losses_kw: np.ndarray) -> None:
-        self._losses_kw = losses_kw
-        self._top = dict(zip(map(tuple, top.tolist()), self.ranks(top_losses_kw).tolist()))
+    """Its values are signed, so that lower is better."""
+
+    def __init__(
+        self, objective: Measure, values: np.ndarray, top: np.ndarray, top_values: np.ndarray
+    ) -> None:
+        self._sign, self._values = objective.signed(1), values
+        top_ranks = self.ranks(self._sign * top_values)
+        self._top = dict(zip(map(tuple, top.tolist()), top_ranks.tolist()))
 
     @property
-    def least_kw(self) -> float:
-        return float(self._losses_kw[0])
+    def optimum(self) -> float:
+        return float(self._sign * self._values[0])
 
-    def ranks(self, losses_kw: np.ndarray) -> np.ndarray:
-        """Rank 1 is the optimum. Equal losses share a rank."""
-        rounded_kw = losses_kw.round(LOSS_DIGITS)
-        ranks: np.ndarray = np.searchsorted(self._losses_kw, rounded_kw - 1e-9) + 1
-        return ranks
+    def ranks(self, values: np.ndarray) -> np.ndarray:
+        """Rank 1 is the optimum. Equal values share a rank."""
+        signed: np.ndarray = without_noise(self._sign * values)
+        return np.searchsorted(self._values, signed) + 1
 
     def top_rank(self, configuration: Configuration) -> float:
         return float(self._top.get(configuration, np.inf))
@@ -55,12 +64,14 @@ def landscape(
     work *= kind_of(network).relative_cost
     if work > _MOST_WORK:
         return None
-    held_open = sorted(set(point.start) - set(point.switchable))
+    held_open, settings = sorted(set(point.start) - set(point.switchable)), point.settings
     key = repr((point.network_digest, point.switchable, held_open, point.problem(network).levels))
+    key += repr((settings.minimize, settings.maximize, settings.prices, settings.reliability))
+    key += repr(point.start) * (settings.objective is not LOSS)  # operations count from there
     path = store.folder / "landscapes" / f"{hashlib.sha256(key.encode()).hexdigest()}.npz"
     try:
         with np.load(path) as cached:
-            return Landscape(**cached)
+            return Landscape(settings.objective, **cached)
     except (OSError, ValueError, EOFError, BadZipFile):
         notify(
             f"Solving all {round(10**point.log10_configurations):,} configurations, once, for ranks"
@@ -72,18 +83,14 @@ def landscape(
     else:
         with ProcessPoolExecutor(parts, multiprocessing.get_context("spawn")) as pool:
             shares = list(pool.map(solve, range(parts)))
-    configurations, losses_kw = (np.concatenate(arrays) for arrays in zip(*shares))
-    distinct = np.unique(losses_kw[np.isfinite(losses_kw)])
-    is_top = losses_kw <= distinct[:TOP_RANKS][-1]
-    arrays = {
-        "losses_kw": distinct,
-        "top": configurations[is_top],
-        "top_losses_kw": losses_kw[is_top],
-    }
+    configurations, values = (np.concatenate(arrays) for arrays in zip(*shares))
+    distinct = np.unique(values[np.isfinite(values)])
+    is_top = values <= distinct[:TOP_RANKS][-1]
+    arrays = {"values": distinct, "top": configurations[is_top], "top_values": values[is_top]}
     np.savez(data := io.BytesIO(), allow_pickle=False, **arrays)
     with suppress(OSError):  # it is only a cache
         write_whole(path, data.getvalue())
-    return Landscape(**arrays)
+    return Landscape(settings.objective, **arrays)
 
 
 def _solve_share(
@@ -94,5 +101,5 @@ def _solve_share(
     share = [
         c for c in islice(everything, part, None, parts) if not problem.graph.unsupplied_phases(c)
     ]
-    losses_kw = np.array([evaluator.solve(c).flow.loss_kw for c in share])
-    return np.array(share, int).reshape(-1, len(problem.start)), losses_kw.round(LOSS_DIGITS)
+    values = [x.value if x.is_usable else np.inf for x in map(evaluator.solve, share)]
+    return np.array(share, int).reshape(-1, len(problem.start)), without_noise(values)

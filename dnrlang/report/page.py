@@ -2,24 +2,24 @@
 
 import base64
 import hashlib
-import io
-import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 import jinja2
-import matplotlib
 from matplotlib.figure import Figure
 
+from dnrlang.comparison.table import shown_comparison
 from dnrlang.diagnostics import DnrError, listing
 from dnrlang.diagnostics.wording import figure as figure_text
 from dnrlang.readers.cases import case_info, case_names
 from dnrlang.report import curves, drawing, grouping
+from dnrlang.report.comparison import caption, comparison_rows
+from dnrlang.report.comparison_figure import MOST_ROWS, comparison_figure
 from dnrlang.report.curves import Group
 from dnrlang.report.exports import trace_csv
+from dnrlang.report.figures import drawing_style, rendered
 from dnrlang.report.grouping import Scenario
 from dnrlang.report.landscape import landscape
 from dnrlang.report.map.document import document, scripts
@@ -27,11 +27,11 @@ from dnrlang.report.map.readings import Survey, survey_of
 from dnrlang.report.run_tables import switching_rows
 from dnrlang.report.scenarios import is_scenario_sweep, scenario_rows
 from dnrlang.report.summary import (
-    median_rows,
     plan_note,
     result_rows,
     study_tables,
 )
+from dnrlang.results.comparison import Comparison
 from dnrlang.results.run import RunResult, best_of
 from dnrlang.schema.blocks import Case
 from dnrlang.schema.printing import params_text
@@ -50,6 +50,7 @@ class ScenarioSection(NamedTuple):
     best: RunResult
     survey: Survey
     figures: dict[str, Figure]
+    comparison: Comparison | None  # of several trials
 
 
 class Report:
@@ -68,20 +69,23 @@ class Report:
             raise DnrError(f"none of these runs has finished; {why}")
         self._scenarios = grouping.scenarios_of(finished)
         self.title = ", ".join(dict.fromkeys(run.batch.plan.name for run in runs))
+        self._comparison, problem = shown_comparison(store, runs, self._results)
+        if problem:
+            notify(f"warning: {problem}")
         detailed = grouping.worth_a_section(self._scenarios, self._results)
-        with _drawing_style():
+        with drawing_style():
             self.sections = list(map(self._section, detailed))
 
     def figures(self, file_format: str) -> Iterator[tuple[str, bytes]]:
         for number, section in enumerate(self.sections, 1):
             suffix = f"-{number}" if number > 1 else ""
             figures = dict(section.figures)
-            with _drawing_style():
+            with drawing_style():
                 if drawing.has_voltages(section.survey):
                     figures["voltage"] = drawing.voltage_figure(section.survey)
                 figures["network"] = drawing.network_figure(section.survey)
             for name, figure in figures.items():
-                yield f"{name}{suffix}.{file_format}", _rendered(figure, file_format)
+                yield f"{name}{suffix}.{file_format}", rendered(figure, file_format)
 
     def trace_csv(self) -> bytes:
         return trace_csv(
@@ -135,9 +139,18 @@ class Report:
         problem = point.problem(network)
         return Group(label, point, problem, results, starts, last_circuits, whole, is_own)
 
+    def _comparison_within(self, scenario: Scenario) -> Comparison | None:
+        ids = {run.id for run in scenario.runs}
+        if self._comparison is None or len(scenario.runs) == 1:
+            return None
+        rows = [row for row in self._comparison.rows if row.runs[0] in ids]
+        return self._comparison.replaced(rows=rows)
+
     def _section(self, scenario: Scenario) -> ScenarioSection:
         groups = [self._group(*group) for group in scenario.groups]
-        figures = {}
+        figures, comparison = {}, self._comparison_within(scenario)
+        if comparison and 1 < len(comparison.rows) <= MOST_ROWS:
+            figures["comparison"] = comparison_figure(comparison)
         # An outage may leave nothing to solve.
         if searched := [g for g in groups if all(run.improvements for run in g.runs)]:
             figures["loss"] = curves.loss_figure(searched)
@@ -159,11 +172,10 @@ class Report:
         name = source.name if isinstance(source, Case) else ""
         caveat = case_info(name).caveat if name in case_names() else ""
         title = ", ".join(filter(None, [scenario.network, params_text(scenario.conditions)]))
-        return ScenarioSection(title, caveat, groups, best, survey, figures)
+        return ScenarioSection(title, caveat, groups, best, survey, figures, comparison)
 
     def _section_fields(self, section: ScenarioSection) -> dict[str, object]:
         groups, best = section.groups, section.best
-        header, *medians = median_rows([group.runs for group in groups])
         runs = [
             (
                 r.id,
@@ -180,7 +192,7 @@ class Report:
         ]
         # Matplotlib escapes the text in its SVG, so users' names stay text.
         drawings = {
-            name: _rendered(figure, "svg").decode() for name, figure in section.figures.items()
+            name: rendered(figure, "svg").decode() for name, figure in section.figures.items()
         }
         return {
             **section._asdict(),
@@ -191,32 +203,10 @@ class Report:
             "switching": switching_rows(best),
             "tables": study_tables(best),
             "plan_note": plan_note(best),
-            "medians": [header, *((group.label, *row[1:]) for group, row in zip(groups, medians))],
+            "medians": section.comparison and comparison_rows(section.comparison),
+            "medians_caption": section.comparison and caption(section.comparison),
             "runs": [
                 ("run", "", "seed", "loss kW", "solves", "best at", "found by", "stopped"),
                 *runs,
             ],
         }
-
-
-@contextmanager
-def _drawing_style() -> Iterator[None]:
-    # Without `parse_math`, a name with two dollar signs would be typeset, or fail to be.
-    style = {
-        "text.parse_math": False,
-        "axes.formatter.use_mathtext": False,
-        "svg.fonttype": "none",
-        "font.size": 9,
-    }
-    with matplotlib.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
-        warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout")
-        yield
-
-
-def _rendered(figure: Figure, file_format: str) -> bytes:
-    metadata = (
-        dict.fromkeys(("Creator", "Date", "Format", "Type")) if file_format == "svg" else None
-    )
-    with _drawing_style():
-        figure.savefig(data := io.BytesIO(), format=file_format, dpi=130, metadata=metadata)
-    return data.getvalue()

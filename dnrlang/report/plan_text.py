@@ -9,6 +9,7 @@ from dnrlang.diagnostics.wording import count_text, counted, size_text
 from dnrlang.ir.settings import flattened
 from dnrlang.ir.spec import SweepPoint
 from dnrlang.plan.model import Plan, Point
+from dnrlang.quantum.ansatzes import ansatz_of
 from dnrlang.quantum.parts import DecoderPart, QiteParts, SurrogatePart, WindowPart
 from dnrlang.report.text import table
 from dnrlang.schema.printing import params_text
@@ -25,7 +26,10 @@ _MODES: dict[str | None, str] = {
 
 def plan_text(plan: Plan) -> str:
     lines = [f"{plan.name}: {counted(len(plan.trials), 'trial')}"]
-    for point in plan.points[:_MAX_POINTS_SHOWN]:
+    shown = list(plan.points[:_MAX_POINTS_SHOWN])
+    if plan.arms and len(plan.points) > len(shown):
+        shown = [points[0] for points in plan.arms.values()][: 2 * _MAX_POINTS_SHOWN]
+    for point in shown:
         lines += ["", params_text(point.params)] if point.params else []
         lines += table(_point_rows(plan, point))
     if len(plan.trials) > 1:
@@ -36,6 +40,11 @@ def plan_text(plan: Plan) -> str:
         lines += ["", *table([("trial", "seed", "fingerprint", ""), *rows])]
         if len(plan.trials) > len(rows):
             lines.append("  ... and more: `--json` lists them all")
+    if arms := plan.arm_figures():
+        prices = (
+            (x["arm"], x["trials"], f"{x['circuits']:,}", f"USD {x['cost_usd']:,.2f}") for x in arms
+        )
+        lines += ["", *table([("arm", "trials", "most circuits", "price"), *prices])]
     tariffs = {point.settings.backend.tariff_source for point in plan.points} - {None}
     if tariffs:
         why = ""
@@ -138,12 +147,11 @@ def _circuit_lines(parts: QiteParts, point: Point, backend: str) -> Iterator[str
         parts.circuit,
         parts.window and parts.window.max_qubits > parts.decoder.qubits,
     )
-    step = circuit.step if isinstance(circuit.step, str) else f"{circuit.step:g}"
-    update = f"the paper's ansatz, step {step}, ridge {circuit.ridge:g}"
-    if circuit.ansatz == "lean":
-        update = f"lean ansatz, reach {circuit.reach_rad * (circuit.step != 0):g} rad"
     angles = listing((f"{angle:.3g}" for angle in circuit.schedule.angles_rad), 6)
-    yield f"{update}; warm start {circuit.schedule.shape}({angles}) rad"
+    yield f"{ansatz_of(circuit).text}; warm start {circuit.schedule.shape}({angles}) rad"
+    if ansatz_of(circuit).form == "none":
+        yield f"no circuit: {counted(circuit.circuits, 'round')}, of {circuit.shots:,} draws in all"
+        return
     gates = f"{circuit.two_qubit_gates:,} two-qubit and {circuit.one_qubit_gates:,} one-qubit gates"
     size = f", the first of {gates}" if may_grow else f" of at most {gates}"
     yield f"{counted(circuit.circuits, 'circuit')}{size}, {circuit.shots:,} shots in all"

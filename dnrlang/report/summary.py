@@ -7,7 +7,7 @@ from dnrlang.diagnostics import listing
 from dnrlang.diagnostics.messages import printable
 from dnrlang.diagnostics.wording import counted, figure
 from dnrlang.measures.money import YEARLY_COST
-from dnrlang.problem.solution import SAME_LOSS_KW
+from dnrlang.report.comparison import comparison_lines
 from dnrlang.report.run_tables import (
     before_and_after,
     feeder_rows,
@@ -15,9 +15,9 @@ from dnrlang.report.run_tables import (
     switching_rows,
     yearly_saving,
 )
-from dnrlang.report.scenarios import by_scenario, is_scenario_sweep, scenario_lines, scenario_of
+from dnrlang.report.scenarios import is_scenario_sweep, scenario_lines
 from dnrlang.report.text import breach_rows, printable_bound_kw, table
-from dnrlang.results.run import Result, RunResult, best_of, by_point, median_of
+from dnrlang.results.run import Result, RunResult, by_arm
 from dnrlang.schema.printing import params_text
 from dnrlang.store.folder import StoredRun
 from dnrlang.studies.study import FindingsTable
@@ -31,20 +31,26 @@ def summary_text(result: Result) -> str:
     if len(result.runs) > 1:
         finished = sum(run.status == "finished" for run in result.runs)
         lines += [f"{printable(result.name)}: {finished} of {len(result.runs)} trials finished", ""]
-    if is_scenario_sweep(result.runs):
-        lines += scenario_lines(result.runs)
-        groups = [runs for group in by_scenario(result.runs) for runs in by_point(group)]
-        if len(by_scenario(result.runs)) < len(groups) <= _MOST_ACTIONS_SHOWN:
-            lines += ["", *table(median_rows(groups))]
-        lines += ["", f"All rows: dnrc export {result.id} --table table.csv"]
+    compared = [*comparison_lines(result.comparison), ""] if result.comparison else []
+    if has_scenarios(result):
+        for arm, runs in by_arm(result.runs).items():
+            if any(run.status == "finished" for run in runs):
+                lines += [*[f"Arm {arm}"] * bool(arm), *scenario_lines(runs), ""]
+        lines += compared if len(compared) <= _MOST_ACTIONS_SHOWN else []
+        lines.append(f"All rows: dnrc export {result.id} --table table.csv")
         return "\n".join([*lines, "A scenario's plan: dnrc export RUN --csv plan.csv"])
-    if len(result.runs) > 1:
-        lines += [*table(median_rows(by_point(result.runs))), ""]
+    lines += compared
     if (best := result.best).status == "finished":
         title = "Best trial" if lines else printable(result.name)
         trial = f"run {best.id}, seed {best.seed}, {params_text(best.params)}"
         lines += [f"{title}: {trial.removesuffix(', ')}", *_run_lines(best)]
     return "\n".join(lines)
+
+
+def has_scenarios(result: Result) -> bool:
+    """Tell whether the trials pose different problems, so that none of them is the best."""
+    rows = result.comparison.rows if result.comparison else []
+    return is_scenario_sweep(result.runs) or any(row.scenario > 1 for row in rows)
 
 
 def _run_lines(run: RunResult) -> list[str]:
@@ -70,34 +76,18 @@ def study_tables(run: RunResult) -> list[FindingsTable]:
 
 def warning_lines(result: Result) -> list[str]:
     """Return the warnings of the run whose plan is shown, and point to those of the others."""
-    shown = [] if is_scenario_sweep(result.runs) else result.best.warnings
+    shown = [] if has_scenarios(result) else result.best.warnings
     others = [run.id for run in result.runs if not set(run.warnings).issubset(shown)]
     pointer = f"{counted(len(others), 'trial')} not shown in full, run {listing(others, 3)}"
     return [
         *shown,
+        *(
+            result.comparison.warnings
+            if result.comparison and len(result.comparison.rows) > 1
+            else ()
+        ),
         *[f"there are warnings of {pointer}: see the report or `--json`"] * bool(others),
     ]
-
-
-def median_rows(groups: list[list[RunResult]]) -> Iterator[tuple[object, ...]]:
-    counted_names = "solves", "best_at", "estimates", "circuits"
-    losses_header = "loss kW", "least kW", "reach the best"
-    yield "medians", "trials", *losses_header, "solves", "best at", *counted_names[2:], "seconds"
-    peers = by_scenario([run for runs in groups for run in runs])
-    bests = {scenario_of(runs[0]): best_of(runs) for runs in peers}
-    for runs in groups:
-        counts = (f"{median_of(runs, name):.10g}" for name in counted_names)
-        losses = median_of(runs, "loss_kw"), min(run.loss_kw or 0 for run in runs)
-        reached = sum(_is_as_good(run, bests[scenario_of(run)]) for run in runs)
-        share = f"{reached} of {len(runs)} ({reached / len(runs):.0%})"
-        label, seconds = params_text(runs[0].params) or "all", figure(median_of(runs, "seconds"), 1)
-        yield label, len(runs), *map(figure, losses), share, *counts, seconds
-
-
-def _is_as_good(run: RunResult, best: RunResult) -> bool:
-    is_alike = bool(run.violations) == bool(best.violations) and run.unserved == best.unserved
-    is_loss = run.objective is None or run.objective.name == "loss"
-    return is_alike and run.rank.value <= best.rank.value + SAME_LOSS_KW * is_loss
 
 
 def result_rows(run: RunResult) -> Iterator[tuple[str, str]]:

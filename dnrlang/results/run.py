@@ -169,3 +169,11 @@ def by_point(runs: list[RunResult]) -> list[list[RunResult]]:
         if run.status == "finished":
             groups.setdefault(params_text(run.params), []).append(run)
     return list(groups.values())
+
+
+def by_arm(runs: list[RunResult]) -> dict[str, list[RunResult]]:
+    """Without arms, all are under the empty name."""
+    groups: dict[str, list[RunResult]] = {}
+    for run in runs:
+        groups.setdefault(str(run.params.get("arm", "")), []).append(run)
+    return groups

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from os import PathLike
 from typing import NamedTuple
 
+from dnrlang.comparison.table import shown_comparison
 from dnrlang.diagnostics import DnrError, listing
 from dnrlang.network.network import Network
 from dnrlang.plan.model import Plan, Point
@@ -247,6 +248,9 @@ def _execute(
             unlogged.discard(result.id)
     release_power_flow()
     ordered = [results[s.id].model_copy(update={"params": s.trial.point.params}) for s in runs]
+    comparison, problem = shown_comparison(store, runs, results)
+    if problem:
+        execution.watcher.warn(problem)
     if tracker:
         for run_id in (run_id for run_id in by_id if run_id in unlogged):
             tracker.log_run(by_id[run_id])
@@ -257,6 +261,7 @@ def _execute(
         runs=ordered,
         failed_expectations=list(failed_expectations(batch.plan, ordered)),
         warnings=[tracker.warning] if tracker and tracker.warning else [],
+        comparison=comparison,
     )
 
 

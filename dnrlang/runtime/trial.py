@@ -42,6 +42,10 @@ class Task(NamedTuple):
     oracle: Oracle | None = None
     resumed: bool = False  # jobs may then exist, even if the journal is gone
 
+    def without_network(self) -> "Task":
+        """Return it for a worker that gets the network by another way."""
+        return self._replace(network=Network.model_construct())
+
 
 def run_trial(task: Task, journal: Journal, clock: Clock) -> RunResult:
     """Run or resume a trial. A failure is a result too, so that it loses no other trial."""

@@ -51,6 +51,12 @@ class Batch(Record):
     salvaged: tuple[Trial, ...] = Field(default=(), exclude=True)
 
     @property
+    def own_settings(self) -> dict[str, str]:
+        """A user's own sampler or oracle as a setting, which is like no other command's."""
+        keys = {"sampler": "backend", "oracle": "oracle"}
+        return {keys[part]: f"own {part} of {self.id}" for part in self.own_parts}
+
+    @property
     def runs(self) -> list["StoredRun"]:
         trials = self.salvaged or self.plan.trials
         return [StoredRun(run_id, trial, self) for run_id, trial in zip(self.run_ids, trials)]
@@ -63,10 +69,7 @@ class StoredRun(NamedTuple):
 
     @property
     def settings(self) -> dict[str, str]:
-        """Each setting as text, with a user's own sampler or oracle in the place that it took."""
-        own = {"sampler": "backend", "oracle": "oracle"}
-        replaced = {own[part]: f"own {part} of {self.batch.id}" for part in self.batch.own_parts}
-        return flattened(self.trial.point.settings) | replaced
+        return flattened(self.trial.point.settings) | self.batch.own_settings
 
     def alone(self) -> "StoredRun":
         """Return it without the rest of its plan, which a worker need not be sent."""

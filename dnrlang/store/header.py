@@ -5,12 +5,14 @@ from contextlib import suppress
 from functools import cache
 from importlib import metadata
 
+from threadpoolctl import threadpool_info
+
 from dnrlang.store.folder import StoredRun
 from dnrlang.store.records import FORMAT, HeaderRecord
 
 _LIBRARIES = (
     *("dnrlang", "numpy", "scipy", "numba", "opendssdirect.py", "dss-python-backend"),
-    *("qiskit", "qiskit-aer", "qiskit-ionq", "pandapower", "pyscipopt"),
+    *("qiskit", "qiskit-aer", "qiskit-ionq", "qiskit-ibm-runtime", "pandapower", "pyscipopt"),
 )
 
 
@@ -24,6 +26,7 @@ def header_of(run: StoredRun) -> HeaderRecord:
         "fingerprint": run.trial.fingerprint,
         "own_parts": run.batch.own_parts,
         "versions": _versions(),
+        "machine": _machine(),
         "point": run.trial.point.model_dump(mode="json"),
     }
 
@@ -35,3 +38,20 @@ def _versions() -> dict[str, str]:
         with suppress(metadata.PackageNotFoundError):
             versions[library] = metadata.version(library)
     return versions
+
+
+@cache
+def _machine() -> dict[str, str]:
+    """Kernels and BLAS both choose their code by the processor, which moves the last digits."""
+    from llvmlite.binding import get_host_cpu_name
+
+    loaded = [each for each in threadpool_info() if each["user_api"] == "blas"]
+    blas: dict[str, str] = next(
+        (each for each in loaded if "numpy" in each["filepath"]), loaded[0] if loaded else {}
+    )
+    names = (blas.get(key) for key in ("internal_api", "version", "architecture"))
+    return {
+        "system": f"{platform.system()} {platform.machine()}",
+        "processor": get_host_cpu_name(),
+        "blas": " ".join(filter(None, names)) or "the system's own",
+    }

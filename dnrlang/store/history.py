@@ -28,11 +28,11 @@ def trace(records: list[Json]) -> list[TracePoint]:
     return points
 
 
-def best_loss_kw(run: RunResult, solves: np.ndarray) -> np.ndarray:
-    """Return the best loss after each number of solves. It stays put once the run has stopped."""
+def best_objective(run: RunResult, solves: np.ndarray) -> np.ndarray:
+    """Return the incumbent's value after each number of solves. It stays once the run stops."""
     steps = [step for step, _ in run.improvements]
-    losses = np.array([np.nan, *(loss for _, loss in run.improvements)])
-    return losses[np.searchsorted(steps, solves, side="right")]
+    values = np.array([np.nan, *run.improved_objective])
+    return values[np.searchsorted(steps, solves, side="right")]
 
 
 def solve_steps(runs: list[RunResult], most: int = 2000) -> np.ndarray:

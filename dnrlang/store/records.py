@@ -27,6 +27,7 @@ class HeaderRecord(TypedDict):
     fingerprint: str
     own_parts: Sequence[str]
     versions: dict[str, str]
+    machine: dict[str, str]
     point: Json
 
 

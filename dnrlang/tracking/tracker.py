@@ -1,16 +1,18 @@
 """MLflow, as a view of the journals. If it fails, the run loses nothing."""
 
 import json
+import math
 import os
 import re
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from itertools import count
 from typing import Any
 
 import numpy as np
 
+from dnrlang.comparison.table import shown_comparison
 from dnrlang.diagnostics import DnrError
 from dnrlang.diagnostics.activity import doing
 from dnrlang.internals.mlflow_database import (
@@ -21,12 +23,15 @@ from dnrlang.internals.mlflow_database import (
     store_lock,
     without_secrets,
 )
-from dnrlang.ir.settings import flattened
-from dnrlang.results.run import RunResult, best_of, by_point, median_of
+from dnrlang.ir.resolved import trial_text
+from dnrlang.plan.model import Plan
+from dnrlang.results.comparison import Comparison
+from dnrlang.results.run import RunResult, best_of, by_arm, by_point, median_of
 from dnrlang.results.table import csv_bytes, outage_totals, trial_rows
 from dnrlang.schema.printing import params_text
 from dnrlang.store.folder import Batch, Store, StoredRun
-from dnrlang.store.history import best_loss_kw, solve_steps
+from dnrlang.store.history import best_objective, solve_steps
+from dnrlang.store.journal import first_record
 from dnrlang.store.records import CircuitRecord, PoolRecord, of_type
 
 _FINAL_METRICS = (
@@ -116,7 +121,7 @@ class Tracker:
     @cached_property
     def _parent_id(self) -> str:
         found = self._logged(self._batch.id)
-        parent = found[0].info if found else self._create(self._batch.id, self._batch.plan.name, {})
+        parent = found[0].info if found else self._create(self._batch.id, self._name(""), {})
         return str(parent.run_id)
 
     def _end(self, run_id: str, *, finished: bool, seconds: float) -> None:
@@ -133,6 +138,7 @@ class Tracker:
         }
         if batch.git_commit:
             tags["mlflow.source.git.commit"] = batch.git_commit
+            tags["mlflow.source.git.dirty"] = str(batch.git_dirty).lower()
         started_ms = batch.started_ns // 1_000_000
         return self._client.create_run(self._experiment, started_ms, tags, name[:250]).info
 
@@ -150,14 +156,15 @@ class Tracker:
             "dnr.stop_reason": result.stop_reason or result.error,
             "dnr.open": ",".join(result.open)[:_MAX_TEXT],
         }
+        header = first_record(self._store.journal_path(run.id)) or {}
+        tags |= {f"dnr.{key}": str(value) for key, value in header.get("machine", {}).items()}
         if len(self._batch.run_ids) > 1:
             tags["mlflow.parentRunId"] = self._parent_id
         shown = result.params | {key: result.section for key in result.params if key == "outage"}
-        label = params_text(shown) or self._batch.plan.name
-        run_id = self._create(run.id, f"{label} seed={result.seed}", tags).run_id
+        run_id = self._create(run.id, self._name(params_text(shown), result.seed), tags).run_id
         records = self._store.records(run) if result.solves else []
         metrics: list[Metric] = [(name, value, 0) for name, value in _figures(result).items()]
-        metrics += _curve("best_loss_kw", [result])
+        metrics += _curve(f"best_{run.trial.point.settings.objective.key}", [result])
         for step, circuit in enumerate(of_type(records, CircuitRecord)):
             metrics += (
                 (name, dict[str, Any](circuit)[key], step) for name, key in _ROUND_METRICS.items()
@@ -166,43 +173,54 @@ class Tracker:
             ("pool_size", pool["size"], step)
             for step, pool in enumerate(of_type(records, PoolRecord))
         )
-        params = flattened(run.trial.point.settings) | {"seed": str(result.seed)}
+        params = run.settings | {"seed": str(result.seed)}
+        params |= {"arm": str(result.params["arm"])} if "arm" in result.params else {}
         own_plan = self._batch.plan.only(run.trial)
         documents = {"plan.json": own_plan.to_json(), "result.json": result.model_dump(mode="json")}
-        self._fill(run_id, metrics, params, documents)
+        text = trial_text(own_plan.name, run.trial.point.settings, result.seed)
+        self._fill(run_id, metrics, params, text, documents)
         self._end(run_id, finished=result.status == "finished", seconds=result.seconds)
 
+    def _name(self, point: str, seed: int | None = None) -> str:
+        """It starts with what sets the run apart, since the UI cuts its end off."""
+        batch = self._batch
+        overrides = (re.sub(r"\s*=\s*", "=", each.strip()) for each in batch.plan.overrides)
+        changes = [each for each in overrides if not each.startswith(("seeds=", "name="))]
+        words = [point, *(f"own {part}" for part in batch.own_parts), *changes]
+        words += [f"seed={seed}"] * (seed is not None) + [batch.plan.name] * (not point)
+        return " ".join(filter(None, words))
+
     def _log_medians(self) -> None:
+        runs = self._batch.runs
+        results = [self._store.result(run) for run in runs]
         if self._client.get_run(self._parent_id).info.status == "FINISHED":
             return
-        results = [self._store.result(run) for run in self._batch.runs]
-        plan, groups = self._batch.plan, by_point(results)
-        metrics: list[Metric] = []
-        whole = all(result.status == "finished" for result in results)
+        plan, whole = self._batch.plan, all(result.status == "finished" for result in results)
         # Only once all have finished: MLflow would keep earlier medians beside the final ones.
-        has_points = len(groups) > 1 and not any("outage" in each.params for each in results)
-        totals = outage_totals(map(best_of, groups)) if whole else {}
-        metrics += ((f"total_{name}", value, 0) for name, value in totals.items())
-        for group in [results, *(groups if has_points else [])] if whole else []:
-            label = (
-                "" if group is results else re.sub(r"[^\w.-]+", "_", params_text(group[0].params))
-            )
-            prefix = f"{label.strip('._')[:200]}/median_" if label else "median_"
-            metrics += ((prefix + name, median_of(group, name), 0) for name in _MEDIANS)
-            metrics += _curve(prefix + "best_loss_kw", group)
-        settings = [flattened(point.settings).items() for point in plan.points]
+        by_id = {result.id: result for result in results}
+        comparison = shown_comparison(self._store, runs, by_id)[0] if whole else None
+        metrics = list(_parent_metrics(plan, results, comparison)) if whole else []
+        settings = [run.settings.items() for run in runs[:: len(plan.seeds)]]
         shared = dict(set(settings[0]).intersection(*settings)) | {"trials": str(len(results))}
-        documents = {
+        documents: dict[str, Any] = {
             "plan.json": plan.to_json(),
             "result.json": [r.model_dump(mode="json") for r in results],
         }
-        self._fill(self._parent_id, metrics, shared, documents)
+        documents |= {"comparison.json": comparison.to_json()} if comparison else {}
+        self._fill(
+            self._parent_id, metrics, shared, plan.resolved_text or plan.spec_text, documents
+        )
         table = csv_bytes(trial_rows(results)).decode()
         self._client.log_text(self._parent_id, table, "table.csv")
         self._end(self._parent_id, finished=whole, seconds=sum(r.seconds for r in results))
 
     def _fill(
-        self, run_id: str, metrics: list[Metric], params: dict[str, str], documents: dict[str, Any]
+        self,
+        run_id: str,
+        metrics: list[Metric],
+        params: dict[str, str],
+        spec_text: str,
+        documents: dict[str, Any],
     ) -> None:
         from mlflow import entities
 
@@ -212,13 +230,52 @@ class Tracker:
             [
                 entities.Metric(key, value, now_ms, step)
                 for key, value, step in metrics
-                if value is not None
+                if value is not None and math.isfinite(value)
             ],
             [entities.Param(key, value[:_MAX_TEXT]) for key, value in params.items()],
         )
-        self._client.log_text(run_id, self._batch.plan.spec_text, "spec.dnr")
+        own = (f"# It ran with your own {part}, from Python.\n" for part in self._batch.own_parts)
+        spec_text = "".join([*own, spec_text])
+        for name in ("spec.dnr", "spec.dnr.txt"):  # the UI shows only the endings that it knows
+            self._client.log_text(run_id, spec_text, name)
         for name, document in documents.items():
             self._client.log_text(run_id, json.dumps(document, indent=2), name)
+
+
+def _parent_metrics(
+    plan: Plan, results: list[RunResult], comparison: Comparison | None
+) -> Iterator[Metric]:
+    for arm, runs in by_arm(results).items():
+        totals = outage_totals(map(best_of, by_point(runs)))
+        yield from ((f"{_prefix(arm)}total_{name}", value, 0) for name, value in totals.items())
+    if any("outage" in result.params for result in results):
+        return
+    objectives = {params_text(point.params): point.settings.objective for point in plan.points}
+    groups = {params_text(group[0].params): group for group in by_point(results)}
+    if len(set(objectives.values())) == 1:
+        best = best_of(results)
+        yield from (("loss_kw", best.loss_kw, 0), ("objective", best.objective_value, 0))
+        # Arms, and trials on different backends, are never pooled.
+        if not plan.arms and len({point.settings.backend for point in plan.points}) == 1:
+            groups[""], objectives[""] = results, plan.points[0].settings.objective
+    for label, group in groups.items():
+        key, prefix = objectives[label].key, f"{_prefix(label)}median_"
+        yield from ((prefix + name, median_of(group, name), 0) for name in {key, *_MEDIANS})
+        yield from _curve(f"{prefix}best_{key}", group)
+    for row in comparison.rows if comparison else ():
+        assert comparison is not None
+        low, high = row.interval or (None, None)
+        figures = {"reached": row.reached, "p_value": row.p_value, "p_adjusted": row.p_adjusted}
+        figures |= {f"low_{comparison.metric}": low, f"high_{comparison.metric}": high}
+        if comparison.metric not in (row.objective, *_MEDIANS):
+            figures[f"median_{comparison.metric}"] = row.median
+        prefix = _prefix(params_text(row.params))
+        yield from ((prefix + name, value, 0) for name, value in figures.items())
+
+
+def _prefix(label: str) -> str:
+    """MLflow takes few characters in a key, and shows what precedes a slash as a section."""
+    return re.sub(r"[^\w.-]+", "_", label).strip("._")[:200] + "/" * bool(label)
 
 
 def _figures(result: RunResult) -> dict[str, float | None]:
@@ -232,5 +289,5 @@ def _curve(name: str, runs: list[RunResult]) -> Iterable[Metric]:
     if not all(run.improvements for run in runs):
         return ()
     steps = solve_steps(runs)
-    medians = np.median([best_loss_kw(run, steps) for run in runs], axis=0)
+    medians = np.median([best_objective(run, steps) for run in runs], axis=0)
     return ((name, value, step) for value, step in zip(medians.tolist(), steps.tolist()))

@@ -11,10 +11,10 @@ from dnrlang.backends.backend import CircuitRunner, TrialAccess
 from dnrlang.backends.noise import NOISE_RATES, NoisyBackend, unknown_machine
 from dnrlang.backends.remote.jobs import JobApi, RemoteJobs
 from dnrlang.diagnostics import Code, Diagnostic
-from dnrlang.quantum.circuit import GateCounts
-from dnrlang.schema.blocks import Price
 from dnrlang.quantum.ansatzes import Form
+from dnrlang.quantum.circuit import GateCounts
 from dnrlang.quantum.parts import Capacity
+from dnrlang.schema.blocks import Price
 from dnrlang.schema.types import CallModel, Dimension, about
 
 if TYPE_CHECKING:

@@ -6,9 +6,9 @@ from annotated_types import Ge, Le
 
 from dnrlang.backends.backend import CircuitRunner, TrialAccess
 from dnrlang.backends.noise import Simulator
-from dnrlang.schema.blocks import Auto, Count
 from dnrlang.quantum.ansatzes import Form
 from dnrlang.quantum.parts import Capacity
+from dnrlang.schema.blocks import Auto, Count
 from dnrlang.schema.types import about
 
 # Above this, the matrix product state is the faster of the two engines.

@@ -5,6 +5,7 @@ say so, and the client then sends the trial out anew, with the journal as it now
 """
 
 import json
+import pickle
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
@@ -12,6 +13,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from dnrlang.diagnostics import DnrError, ServiceError
+from dnrlang.network.network import Network
 from dnrlang.results.run import RunResult
 from dnrlang.runtime.clock import Clock, save_seconds, saved_seconds
 from dnrlang.runtime.trial import Task, run_trial
@@ -105,7 +107,7 @@ class _Parcel:
     def __init__(self, task: Task) -> None:
         path = task.store.journal_path(task.run.id)
         self.name = f"dnr-{task.run.id}-{uuid.uuid4().hex}"
-        self.task = task
+        self.task = task.without_network()
         self.earlier = read_journal(path)
         self.earlier_s = saved_seconds(path)
 
@@ -113,10 +115,10 @@ class _Parcel:
 class _Attempt:
     """The client's side of one parcel. It holds the journal from the first records on."""
 
-    def __init__(self, task: Task, client: Any, queue: Any, deaths: int = 0) -> None:
+    def __init__(self, task: Task, network: Any, client: Any, queue: Any, deaths: int) -> None:
         parcel = _Parcel(task)
         self.task, self.name, self.deaths = task, parcel.name, deaths
-        self.future = client.submit(_work, parcel, queue.name, pure=False)
+        self.future = client.submit(_work, parcel, network, queue.name, pure=False)
         self.error: Exception | None = None
         self.held = ExitStack()
         self._sent = len(parcel.earlier)
@@ -165,16 +167,20 @@ def _collect(
     client: Any, queue: Any, tasks: Sequence[Task], workers: _WorkerWatch, warn: Tell
 ) -> Iterator[RunResult]:
     attempts: dict[str, _Attempt] = {}
+    # Each worker fetches a network once. Unlike scattered data, a task outlives its worker.
+    networks: dict[int, Any] = {}
 
     def send(task: Task, deaths: int = 0) -> Iterator[RunResult]:
         try:
-            attempt = _Attempt(task, client, queue, deaths)
+            attempt = _Attempt(task, networks[id(task.network)], client, queue, deaths)
             attempts[attempt.name] = attempt
         except DnrError as error:
             yield task.run.failure(str(error), error.exit_status)
 
     try:
         workers.check()
+        for key, network in {id(task.network): task.network for task in tasks}.items():
+            networks[key] = client.submit(pickle.loads, pickle.dumps(network), pure=False)
         for task in tasks:
             yield from send(task)
         while attempts:
@@ -196,7 +202,7 @@ def _collect(
             attempt.held.close()
 
 
-def _work(parcel: _Parcel, queue_name: str) -> bool:
+def _work(parcel: _Parcel, network: Network, queue_name: str) -> bool:
     """Return False, having done nothing, if this parcel was begun before."""
     import distributed
 
@@ -218,5 +224,5 @@ def _work(parcel: _Parcel, queue_name: str) -> bool:
             lines.clear()
             sent_at = time.monotonic()
 
-    run_trial(parcel.task, Journal(parcel.earlier, send), clock)
+    run_trial(parcel.task._replace(network=network), Journal(parcel.earlier, send), clock)
     return True

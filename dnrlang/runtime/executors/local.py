@@ -14,11 +14,15 @@ from numba.core import event
 from dnrlang.diagnostics import DnrError
 from dnrlang.diagnostics.activity import doing
 from dnrlang.diagnostics.messages import INTERNAL_ERROR_STATUS
+from dnrlang.network.network import Network
 from dnrlang.results.run import RunResult
 from dnrlang.runtime.clock import Clock, save_seconds, saved_seconds
 from dnrlang.runtime.trial import Task, run_trial
 from dnrlang.store.checksums import Json
 from dnrlang.store.journal import open_journal
+
+# A worker gets each network once, since its engine and its graphs are cached by the object.
+_networks: dict[int, Network] = {}
 
 
 class _Compiling(event.Listener):  # type: ignore[misc]
@@ -75,9 +79,11 @@ def _pooled(tasks: Sequence[Task], jobs: int) -> Iterator[RunResult]:
     # Forking would copy locks that other threads hold.
     context = multiprocessing.get_context("spawn")
     others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(min(jobs, len(tasks)), context, _serve_parent)
+    networks = {id(task.network): task.network for task in tasks}
+    pool = ProcessPoolExecutor(min(jobs, len(tasks)), context, _serve_parent, (networks,))
     try:
-        for future in as_completed([pool.submit(run_here, task) for task in tasks]):
+        sent = [pool.submit(_work, task.without_network(), id(task.network)) for task in tasks]
+        for future in as_completed(sent):
             if not isinstance(future.exception(), BrokenProcessPool):
                 yield future.result()
     except BaseException:
@@ -88,8 +94,13 @@ def _pooled(tasks: Sequence[Task], jobs: int) -> Iterator[RunResult]:
         pool.shutdown(cancel_futures=True)
 
 
-def _serve_parent() -> None:
+def _work(task: Task, network_key: int) -> RunResult:
+    return run_here(task._replace(network=_networks[network_key]))
+
+
+def _serve_parent(networks: dict[int, Network]) -> None:
     """Leave Ctrl-C to the parent, and stop when it does: an orphan could go on spending."""
+    _networks.update(networks)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     parent = multiprocessing.parent_process()
     assert parent is not None

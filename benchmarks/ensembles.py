@@ -1,0 +1,120 @@
+"""Runs each spec of benchmarks/specs/ on its cases, and tabulates what `dnrc compare` finds.
+
+Finished trials are reused from `--store`, so a run that was stopped goes on.
+"""
+
+import csv
+import io
+import json
+import subprocess
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from common import (
+    BEST_KNOWN_KW,
+    RESULTS_PAGE,
+    SAME_LOSS_KW,
+    network_line,
+    parser,
+    publish,
+    shipped_spec,
+)
+
+SMALL = "civanlar14", "ieee33", "ieee33_reduced", "ieee69", "ieee69_reduced"
+# With the loss of the paper's one run on a QPU, in kW.
+LARGE = {
+    "das70": 205.80,
+    "tpc84": 469.88,
+    "zhang119": 871.36,
+    "castro202": 511.55,
+    "ramirez415": 590.50,
+}
+NETWORKS = list(BEST_KNOWN_KW)[1:]
+NOISY = 'backend = local(noise = "forte-1")\n'
+
+
+class Ensemble(NamedTuple):
+    spec: str
+    cases: tuple[str, ...] | list[str]
+    settings: Callable[[str], str] = shipped_spec  # what `--set` gives for a case
+    goals_kw: dict[str, float] = {}  # else the best known loss
+
+
+def papers(network: str) -> str:
+    """The paper has no settings for mantovani136, which takes those of the nearest in size."""
+    return shipped_spec(network.replace("mantovani136", "zhang119")) + network_line(network)
+
+
+def all_searches(network: str) -> str:
+    fewer = "seeds = 1..10\n" * (network == "ramirez415")
+    return f"{network_line(network)}{fewer}arms.paper {{\n{papers(network)}}}"
+
+
+def guided(network: str) -> str:
+    return f'use "std/guided"\n{network_line(network)}compare.metric = circuits_to_goal'
+
+
+BY_LOSS = "compare.metric = loss_kw\n"
+ENSEMBLES = {
+    "controls": Ensemble("controls", SMALL),
+    "generators": Ensemble("generators", ("ieee33", "ieee33_reduced", "ieee69_reduced")),
+    "searches": Ensemble("searches", NETWORKS, all_searches),
+    "hardware": Ensemble(
+        "hardware", (*SMALL, *LARGE), lambda x: shipped_spec(f"hardware/{x}") + NOISY, LARGE
+    ),
+    "noisy-small": Ensemble("noisy", SMALL),
+    "noisy-large": Ensemble("noisy", list(LARGE), lambda x: f"{papers(x)}{BY_LOSS}seeds = 1..6"),
+    "warm-start-paper": Ensemble("warm_start", NETWORKS[:-1], lambda x: papers(x) + BY_LOSS),
+    "warm-start-guided": Ensemble("warm_start", NETWORKS[:-1], guided),
+}
+
+
+def dnrc(*arguments: object) -> str:
+    command = [sys.executable, "-m", "dnrlang", *map(str, arguments)]
+    return subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
+
+
+def compared(ensemble: Ensemble, case: str, store: Path, jobs: int) -> list[dict[str, str]]:
+    spec = Path(__file__).with_name("specs") / f"{ensemble.spec}.dnr"
+    options = "--store", store, "--jobs", jobs, "--skip-done", "--no-mlflow", "--json"
+    command = json.loads(dnrc("run", spec, "--set", ensemble.settings(case), *options))["id"]
+    goal_kw = ensemble.goals_kw.get(case) or BEST_KNOWN_KW[case.removesuffix("_reduced")]
+    goal, table = f"{goal_kw + SAME_LOSS_KW:.3f} kW", store / f"{command}.csv"
+    print(
+        case, dnrc("compare", command, "--store", store, "--goal", goal, "--csv", table), flush=True
+    )
+    return [{"case": case} | row for row in csv.DictReader(io.StringIO(table.read_text("utf-8")))]
+
+
+def cell(row: dict[str, str]) -> str:
+    """The median, the seeds that reach the goal, and a star if the test tells it from the control."""
+    median = float(row["median"])
+    text = f"{median:.2f}" if row["metric"] == "loss_kw" else f"{median:g}".replace("inf", "never")
+    star = r"\*" * (float(row["p_adjusted"] or 1) < 0.05)
+    return f"{text}{star} ({row['reached']}/{row['trials']})"
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("names", nargs="*", help=f"of {', '.join(ENSEMBLES)}; default: all")
+    options.add_argument("--store", type=Path, default=Path(".dnrc"))
+    given = options.parse_args()
+    for name in given.names or ENSEMBLES:
+        by_case = {
+            x: compared(ENSEMBLES[name], x, given.store, given.jobs) for x in ENSEMBLES[name].cases
+        }
+        labels = [row["label"] for row in next(iter(by_case.values()))]
+        lines = [["", *labels], *([case, *map(cell, rows)] for case, rows in by_case.items())]
+        publish(name, list(zip(*lines)) if len(labels) > len(by_case) else lines, write=given.write)
+        if given.write:
+            rows = [row for rows in by_case.values() for row in rows]
+            with (RESULTS_PAGE.with_suffix("") / f"{name}.csv").open("w", newline="") as file:
+                writer = csv.DictWriter(file, list(max(rows, key=len)), lineterminator="\n")
+                writer.writeheader()
+                writer.writerows(rows)
+
+
+if __name__ == "__main__":
+    main()
