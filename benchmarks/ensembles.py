@@ -89,7 +89,7 @@ def compared(ensemble: Ensemble, case: str, store: Path, jobs: int) -> list[dict
 
 
 def cell(row: dict[str, str]) -> str:
-    """The median, the seeds that reach the goal, and a star if the test tells it from the control."""
+    """The median, the seeds that reach the goal, and a star if it differs from the control."""
     median = float(row["median"])
     text = f"{median:.2f}" if row["metric"] == "loss_kw" else f"{median:g}".replace("inf", "never")
     star = r"\*" * (float(row["p_adjusted"] or 1) < 0.05)

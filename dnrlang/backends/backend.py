@@ -37,6 +37,8 @@ class Backend(CallModel):
 
     # Whether it submits jobs, which are kept in the store's ledger and so cannot run on Dask.
     is_remote: ClassVar[bool] = False
+    # Whether a seed decides its shots, on this machine and for nothing.
+    is_repeatable: ClassVar[bool] = False
 
     @abstractmethod
     def price_usd(self, gates: GateCounts, shots: int) -> float:

@@ -44,6 +44,7 @@ class NoisyBackend(Backend):
 
 class Simulator(NoisyBackend):
     positional: ClassVar[int] = 0
+    is_repeatable: ClassVar[bool] = True
     noise: str | None = about("The IonQ machine whose noise to model.", None)
 
     @property

@@ -30,6 +30,11 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print one JS
 store_option = click.option(
     "--store", metavar="DIR", help="Where runs are kept (or DNRC_STORE; default ./.dnrc)."
 )
+# For commands that keep nothing, since a script may pass the option to all alike.
+unused_store_option = click.option("--store", hidden=True, expose_value=False)
+jobs_option = click.option(
+    "--jobs", "-j", type=click.IntRange(1, 256), default=1, metavar="N", help="Trials at a time."
+)
 
 
 def analysed(spec: str | Path, overrides: tuple[str, ...], seeds: str | None) -> Analysis:

@@ -4,9 +4,19 @@ from pathlib import Path
 
 import click
 
-from dnrlang.cli.common import json_option, print_json, store_option, tell, write_file
+from dnrlang.cli.common import (
+    jobs_option,
+    json_option,
+    print_json,
+    store_option,
+    tell,
+    unused_store_option,
+    write_file,
+)
 from dnrlang.cli.progress import status
 from dnrlang.cli.store_commands import tell_doubts
+from dnrlang.diagnostics.messages import printable
+from dnrlang.diagnostics.wording import counted
 
 _PATH = click.Path(path_type=Path)
 _FIGURE_FORMATS = "pdf", "svg", "png"
@@ -59,4 +69,34 @@ def compare(
         tell(f"warning: {warning}")
 
 
-COMMANDS = (compare,)
+@click.command()
+@click.argument("bundle", type=_PATH)
+@jobs_option
+@json_option
+@unused_store_option
+def reproduce(bundle: Path, jobs: int, as_json: bool) -> int:
+    """Run a bundle again, with its recorded shots in place of a QPU; exit 1 if it differs."""
+    with status.working("reading the bundle"):
+        from dnrlang.report.text import table
+        from dnrlang.runtime import reproduction
+
+        found = reproduction.reproduce(bundle, jobs)
+    if as_json:
+        print_json(found._asdict())
+    elif found.differing:
+        click.echo(f"Not reproduced: {found.differing} of {counted(found.trials, 'trial')}.")
+        click.echo(f"The first difference is in {found.first_difference}")
+    else:
+        shots = ", from the recorded shots" * found.recorded_shots
+        click.echo(f"Reproduced: {counted(found.trials, 'trial')}{shots}. Everything agrees.")
+    if found.machines and not as_json:
+        rows = [("", "the bundle's", "this machine"), *((k, *v) for k, v in found.machines.items())]
+        click.echo("\n".join(["The two machines differ:", *table(rows)]))
+    elif not as_json:
+        click.echo("The two machines have the same processor, BLAS and libraries.")
+    if found.git_dirty:
+        tell(f"note: it was run on a dirty git tree, at {printable(found.git_commit[:12])}")
+    return int(bool(found.differing))
+
+
+COMMANDS = (compare, reproduce)

@@ -28,6 +28,7 @@ _PATH = click.Path(path_type=Path)
 @click.option("--model", type=_PATH, metavar="FILE", help="The changed network, in its own format.")
 @click.option("--table", type=_PATH, metavar="FILE", help="A row for each trial, the worst first.")
 @click.option("--qasm", type=_PATH, metavar="DIR", help="Each round's circuit, as OpenQASM 2.")
+@click.option("--bundle", type=_PATH, metavar="FILE", help="All trials, for `dnrc reproduce`.")
 @click.option("--point", type=int, metavar="N", help="Hand on this point of the trade-off.")
 @store_option
 @status.working("exporting")
@@ -51,6 +52,12 @@ def export(run_id: str, point: int | None, store: str | None, **options: Path | 
     ]
     if path := targets.pop("table", None):
         write_file(path, csv_bytes(trial_rows(results)))
+    if path := targets.pop("bundle", None):
+        from dnrlang.store.bundle import bundle_bytes
+
+        write_file(path, bundle_bytes(kept, kept.find(run_id)))
+        if unfinished := [each.id for each in results if each.status != "finished"]:
+            tell(f"warning: the bundle leaves out what has not finished: run {listing(unfinished)}")
     if not targets:
         return
     best = _chosen(kept, found, results, point)

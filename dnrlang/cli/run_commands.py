@@ -7,6 +7,7 @@ import click
 
 from dnrlang.cli.common import (
     analysed,
+    jobs_option,
     json_option,
     print_diagnostics,
     seeds_option,
@@ -25,14 +26,7 @@ def _execution_options(command: Callable[..., int]) -> Callable[..., int]:
         click.option(
             "--scheduler", metavar="ADDRESS", help="Run the trials on this Dask scheduler."
         ),
-        click.option(
-            "--jobs",
-            "-j",
-            type=click.IntRange(1, 256),
-            default=1,
-            metavar="N",
-            help="Trials at a time.",
-        ),
+        jobs_option,
     ):
         command = option(command)
     return command

@@ -16,12 +16,10 @@ from dnrlang.cli.common import (
     spec_files,
     store_option,
     tell,
+    unused_store_option,
     write_file,
 )
 from dnrlang.cli.progress import status
-
-# These commands keep nothing, but a script may pass the option to all alike.
-_unused_store_option = click.option("--store", hidden=True, expose_value=False)
 
 
 @click.command()
@@ -30,7 +28,7 @@ _unused_store_option = click.option("--store", hidden=True, expose_value=False)
 @seeds_option
 @click.option("--resolved", is_flag=True, help="Also show each setting and where it came from.")
 @json_option
-@_unused_store_option
+@unused_store_option
 def plan(
     spec: str, overrides: tuple[str, ...], seeds: str | None, resolved: bool, as_json: bool
 ) -> int:
@@ -62,7 +60,7 @@ def plan(
     help="`github` marks the lines of a pull request.",
 )
 @json_option
-@_unused_store_option
+@unused_store_option
 def lint(
     specs: tuple[str, ...],
     overrides: tuple[str, ...],
@@ -101,7 +99,7 @@ def lint(
 @click.option("--check", is_flag=True, help="Exit 1 if a limit is broken, or cannot be checked.")
 @set_option
 @json_option
-@_unused_store_option
+@unused_store_option
 def eval_command(
     spec: str, opened: str | None, check: bool, overrides: tuple[str, ...], as_json: bool
 ) -> int:
@@ -133,7 +131,7 @@ def eval_command(
 @click.argument("specs", nargs=-1, required=True)
 @click.option("--check", is_flag=True, help="Write nothing; exit 1 if a file would change.")
 @click.option("--diff", "show_diff", is_flag=True, help="Write nothing; show what would change.")
-@_unused_store_option
+@unused_store_option
 def fmt(specs: tuple[str, ...], check: bool, show_diff: bool) -> int:
     """Put specs into the one canonical layout, keeping their comments."""
     from difflib import unified_diff
@@ -191,7 +189,7 @@ def diff(
 @click.command()
 @click.argument("topic", required=False)
 @click.option("--all", "everything", is_flag=True, help="Print the whole reference, as Markdown.")
-@_unused_store_option
+@unused_store_option
 def explain(topic: str | None, everything: bool) -> None:
     """Explain a diagnostic code, a setting or a function; with none, list them."""
     from dnrlang.ir import reference
@@ -218,7 +216,7 @@ def explain(topic: str | None, everything: bool) -> None:
 @click.option("--source-voltage", metavar="PU", help="For tables: as in 1.05pu.")
 @click.option("--base", metavar="MVA", help="For tables in per unit: as in 10MVA.")
 @click.option("--columns", metavar="MEANINGS", help="For tables: as in id,from_bus,to_bus.")
-@_unused_store_option
+@unused_store_option
 def init(feeder: str, out: str | None, force: bool, **arguments: str | None) -> None:
     """Write a commented spec, sized to a feeder's file or folder, or to a case."""
     from dnrlang.diagnostics import DnrError
@@ -245,7 +243,7 @@ def _ask(question: str, name: str, guess: str) -> str:
 
 @click.command()
 @json_option
-@_unused_store_option
+@unused_store_option
 def cases(as_json: bool) -> None:
     """List the networks that ship with dnrlang, with their sources and caveats."""
     from dnrlang import shipped
@@ -274,7 +272,7 @@ def cases(as_json: bool) -> None:
 
 @click.command()
 @click.option("--stdio", is_flag=True, hidden=True, expose_value=False)  # editors pass it
-@_unused_store_option
+@unused_store_option
 def lsp() -> None:
     """Serve an editor over standard input and output."""
     from dnrlang.lsp.server import serve

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from dnrlang.diagnostics import DnrError
 from dnrlang.diagnostics.messages import printable
@@ -72,7 +72,7 @@ def comparison_figure(comparison: Comparison) -> Figure:
 def _scale(axes: Axes, values: list[float], *, has_misses: bool, is_count: bool) -> float:
     """Lay out the axis, and return where on it the misses stand."""
     low, high = min(values, default=0), max(values, default=1)
-    is_log = low > 0 and high > 30 * low
+    is_log = low > 0 and high > 100 * low
     ends = np.log10([low, high]) if is_log else np.array([low, high], float)
     span = np.ptp(ends) or max(abs(ends[0]) / 50, 1)
     places = ends[[0, 1, 1, 1]] + span * np.array([-0.05, 0.05, 0.14, 0.23])
@@ -83,7 +83,7 @@ def _scale(axes: Axes, values: list[float], *, has_misses: bool, is_count: bool)
     axes.set_xticks(
         ticks + [never] * has_misses, [f"{x:,.10g}" for x in ticks] + ["never"] * has_misses
     )
-    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.minorticks_off()
     axes.set_xlim(left, right if has_misses else border)
     if has_misses:
         axes.axvspan(border, right, color="0.95", linewidth=0, zorder=0)

@@ -16,7 +16,7 @@ from dnrlang.plan.model import Trial
 from dnrlang.powerflow.service import Oracle, OwnOracle, PowerFlowService
 from dnrlang.problem.evaluator import Evaluator
 from dnrlang.quantum.circuit import Sampler
-from dnrlang.quantum.round import checked_counts
+from dnrlang.quantum.round import Round, checked_counts
 from dnrlang.results.parts import Part, SearchStats, Usage
 from dnrlang.results.run import RunResult
 from dnrlang.runtime.clock import Clock
@@ -26,7 +26,7 @@ from dnrlang.searches.context import SearchContext
 from dnrlang.store.folder import Store, StoredRun
 from dnrlang.store.header import header_of
 from dnrlang.store.journal import Journal
-from dnrlang.store.records import FORMAT, HeaderRecord
+from dnrlang.store.records import FORMAT, CircuitRecord, HeaderRecord
 from dnrlang.store.spending import Ledger, committed_usd, restore_lost_jobs
 from dnrlang.studies.table import studies_of
 
@@ -41,6 +41,7 @@ class Task(NamedTuple):
     sampler: Sampler | None = None
     oracle: Oracle | None = None
     resumed: bool = False  # jobs may then exist, even if the journal is gone
+    recorded: list[CircuitRecord] | None = None  # whose shots stand in for the backend
 
     def without_network(self) -> "Task":
         """Return it for a worker that gets the network by another way."""
@@ -111,6 +112,8 @@ def _search(recorder: Recorder, trial: Trial, clock: Clock) -> list[Part]:
 
 
 def _circuit_runner(task: Task, journal: Journal) -> CircuitRunner:
+    if task.recorded is not None:
+        return partial(_recorded_counts, task.recorded)
     if (own := task.sampler) is not None:
         return lambda _, round: checked_counts(
             own(round.circuit, round.shots, round.seed), round.circuit
@@ -119,3 +122,10 @@ def _circuit_runner(task: Task, journal: Journal) -> CircuitRunner:
     book = partial(Ledger, task.store, run, journal, backend.spending_limit_usd)
     began_s, is_resumed = run.batch.started_ns / 1e9, task.resumed or bool(journal.earlier)
     return backend.open(TrialAccess(run.id, task.threads, began_s, is_resumed, book))
+
+
+def _recorded_counts(records: list[CircuitRecord], index: int, round: Round) -> dict[int, int]:
+    if index >= len(records):
+        raise DnrError("it asks for more circuits than were recorded")
+    counts = dict(zip(records[index]["codes"], records[index]["counts"]))
+    return checked_counts(counts, round.circuit)

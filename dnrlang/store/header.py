@@ -7,6 +7,7 @@ from importlib import metadata
 
 from threadpoolctl import threadpool_info
 
+from dnrlang.store.checksums import Json
 from dnrlang.store.folder import StoredRun
 from dnrlang.store.records import FORMAT, HeaderRecord
 
@@ -29,6 +30,14 @@ def header_of(run: StoredRun) -> HeaderRecord:
         "machine": _machine(),
         "point": run.trial.point.model_dump(mode="json"),
     }
+
+
+def environment(header: Json | None = None) -> dict[str, str]:
+    """Return the machine and the libraries that a journal's header names, or else these."""
+    if header is None:
+        return _machine() | _versions()
+    parts = (header.get(key) for key in ("machine", "versions"))
+    return {str(k): str(v) for part in parts if isinstance(part, dict) for k, v in part.items()}
 
 
 @cache

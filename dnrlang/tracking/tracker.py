@@ -30,6 +30,7 @@ from dnrlang.results.run import RunResult, best_of, by_arm, by_point, median_of
 from dnrlang.results.table import csv_bytes, outage_totals, trial_rows
 from dnrlang.schema.printing import params_text
 from dnrlang.store.folder import Batch, Store, StoredRun
+from dnrlang.store.header import environment
 from dnrlang.store.history import best_objective, solve_steps
 from dnrlang.store.journal import first_record
 from dnrlang.store.records import CircuitRecord, PoolRecord, of_type
@@ -157,7 +158,7 @@ class Tracker:
             "dnr.open": ",".join(result.open)[:_MAX_TEXT],
         }
         header = first_record(self._store.journal_path(run.id)) or {}
-        tags |= {f"dnr.{key}": str(value) for key, value in header.get("machine", {}).items()}
+        tags |= {f"dnr.machine.{key}": value for key, value in environment(header).items()}
         if len(self._batch.run_ids) > 1:
             tags["mlflow.parentRunId"] = self._parent_id
         shown = result.params | {key: result.section for key in result.params if key == "outage"}
