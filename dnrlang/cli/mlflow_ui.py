@@ -5,6 +5,7 @@ import signal
 import socket
 import subprocess
 import sys
+from importlib.metadata import entry_points
 from pathlib import Path
 
 from dnrlang.cli.common import tell
@@ -57,6 +58,8 @@ def serve(store_folder: Path, host: str, port: int) -> int:
     arguments = ["--host", host, "--port", str(port), "--workers", "1"]
     # The server would print each request, and tracebacks from side panels that no run needs.
     arguments += ["--uvicorn-opts", "--log-level critical"]
+    # A checkout that was never installed has no entry points.
+    arguments += ["--app-name", "dnrlang"] * bool(entry_points(group="mlflow.app", name="dnrlang"))
     return _hand_over([sys.executable, "-m", "mlflow", "ui", *arguments], environment)
 
 

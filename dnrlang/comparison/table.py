@@ -12,7 +12,7 @@ from dnrlang.diagnostics import DnrError, InputError, Source, Span, listing
 from dnrlang.diagnostics.wording import counted
 from dnrlang.plan.comparison_lint import check_metric, control_params, goal_value
 from dnrlang.problem.solution import rounded
-from dnrlang.results.comparison import TO_GOAL, Comparison, ComparisonRow
+from dnrlang.results.comparison import LEAST_FOR_AN_INTERVAL, TO_GOAL, Comparison, ComparisonRow
 from dnrlang.results.run import RunResult, median_of
 from dnrlang.schema.printing import Params, params_text
 from dnrlang.store.compat.old_progress import with_progress
@@ -20,8 +20,6 @@ from dnrlang.store.compat.old_results import upgraded_result
 from dnrlang.store.folder import Store, StoredRun
 
 _LEVEL = 0.05
-# With fewer, even the whole range holds the median less than 95% of the time.
-_LEAST_FOR_AN_INTERVAL = 6
 _WORK = "solves", "estimates", "circuits", "seconds"
 
 
@@ -142,7 +140,7 @@ def _digits(goal: Goal) -> int:
 def _interval(values: Sequence[float]) -> tuple[float, float]:
     """Return the median's 95% interval by order statistics, which assumes no distribution."""
     ordered = sorted(values)
-    if len(ordered) < _LEAST_FOR_AN_INTERVAL:
+    if len(ordered) < LEAST_FOR_AN_INTERVAL:
         return ordered[0], ordered[-1]
     from scipy import stats
 
@@ -222,12 +220,12 @@ def _doubts(rows: list[ComparisonRow], controls: list[list[int]], metric: str) -
     # The least p that two samples of these sizes can give, if no two values are equal.
     least_p = max((2 / math.comb(a.trials + b.trials, a.trials) for a, b in tested), default=0)
     fewest = min(row.trials for row in rows)
-    if least_p * len(tested) > _LEVEL or (tested and fewest < _LEAST_FOR_AN_INTERVAL):
+    if least_p * len(tested) > _LEVEL or (tested and fewest < LEAST_FOR_AN_INTERVAL):
         yield (
             f"{counted(fewest, 'seed')} {'is' if fewest == 1 else 'are'} too few to tell these "
             "apart, or for a 95% interval: run 20 or more"
         )
-    elif fewest < _LEAST_FOR_AN_INTERVAL:
+    elif fewest < LEAST_FOR_AN_INTERVAL:
         yield f"with {counted(fewest, 'seed')}, too few for 95%, an interval is the whole range"
     if unpaired := [row.label for row, found in zip(rows, controls) if len(found) != 1 < len(rows)]:
         yield f"not tested, for lack of one control at the same point: {listing(unpaired, 4)}"

@@ -2,6 +2,7 @@
 
 import math
 import re
+import textwrap
 
 from dnrlang.diagnostics.messages import printable
 from dnrlang.report.scenarios import short_labels
@@ -19,12 +20,12 @@ _LATEX = {
 
 
 def comparison_lines(comparison: Comparison) -> list[str]:
-    return [caption(comparison), *table(comparison_rows(comparison))]
+    return [*textwrap.wrap(printable(caption(comparison)), 96), *table(comparison_rows(comparison))]
 
 
 def caption(comparison: Comparison) -> str:
     goal = comparison.rows[0].goal_text if comparison.goal is not None else "each row's own"
-    text = f"Medians over the seeds, with 95% intervals. The goal is {goal}."
+    text = f"Medians over the seeds, each with its {comparison.interval_name}. The goal is {goal}."
     if any(row.p_value is not None for row in comparison.rows):
         text += f" p: two-sided Mann-Whitney test against {comparison.against}."
     return text

@@ -42,7 +42,7 @@ def comparison_figure(comparison: Comparison) -> Figure:
     goal = f" ({rows[0].goal_text})" * (
         comparison.goal is not None and comparison.metric in TO_GOAL
     )
-    key = "dots: seeds; diamond and bar: median and its 95% interval"
+    key = f"dots: seeds; diamond: median; bar: {comparison.interval_name}"
     axes.set(ylim=(len(rows) - 0.5, -0.5), xlabel=f"{metric_title(comparison)}{goal}\n{key}")
     axes.tick_params(axis="y", length=0)
     axes.grid(axis="x", color="0.92")

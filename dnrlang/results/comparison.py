@@ -11,6 +11,8 @@ from dnrlang.problem.solution import Solution
 from dnrlang.schema.printing import Params
 
 TO_GOAL = "labels_to_goal", "solves_to_goal", "circuits_to_goal"
+# With fewer trials, even the whole range holds the median less than 95% of the time.
+LEAST_FOR_AN_INTERVAL = 6
 
 
 class ComparisonRow(Record):
@@ -44,6 +46,11 @@ class Comparison(Record):
         """None if the rows have different ones."""
         goals = {row.goal for row in self.rows}
         return goals.pop() if len(goals) == 1 else None
+
+    @property
+    def interval_name(self) -> str:
+        is_few = min(row.trials for row in self.rows) < LEAST_FOR_AN_INTERVAL
+        return "range" if is_few else "95% interval"
 
     def to_json(self) -> dict[str, Any]:
         """Return what `dnrc compare --json` prints, in which infinity is null."""

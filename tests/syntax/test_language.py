@@ -10,6 +10,7 @@ from lark import Lark
 
 import dnrlang
 from dnrlang.diagnostics import Code, InputError, Source
+from dnrlang.ir.resolved import spec_text
 from dnrlang.ir.settings import flattened
 from dnrlang.ir.spec import Spec
 from dnrlang.plan.compiler import analyse
@@ -37,6 +38,11 @@ STATEMENTS = [
     "expect { qubits == 21 , loss <= 99.61 kW }",
     'use "std/paper"',
     "dnr 1",
+    'use "std/controls"',
+    'arms { a { } , b { use "std/guided" , expect { loss < 0.2 MW } , qite.step = 0 } }',
+    "arms.c.sweep.qite.ridge = logspace ( 0.01 , 1 , count = 3 )",
+    "sweep.qite.prune = [ 1 deg , linspace ( 0 , 0.01 rad , 2 ) ]",
+    "compare { metric = solves_to_goal , goal = 0.14 MW }",
 ]
 
 
@@ -63,8 +69,11 @@ def spec_texts(draw):
 def meaning(text):
     spec = Spec(Source("s.dnr", text), Path("s.dnr").resolve())
     assert not spec.faults
-    checks = {name: [check[:2] for check in checks] for name, checks in spec.checks.items()}
-    return spec.name, spec.seeds, checks, [point.settings for point in spec.points]
+    checks = [
+        (point.params.get("arm"), {k: [x[:2] for x in xs] for k, xs in point.layer.checks.items()})
+        for point in spec.points
+    ]
+    return spec.name, spec.seeds, checks, [point.settings for point in spec.points], spec.compare
 
 
 def comments(text):
@@ -94,6 +103,14 @@ def test_printed_settings_read_back_the_same(text):
     assert meaning("\n".join(printed))[3] == [original]
 
 
+@settings(max_examples=60)
+@given(spec_texts())
+def test_a_resolved_spec_means_the_same_without_any_use(text):
+    resolved = spec_text(Spec(Source("s.dnr", text), Path("s.dnr").resolve()))
+    assert "use " not in resolved
+    assert meaning(resolved) == meaning(text)
+
+
 PIECES = [
     *'{}[](),="#.%-\n\\ 09é\0',
     "..",
@@ -102,6 +119,8 @@ PIECES = [
     "9" * 400,
     "use",
     "sweep",
+    "arms",
+    "none",
     "auto",
     "kW",
     "[]",
