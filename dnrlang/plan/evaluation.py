@@ -98,7 +98,7 @@ def evaluate(spec: Spec, started_from: Spec | None = None) -> Evaluation:
         loops=len(tree.loop_closers),
         unsupplied=[bus.name for bus in graph.left_out if settings.outage] + unsupplied,
         is_radial=not tree.loop_closers and not (partly if settings.outage else unsupplied),
-        load_kw=full.load_kw(state),
+        load_kw=None if (loads_kw := full.loads_kw(state)) is None else float(loads_kw.sum()),
         unserved_kw=sum(full.problem.unserved_kw(state).values()),
         mean_loss_kw=mean_loss_kw,
         energy_kwh=mean_loss_kw * hours if hours and mean_loss_kw is not None else None,
