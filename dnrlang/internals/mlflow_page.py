@@ -13,7 +13,8 @@ _DEFAULTS = {
     r"^mlflow\.workflowType_": "machine_learning",
     r"^mlflow\.assistant\.fab\.autoOpenedOnFirstLoad_": True,
     "-ExperimentPage-.*-ReactComponentState$": {
-        "selectedColumns": [f"metrics.`{name}`" for name in _COLUMNS]
+        "selectedColumns": [f"metrics.`{name}`" for name in _COLUMNS],
+        "columnWidths": {"attributes.`Run Name`": 380},
     },
 }
 _SCRIPT = """<script>{

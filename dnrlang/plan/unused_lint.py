@@ -91,7 +91,7 @@ def _unread(settings: Settings) -> Iterator[_Unread]:
         yield _Unread("window.passes", "beside a `window.count`", "remove one of the two")
     ansatz = ansatz_of(qite)
     cause = f"on {ansatz.title}"
-    help = f"that reads {listing(f'`qite.{key}`' for key in ansatz.reads) or 'its own settings'}"
+    help = f"it is set by {listing(f'`qite.{key}`' for key in ansatz.reads) or 'its arguments'}"
     if qite.step == 0:  # the warm start alone
         yield from (_Unread(f"qite.{key}") for key in ("ansatz", *_ANSATZ_KEYS[1:]))
     elif "step" not in ansatz.reads:

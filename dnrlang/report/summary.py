@@ -31,7 +31,13 @@ def summary_text(result: Result) -> str:
     if len(result.runs) > 1:
         finished = sum(run.status == "finished" for run in result.runs)
         lines += [f"{printable(result.name)}: {finished} of {len(result.runs)} trials finished", ""]
-    compared = [*comparison_lines(result.comparison), ""] if result.comparison else []
+    compared = []
+    if found := result.comparison:
+        compared = [
+            *comparison_lines(found),
+            *(f"Note: {printable(x)}" for x in found.warnings),
+            "",
+        ]
     if has_scenarios(result):
         for arm, runs in by_arm(result.runs).items():
             if any(run.status == "finished" for run in runs):
@@ -81,11 +87,6 @@ def warning_lines(result: Result) -> list[str]:
     pointer = f"{counted(len(others), 'trial')} not shown in full, run {listing(others, 3)}"
     return [
         *shown,
-        *(
-            result.comparison.warnings
-            if result.comparison and len(result.comparison.rows) > 1
-            else ()
-        ),
         *[f"there are warnings of {pointer}: see the report or `--json`"] * bool(others),
     ]
 

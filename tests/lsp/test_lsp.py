@@ -64,6 +64,10 @@ async def converse():
         assert {"network", "budget", "expect"} < await offered("seeds = 1\nnet")
         assert "step" in await offered("sweep { qite.")
         assert {"noise", "max_cost"} < await offered("backend.")
+        assert await offered("arms { a { surrogate { ") == {"emphasis", "ridge", "scale"}
+        assert "ideal" in await offered("arms.a.qite.ansatz = ")
+        assert "logspace" in await offered("arms { a { sweep { qite.ridge = ")
+        assert {"use", "qite"} < await offered("arms { a { ") - {"seeds"}
         assert "seeds" not in await offered("sweep { ")
     finally:
         await client.shutdown_async(None)

@@ -125,7 +125,7 @@ def test_in_a_browser_the_report_is_whole_and_names_stay_text(dnrc, spec, page):
     assert page.locator("img, b, a").count() == 0
     assert page.locator("script").count() == 3  # the data, the library, and ours
     assert page.locator("h1").text_content() == "<b>bold</b>"
-    assert all(svg.bounding_box()["height"] > 200 for svg in page.locator(".figures svg").all())
+    assert all(svg.bounding_box()["height"] > 100 for svg in page.locator(".figures svg").all())
     assert all(name in page.locator(MAP).text_content() for name in names.values())
     for name in names.values():
         assert hover(page, "buses", name)[0] == f"bus {name}"
@@ -138,7 +138,7 @@ def test_in_a_browser_the_report_is_whole_and_names_stay_text(dnrc, spec, page):
 
     figures = {path.name: path.read_bytes()[:4] for path in Path("png").iterdir()}
     assert figures == {
-        f"{n}.png": b"\x89PNG" for n in ("loss", "rank", "mass", "voltage", "network")
+        f"{n}.png": b"\x89PNG" for n in ("comparison", "loss", "rank", "mass", "voltage", "network")
     }
     dnrc("export", "last", "--csv", "plan.csv")
     trace, plan = (

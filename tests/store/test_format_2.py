@@ -32,6 +32,15 @@ def opened(name):
     return json.loads(Path("printed.json").read_text())
 
 
+@pytest.mark.parametrize("name", ["qite", "outage"])
+def test_an_older_run_is_compared_by_its_journal_and_reproduced(dnrc, name):
+    opened(name)
+    run = dnrc("runs", "--json", "--status", "finished").json[0]
+    assert dnrc("compare", run["id"], "--json").json["rows"][0]["median"] == run["best_at"]
+    dnrc("export", run["id"], "--bundle", "run.zip")
+    assert name == "outage" or dnrc("reproduce", "run.zip").status == 0
+
+
 def assert_holds(now, then, where=""):
     """Fields may be added, but none is removed or changed."""
     if isinstance(then, dict):

@@ -94,13 +94,14 @@ def test_a_run_is_logged_with_its_settings_curves_files_and_commit(dnrc, spec):
     assert entry.data.tags["dnr.fingerprint"] == run["fingerprint"]
     commit = subprocess.check_output(["git", "rev-parse", "HEAD"], text=True).strip()
     assert entry.data.tags["mlflow.source.git.commit"] == commit
+    assert entry.data.tags["mlflow.source.git.dirty"] == "true"  # the spec is in no commit
     curve = {m.step: m.value for m in client.get_metric_history(entry.info.run_id, "best_loss_kw")}
     assert sorted(curve) == list(range(1, run["solves"] + 1))
     assert all(curve[solves] == loss_kw for solves, loss_kw in run["improvements"])
     for name in ("warm_angle_rad", "fit_error", "qite_residual", "pool_size"):
         assert len(client.get_metric_history(entry.info.run_id, name)) == run["circuits"]
     files = {artifact.path for artifact in client.list_artifacts(entry.info.run_id)}
-    assert files == {"spec.dnr", "plan.json", "result.json"}
+    assert files == {"spec.dnr", "spec.dnr.txt", "plan.json", "result.json"}
     assert {path.name for path in Path().iterdir()} == {".git", store, "study.dnr"}
 
     client.delete_experiment(entry.info.experiment_id)
@@ -145,8 +146,10 @@ def test_two_commands_share_a_new_store_and_the_ui_overlays_their_curves(spec, r
         address = re.search(r"http://\S+", Path(server._log).read_text())[0]
         assert address.startswith(f"http://{host}:{port}/")
         # The browser is kept from looking names up, so the name is tried without it.
-        page.goto(address := address.replace(host, "127.0.0.1", 1))
+        address = address.replace(host, "127.0.0.1", 1)
+        page.goto(address.removesuffix("/runs"))  # as the list of experiments links to it
         page.get_by_text("11 matching runs").wait_for()
+        page.get_by_role("gridcell").get_by_text("466.1").first.wait_for()
         assert [search_status(name, port) for name in (host, "other.example")] == [200, 403]
         page.goto("about:blank")
         page.goto(f"{address}?compareRunsMode=CHART")
@@ -177,7 +180,7 @@ def test_a_moved_project_resumes_and_keeps_its_artifacts(dnrc, spec, monkeypatch
     dnrc("run", "study.dnr", "--skip-done", "--set", 'name = "other"')
     client = mlflow_client()
     entries = [*logged(client), *logged(client, "other")]
-    assert [len(client.list_artifacts(entry.info.run_id)) for entry in entries] == [3, 3, 3]
+    assert [len(client.list_artifacts(entry.info.run_id)) for entry in entries] == [4, 4, 4]
     assert not Path("../old").exists()
 
 
@@ -252,3 +255,25 @@ def test_the_environment_names_the_experiment_of_a_spec_without_a_name(
     dnrc("run", spec('network = case("civanlar14")', "search = descent", line))
     client = mlflow.MlflowClient(f"sqlite:///{Path('.dnrc/mlflow.db').resolve()}")
     assert {each.name for each in client.search_experiments()} == {"Default", experiment}
+
+
+def test_logged_specs_run_by_themselves_and_the_parent_has_the_comparison(dnrc, spec):
+    spec(use("civanlar14"), "budget.circuits = 4", name="lib/base.dnr")
+    arms = "arms { circuit {}, near { minimize = loss, window {}, qite.step = 0 } }"
+    path = spec('use "lib/base.dnr"', arms, "seeds = 1..2")
+    runs = dnrc("run", path, "--set", "qite.ridge = 0.5", "--json").json["runs"]
+    shutil.rmtree("lib")
+    client, row = mlflow_client(), dnrc("compare", "--json").json["rows"][1]
+    entries = {entry.info.run_name: entry for entry in logged(client)}
+
+    def fingerprints(name):
+        logged_spec = client.download_artifacts(entries[name].info.run_id, "spec.dnr", ".")
+        return [
+            trial["fingerprint"] for trial in dnrc("plan", logged_spec, "--json").json["trials"]
+        ]
+
+    assert fingerprints("near qite.ridge=0.5 seed=2") == [runs[3]["fingerprint"]]
+    assert fingerprints("qite.ridge=0.5 study") == [run["fingerprint"] for run in runs]
+    metrics = entries["qite.ridge=0.5 study"].data.metrics
+    assert (metrics["near/reached"], metrics["near/p_value"]) == (row["reached"], row["p_value"])
+    assert "median_loss_kw" not in metrics
