@@ -41,13 +41,13 @@ def comparison_rows(comparison: Comparison, *, is_brief: bool = False) -> list[l
     """Return a header and the rows. A brief table leaves out the medians beside the metric."""
     rows, records = comparison.rows, []
     is_tested = any(row.p_value is not None for row in rows)
-    others = dict.fromkeys(key for row in rows for key, value in row.medians.items() if value)
+    keys = [*(row.objective for row in rows), *rows[0].medians]
+    others = dict.fromkeys(key for key in keys if any(row.medians.get(key) for row in rows))
     others.pop(comparison.metric, None)
-    others = dict.fromkeys(sorted(others, key=lambda key: all(key != x.objective for x in rows)))
     for row, label in zip(rows, short_labels([row.label for row in rows])):
         low, high = map(number_text, row.interval or (None, None))
         record = {"": label} | ({"goal": row.goal_text} if comparison.goal is None else {})
-        record["reached"] = f"{row.reached} of {row.trials}"
+        record["reached"] = f"{row.reached} of {row.trials} ({row.reached / row.trials:.0%})"
         record[metric_title(comparison)] = number_text(row.median)
         record["interval"] = low if low == high else f"{low} to {high}"
         record |= (
