@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from dnrlang.results.run import RunResult as RunResult
     from dnrlang.runtime.batch import resume as resume
     from dnrlang.runtime.batch import run as run
+    from dnrlang.runtime.rounds import rounds as rounds
+    from dnrlang.schema.plugin_registry import plugin as plugin
 
 __version__ = "0.1.0"
 
@@ -42,6 +44,8 @@ _HOMES = {
     "compare": "comparison.table",
     "compile": "plan.compiler",
     "load": "ir.spec",
+    "plugin": "schema.plugin_registry",
+    "rounds": "runtime.rounds",
     "resume": "runtime.batch",
     "run": "runtime.batch",
 }

@@ -1,6 +1,6 @@
 """`aer()`: the Qiskit circuit on Qiskit Aer."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from dnrlang.backends.backend import CircuitRunner, TrialAccess
 from dnrlang.backends.noise import Simulator
@@ -47,9 +47,13 @@ class AerSampler:
         )
 
     def __call__(self, circuit: Circuit, shots: int, seed: int) -> dict[int, int]:
-        result = self._simulator.run(circuit.to_qiskit(), shots=shots, seed_simulator=seed).result()
-        if not result.success:  # too little memory does not raise
-            raise DnrError(
-                f"Aer could not run a circuit of {circuit.qubits} qubits: {result.status}"
-            )
-        return {int(bits, 2): count for bits, count in result.get_counts().items()}
+        return counts_on(self._simulator, circuit.to_qiskit(), shots, seed)
+
+
+def counts_on(simulator: Any, circuit: Any, shots: int, seed: int) -> dict[int, int]:
+    result = simulator.run(circuit, shots=shots, seed_simulator=seed).result()
+    if not result.success:  # too little memory does not raise
+        raise DnrError(
+            f"Aer could not run a circuit of {circuit.num_clbits} qubits: {result.status}"
+        )
+    return {int(bits, 2): count for bits, count in result.get_counts().items()}

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 from dnrlang.backends.remote.attempt import JobBook
 from dnrlang.diagnostics import Diagnostic, DnrError
-from dnrlang.quantum.ansatzes import Form
+from dnrlang.quantum.ansatzes import Ansatz, Form
 from dnrlang.quantum.circuit import GateCounts
 from dnrlang.quantum.parts import Capacity
 from dnrlang.quantum.round import Round
@@ -35,8 +35,7 @@ class TrialAccess(NamedTuple):
 class Backend(CallModel):
     """Its fields are the arguments of its call in a spec. Importing it must load nothing heavy."""
 
-    # Whether it submits jobs, which are kept in the store's ledger and so cannot run on Dask.
-    is_remote: ClassVar[bool] = False
+    has_jobs: ClassVar[bool] = False  # that can be found again, and cancelled
     # Whether a seed decides its shots, on this machine and for nothing.
     is_repeatable: ClassVar[bool] = False
 
@@ -64,6 +63,11 @@ class Backend(CallModel):
         return self.tariff_source is not None
 
     @property
+    def is_remote(self) -> bool:
+        """Whether it needs this machine's ledger or files, and so cannot run on Dask."""
+        return self.has_jobs or self.is_qpu
+
+    @property
     def is_qpu(self) -> bool:
         """Whether its circuits take a real machine's time."""
         return self.is_paid
@@ -85,6 +89,15 @@ class Backend(CallModel):
     def fidelity(self, gates: GateCounts) -> float | None:
         """Return the chance that a shot meets no error; None if the noise is not known."""
         return None
+
+    def as_run(self, ansatz: Ansatz, qubits: int) -> tuple[GateCounts, float | None]:
+        """Return the most gates that it runs for one circuit, and their fidelity."""
+        return (gates := ansatz.most_gates(qubits)), self.fidelity(gates)
+
+    @property
+    def export_caveat(self) -> str:
+        """How what it ran may differ from the circuits that it was given."""
+        return ""
 
     def identity(self) -> Self:
         """Return it without the arguments that change no result, such as prices."""

@@ -30,7 +30,7 @@ def dnrc(store: str | None) -> None:
     network stays radial and wastes the least power?
 
     Exit status: 0 done; 1 a check failed; 2 bad usage or input; 3 an outside service failed;
-    130 interrupted, and resumable.
+    4 waiting for counts; 130 interrupted, and resumable.
     """
     if store:
         os.environ["DNRC_STORE"] = store

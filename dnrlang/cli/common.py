@@ -37,6 +37,23 @@ jobs_option = click.option(
 )
 
 
+def _load_plugins(_: click.Context, __: click.Parameter, paths: tuple[str, ...]) -> None:
+    for path in paths:
+        from dnrlang.schema.plugin_registry import load_file
+
+        load_file(Path(path))
+
+
+plugin_option = click.option(
+    "--plugin",
+    multiple=True,
+    metavar="FILE.py",
+    expose_value=False,
+    callback=_load_plugins,
+    help="Run this file for the plug-ins that it defines.",
+)
+
+
 def analysed(spec: str | Path, overrides: tuple[str, ...], seeds: str | None) -> Analysis:
     if seeds is not None:
         overrides = (*overrides, f"seeds = [{seeds.strip().strip('[]')}]")

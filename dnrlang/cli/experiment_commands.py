@@ -1,13 +1,17 @@
-"""Commands that compare stored runs, and that check them."""
+"""Commands for a researcher: compare runs, reproduce them, and read a code."""
 
 from pathlib import Path
 
 import click
 
 from dnrlang.cli.common import (
+    analysed,
     jobs_option,
     json_option,
+    plugin_option,
+    print_diagnostics,
     print_json,
+    set_option,
     store_option,
     tell,
     unused_store_option,
@@ -72,6 +76,7 @@ def compare(
 @click.command()
 @click.argument("bundle", type=_PATH)
 @jobs_option
+@plugin_option
 @json_option
 @unused_store_option
 def reproduce(bundle: Path, jobs: int, as_json: bool) -> int:
@@ -99,4 +104,38 @@ def reproduce(bundle: Path, jobs: int, as_json: bool) -> int:
     return int(bool(found.differing))
 
 
-COMMANDS = (compare, reproduce)
+@click.command()
+@click.argument("spec")
+@click.option("--actions", metavar="A,B,...", help="One action for each stage, as in 1,0,2.")
+@click.option("--bits", metavar="BITS", help="A bit string as Qiskit writes it, with qubit 0 last.")
+@set_option
+@plugin_option
+@json_option
+@unused_store_option
+def decode(
+    spec: str, actions: str | None, bits: str | None, overrides: tuple[str, ...], as_json: bool
+) -> int:
+    """Show the switches that a code of the first register leaves open, and its aliases."""
+    if (actions is None) == (bits is None):
+        raise click.UsageError("give either --actions or --bits")
+    plan, diagnostics, _ = analysed(spec, overrides, None)
+    if plan is None:
+        print_diagnostics(diagnostics)
+        return 2
+
+    from dnrlang.plan.first_register import first_decoder
+
+    decoder = first_decoder(plan)
+    words = (actions or "").strip("[]() ").replace(",", " ").split()
+    chosen = [int(word) if word.isdecimal() and len(word) < 20 else -1 for word in words]
+    chosen = chosen if bits is None else decoder.actions_of(bits)
+    opened, aliases = decoder(chosen), decoder.aliases(chosen)
+    if as_json:
+        print_json({"actions": chosen, "open": opened, "aliases": aliases})
+    else:
+        click.echo(f"actions  {', '.join(map(str, chosen))}")
+        click.echo(f"open     {printable(', '.join(opened))}\naliases  {aliases:,}")
+    return 0
+
+
+COMMANDS = (compare, reproduce, decode)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from dnrlang.cli.common import store_option, tell, write_file
+from dnrlang.cli.common import plugin_option, store_option, tell, write_file
 from dnrlang.cli.progress import status
 from dnrlang.cli.store_commands import tell_doubts
 from dnrlang.diagnostics import DnrError, listing
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from dnrlang.store.folder import Store, StoredRun
 
 _PATH = click.Path(path_type=Path)
+_OF_ROUNDS = "qasm", "counts", "hamiltonian"
 
 
 @click.command()
@@ -28,8 +29,11 @@ _PATH = click.Path(path_type=Path)
 @click.option("--model", type=_PATH, metavar="FILE", help="The changed network, in its own format.")
 @click.option("--table", type=_PATH, metavar="FILE", help="A row for each trial, the worst first.")
 @click.option("--qasm", type=_PATH, metavar="DIR", help="Each round's circuit, as OpenQASM 2.")
+@click.option("--counts", type=_PATH, metavar="DIR", help="Each round's counts, as JSON.")
+@click.option("--hamiltonian", type=_PATH, metavar="DIR", help="Each round's H, as Pauli terms.")
 @click.option("--bundle", type=_PATH, metavar="FILE", help="All trials, for `dnrc reproduce`.")
 @click.option("--point", type=int, metavar="N", help="Hand on this point of the trade-off.")
+@plugin_option
 @store_option
 @status.working("exporting")
 def export(run_id: str, point: int | None, store: str | None, **options: Path | None) -> None:
@@ -62,7 +66,7 @@ def export(run_id: str, point: int | None, store: str | None, **options: Path | 
         return
     best = _chosen(kept, found, results, point)
     stored = found[best.id]
-    if targets.keys() - {"qasm"} and best.status != "finished":
+    if targets.keys() - {*_OF_ROUNDS} and best.status != "finished":
         raise DnrError(f"run {best.id} has not finished: `dnrc resume` finishes it")
     if path := targets.get("dss"):
         write_file(path, exports.dss_script(kept.network(stored.trial.point.network_digest), best))
@@ -74,8 +78,8 @@ def export(run_id: str, point: int | None, store: str | None, **options: Path | 
         write_file(path, workbook_bytes(stored, best, results))
     if path := targets.get("model"):
         _write_model(kept, stored, best, path)
-    if path := targets.get("qasm"):
-        _write_circuits(exports.qasm_files(kept.records(stored)), best, path)
+    for option in (each for each in _OF_ROUNDS if each in targets):
+        _write_rounds(kept, stored, option, targets[option])
 
 
 def _chosen(
@@ -134,14 +138,18 @@ def _write_model(kept: Store, run: StoredRun, result: RunResult, target: Path) -
         tell("note: the model has the file's own loads, and the run's loss is that over `loads`")
 
 
-def _write_circuits(files: dict[str, str], run: RunResult, folder: Path) -> None:
-    if not files:
-        raise DnrError(f"run {run.id} has no circuits")
+def _write_rounds(kept: Store, run: StoredRun, option: str, folder: Path) -> None:
+    from dnrlang.report.round_files import ENDINGS, round_files
+
+    files, caveat = round_files(kept, run, option)
     for name, text in files.items():
         write_whole(folder / name, text.encode())
-    tell(f"Wrote {len(files)} circuit(s) to {folder}")
-    if others := sorted({path.name for path in folder.glob("*.qasm")} - files.keys()):
-        tell(f"warning: {folder} also holds circuits that are not this run's: {listing(others)}")
+    tell(f"Wrote {len(files)} {'circuit' if option == 'qasm' else 'round'}(s) to {folder}")
+    if caveat:
+        tell(f"warning: {caveat}")
+    alike = {x.name for x in folder.iterdir() if x.name.partition(".")[2] == ENDINGS[option]}
+    if others := sorted(alike - files.keys()):
+        tell(f"warning: {folder} also holds files that are not this run's: {listing(others)}")
 
 
 COMMANDS = (export,)

@@ -9,6 +9,7 @@ from dnrlang.cli.common import (
     analysed,
     jobs_option,
     json_option,
+    plugin_option,
     print_diagnostics,
     seeds_option,
     set_option,
@@ -20,6 +21,7 @@ from dnrlang.cli.progress import status
 def _execution_options(command: Callable[..., int]) -> Callable[..., int]:
     for option in (
         store_option,
+        plugin_option,
         json_option,
         click.option("--yes", "-y", is_flag=True, help="Spend money on a QPU without asking."),
         click.option("--no-mlflow", is_flag=True, help="Keep the journal only."),

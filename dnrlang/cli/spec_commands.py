@@ -9,6 +9,7 @@ import click
 from dnrlang.cli.common import (
     analysed,
     json_option,
+    plugin_option,
     print_diagnostics,
     print_json,
     seeds_option,
@@ -25,6 +26,7 @@ from dnrlang.cli.progress import status
 @click.command()
 @click.argument("spec")
 @set_option
+@plugin_option
 @seeds_option
 @click.option("--resolved", is_flag=True, help="Also show each setting and where it came from.")
 @json_option
@@ -50,6 +52,7 @@ def plan(
 @click.command()
 @click.argument("specs", nargs=-1, required=True)
 @set_option
+@plugin_option
 @seeds_option
 @click.option("--strict", is_flag=True, help="Fail on warnings too.")
 @click.option(
@@ -98,6 +101,7 @@ def lint(
 )
 @click.option("--check", is_flag=True, help="Exit 1 if a limit is broken, or cannot be checked.")
 @set_option
+@plugin_option
 @json_option
 @unused_store_option
 def eval_command(
@@ -170,6 +174,7 @@ def fmt(specs: tuple[str, ...], check: bool, show_diff: bool) -> int:
 @click.argument("first")
 @click.argument("second")
 @set_option
+@plugin_option
 @json_option
 @store_option
 def diff(
@@ -272,6 +277,7 @@ def cases(as_json: bool) -> None:
 
 @click.command()
 @click.option("--stdio", is_flag=True, hidden=True, expose_value=False)  # editors pass it
+@plugin_option
 @unused_store_option
 def lsp() -> None:
     """Serve an editor over standard input and output."""

@@ -9,7 +9,14 @@ from typing import TYPE_CHECKING
 
 import click
 
-from dnrlang.cli.common import json_option, print_json, store_option, tell, write_file
+from dnrlang.cli.common import (
+    json_option,
+    plugin_option,
+    print_json,
+    store_option,
+    tell,
+    write_file,
+)
 from dnrlang.cli.progress import status
 
 if TYPE_CHECKING:
@@ -34,7 +41,7 @@ _RUNS_SHOWN = 50
 @click.option(
     "--status",
     "statuses",
-    type=click.Choice(["finished", "unfinished", "failed"]),
+    type=click.Choice(["finished", "unfinished", "waiting", "failed"]),
     multiple=True,
     help="Only runs in this state; may be repeated.",
 )
@@ -110,6 +117,7 @@ def tell_doubts(kept: Store, found: Collection[StoredRun]) -> None:
     "--csv", "trace", type=_PATH, metavar="FILE", help="Also write every power flow as CSV."
 )
 @click.option("--no-rank", is_flag=True, help="Do not enumerate the network for ranks.")
+@plugin_option
 @store_option
 def report(
     run_ids: tuple[str, ...],

@@ -65,7 +65,9 @@ def execute_watched(
             tell(
                 f"error: run {run.id} found nothing within the limits: {'; '.join(run.violations)}"
             )
-        if run.error:
+        if run.status == "waiting":
+            tell(f"Run {run.id} is waiting: {run.error}")
+        elif run.error:
             tell(f"error: run {run.id} (seed {run.seed}) failed: {run.error}")
     for expectation in result.failed_expectations:
         tell(f"error: {expectation}")
@@ -115,7 +117,12 @@ class TerminalWatcher(Watcher):
 
     def recorded(self, record: Json) -> None:
         activity, kind = self._activity, record["type"]
-        if kind == "job" and record["state"] == "accepted" and record["billed_usd"] is None:
+        if (
+            kind == "job"
+            and record["state"] == "accepted"
+            and record["job_id"]
+            and record["billed_usd"] is None
+        ):
             tell(f"IonQ job {record['job_id']} is submitted, as {record['name']}")
         if kind == "bound" and record["lower_bound_kw"] is not None:
             gap = "" if record["gap_percent"] is None else f", gap {record['gap_percent']:.3g}%"
@@ -132,7 +139,7 @@ class TerminalWatcher(Watcher):
             activity.done, activity.total = record["solves"], self._waiting[0].trial.point.solves
         elif kind == "bound" and self._bound:
             activity.text, activity.detail, activity.total = "prove", self._bound + self._best, None
-        elif kind == "job" and record["state"] == "accepted":
+        elif kind == "job" and record["state"] == "accepted" and record["job_id"]:
             activity.text, activity.detail = "waiting for IonQ", f"job {record['job_id']}"
 
     def finished(self, result: RunResult) -> None:
@@ -148,7 +155,7 @@ class TerminalWatcher(Watcher):
         target = f"{self._batch.id}{self.store_flag}"
         kept = f", nor the {self._bound}" if self._bound else ""
         text = f"Nothing is lost{kept}. To go on: dnrc resume {target}"
-        remote = (r.id for r in self._waiting if r.trial.point.settings.backend.is_remote)
+        remote = (r.id for r in self._waiting if r.trial.point.settings.backend.has_jobs)
         if attempts := list(open_attempts(self.store, remote)):
             jobs = listing(attempt.job_id or attempt.name for attempt in attempts)
             text += f"\nIonQ job {jobs} may still be running. To cancel: dnrc cancel {target}"

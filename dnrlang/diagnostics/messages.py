@@ -84,6 +84,12 @@ class ServiceError(DnrError):
     exit_status = 3
 
 
+class WaitingError(DnrError):
+    """The run goes on once the user has done what the message says."""
+
+    exit_status = 4
+
+
 def fault(code: Code, span: Span, message: str, help: str = "") -> InputError:
     return InputError([Diagnostic(code, span, message, help)])
 

@@ -9,6 +9,8 @@ from dnrlang.diagnostics.files import absolute, display_name, locate, read_sourc
 from dnrlang.ir.settings import Expected, Experiment, Settings, all_settings
 from dnrlang.measures.table import MEASURES
 from dnrlang.schema.blocks import Money
+from dnrlang.schema.plugin_registry import definitions
+from dnrlang.schema.plugins import Plugin
 from dnrlang.schema.types import CallModel, Setting, settings_of
 from dnrlang.schema.values import ValueReader, bind_arguments, is_series
 from dnrlang.syntax import nodes
@@ -65,7 +67,7 @@ class Layer:
             given = other.entries.keys()
             if path in OBJECTIVE_KEYS and not OBJECTIVE_KEYS.isdisjoint({*given, *other.axes}):
                 return False
-            return not {path, path.partition(".")[0]} & given
+            return not {path, path.partition(".")[0], path.rpartition(".")[0]} & given
 
         merged = Layer()
         merged.entries = {k: v for k, v in self.entries.items() if stays(k)} | other.entries
@@ -297,11 +299,17 @@ def setting_at(path: str, span: Span) -> Setting:
     if path in known:
         return known[path]
     head, _, name = path.rpartition(".")
-    functions = (
-        [option.type for option in known[head].options if option.is_call] if head in known else []
+    choices = known[head].options if head in known else ()
+    choices += tuple(
+        item for choice in choices if choice.is_list for item in choice.items if head == "search"
     )
+    calls = [option.type for option in choices if option.is_call]
+    functions = [model for model in calls if not issubclass(model, Plugin)]
+    if not any(name in settings_of(model) for model in functions):  # only then are plug-ins loaded
+        plugged = (model for model in calls if issubclass(model, Plugin))
+        functions += (x.signature(each) for x in plugged for each in definitions(x.role).values())
     arguments = [settings_of(model)[name] for model in functions if name in settings_of(model)]
-    if arguments:
+    if arguments and not (name == "name" and Plugin in calls[-1].__mro__):
         return arguments[0]
     if (outer := head.rpartition(".")[0]) in known and not known[outer].block:
         help = f"give the whole call, as in `{head} = {head.rpartition('.')[2]}({name} = ...)`"

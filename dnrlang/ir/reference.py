@@ -26,7 +26,9 @@ def functions() -> dict[str, type[CallModel]]:
             if option.is_list:
                 collect(option.items)
             elif option.is_call:
-                found[option.type.function()] = option.type
+                # Of the kinds of plug-in, the backend has the most arguments.
+                known = found.get(name := option.type.function(), option.type)
+                found[name] = max(known, option.type, key=lambda model: len(parameters(model)))
                 for parameter in parameters(option.type):
                     collect(parameter.options)
 

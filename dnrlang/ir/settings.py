@@ -10,6 +10,7 @@ from pydantic import create_model
 from dnrlang.backends.table import AnyBackend, Local
 from dnrlang.measures.measure import ByLevel, Measure
 from dnrlang.measures.money import YEARLY_COST
+from dnrlang.measures.plugin import MeasurePlugin, measure_of
 from dnrlang.measures.reliability import ENS
 from dnrlang.measures.table import MEASURES
 from dnrlang.schema.blocks import (
@@ -36,8 +37,10 @@ from dnrlang.schema.blocks import (
     Whole,
     Window,
 )
+from dnrlang.schema.plugins import Plugin, SearchPlugin
 from dnrlang.schema.printing import value_text
 from dnrlang.schema.types import Dimension, Model, Setting, Shape, about, settings_of
+from dnrlang.searches.plugin import PluggedSearch
 from dnrlang.searches.table import SEARCHES
 from dnrlang.studies.table import STUDIES
 
@@ -58,7 +61,7 @@ else:
             if m.key not in OwnLimits.model_fields
         },
     )
-    SearchName = Literal[tuple(search.name for search in SEARCHES)]
+    SearchName = Literal[tuple(search.name for search in SEARCHES if search is not PluggedSearch)]
 
 
 class _OwnSettings(Model):
@@ -87,13 +90,15 @@ class _OwnSettings(Model):
         "takes every section in turn.",
         (),
     )
-    minimize: Minimized = about("The objective. Equal values are decided by the loss.", "loss")
-    maximize: Maximized | None = about("An objective in place of `minimize`.", None)
+    minimize: Minimized | MeasurePlugin = about(
+        "The objective. Equal values are decided by the loss.", "loss"
+    )
+    maximize: Maximized | MeasurePlugin | None = about("An objective in place of `minimize`.", None)
     tradeoff: Minimized | Maximized | Literal["voltage"] | None = about(
         "Also find the best objective at each value of this measure; `voltage` is `min_voltage`.",
         None,
     )
-    search: Annotated[tuple[SearchName, ...], Shape.ONE_OR_MANY, MinLen(1)] = about(
+    search: Annotated[tuple[SearchName | SearchPlugin, ...], Shape.ONE_OR_MANY, MinLen(1)] = about(
         "The searches to run, in turn, each from the best found so far.", ("qite",)
     )
     schedule: Schedule = about(
@@ -116,7 +121,17 @@ class _OwnSettings(Model):
 
     @property
     def objective(self) -> Measure:
-        return MEASURES[self.maximize or self.minimize]
+        named = self.maximize or self.minimize
+        return MEASURES[named] if isinstance(named, str) else measure_of(named, bool(self.maximize))
+
+    @property
+    def plugins(self) -> list[Plugin]:
+        values = self.maximize or self.minimize, *self.search, self.qite.ansatz, self.backend
+        return [value for value in values if isinstance(value, Plugin)]
+
+    @property
+    def plugin_versions(self) -> dict[str, str]:
+        return {f"plugin.{each.role}.{each.name}": each.version for each in self.plugins}
 
     @property
     def axis(self) -> Measure | None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import product
 from os import PathLike
 from pathlib import Path
@@ -9,7 +10,16 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from dnrlang.diagnostics import Code, Diagnostic, Source, Span, did_you_mean, fault, raise_on_errors
+from dnrlang.diagnostics import (
+    Code,
+    Diagnostic,
+    InputError,
+    Source,
+    Span,
+    did_you_mean,
+    fault,
+    raise_on_errors,
+)
 from dnrlang.diagnostics.files import absolute, normalise, read_source
 from dnrlang.ir.layers import EACH, Entry, Layer, LayerReader, argument_span
 from dnrlang.ir.settings import Settings, all_settings
@@ -18,8 +28,10 @@ from dnrlang.measures.money import YEARLY_COST
 from dnrlang.measures.table import MEASURES
 from dnrlang.readers.table import READERS
 from dnrlang.schema.blocks import CompareSettings, Money
+from dnrlang.schema.plugins import Plugin
 from dnrlang.schema.printing import Params, value_text
-from dnrlang.schema.types import CallModel, settings_of
+from dnrlang.schema.types import CallModel, options, settings_of
+from dnrlang.schema.values import ValueReader
 from dnrlang.syntax import nodes
 from dnrlang.syntax.formatter import one_line
 from dnrlang.syntax.parser import MAX_SPEC_BYTES
@@ -124,7 +136,7 @@ class Spec:
         self.name: str = (name and name.value) or path.stem
         self.seeds: tuple[int, ...] = seeds.value if seeds else all_settings()["seeds"].default
         self.layer = layer
-        self.compare = CompareSettings.model_construct(**_block_values(layer, "compare"))
+        self.compare = CompareSettings.model_construct(**_block_values(layer, "compare", []))
         self.points = self._points()
 
     def _points(self) -> list[SweepPoint]:
@@ -197,41 +209,50 @@ def read_spec(path: str | PathLike[str], overrides: Iterable[str] = ()) -> Spec:
 def _settings(layer: Layer, faults: list[Diagnostic]) -> Settings:
     values: dict[str, Any] = {}
     for name, setting in settings_of(Settings).items():
-        inner = _entries_within(layer, name)
-        if setting.block and (inner or (name in layer.blocks and name not in layer.entries)):
-            values[name] = _block_values(layer, name)
-        elif not setting.block:
-            value = layer.entries[name].value if name in layer.entries else setting.default
-            for key, entry in inner.items():
-                value = _with_argument(value, name, key, entry, faults)
-            values[name] = value
+        if not setting.block:
+            values[name] = _value(layer, name, faults)
+        elif _entries_within(layer, name) or (name in layer.blocks and name not in layer.entries):
+            values[name] = _block_values(layer, name, faults)
     return Settings.model_validate(values)
 
 
 def _entries_within(layer: Layer, name: str) -> dict[str, Entry]:
     inner = (path for path in layer.entries if path.startswith(f"{name}."))
-    return {path.partition(".")[2]: layer.entries[path] for path in inner}
+    return {path.removeprefix(f"{name}."): layer.entries[path] for path in inner}
 
 
-def _block_values(layer: Layer, name: str) -> dict[str, Any]:
+def _block_values(layer: Layer, name: str, faults: list[Diagnostic]) -> dict[str, Any]:
     """Return what a layer gives of a block, by attribute."""
-    inner = _entries_within(layer, name).items()
-    return {all_settings()[f"{name}.{key}"].attribute: entry.value for key, entry in inner}
+    paths = {f"{name}.{key.partition('.')[0]}" for key in _entries_within(layer, name)}
+    return {all_settings()[path].attribute: _value(layer, path, faults) for path in paths}
 
 
-def _with_argument(call: Any, name: str, key: str, entry: Entry, faults: list[Diagnostic]) -> Any:
-    """Apply `backend.noise = ...` and the like to the call that the setting holds."""
-    if isinstance(call, CallModel) and key in settings_of(type(call)):
-        try:
+def _value(layer: Layer, path: str, faults: list[Diagnostic]) -> Any:
+    """Return a setting's value, with `backend.noise = ...` and the like applied to its call."""
+    setting = all_settings()[path]
+    value = layer.entries[path].value if path in layer.entries else setting.default
+    for key, entry in _entries_within(layer, path).items():
+        calls = value if isinstance(value, tuple) else (value,)
+        changed = [_with_argument(call, key, entry) for call in calls]
+        if any(changed):
+            calls = tuple(new or old for new, old in zip(changed, calls))
+            value = calls if isinstance(value, tuple) else calls[0]
+        else:
+            message = f"`{path} = {value_text(value, setting.options)}` cannot take this `{key}`"
+            faults.append(Diagnostic(Code.WRONG_ARGUMENTS, entry.span, message))
+    return value
+
+
+def _with_argument(call: Any, key: str, entry: Entry) -> CallModel | None:
+    with suppress(ValidationError, InputError):
+        if isinstance(call, CallModel) and key in settings_of(type(call)):
             changed = {settings_of(type(call))[key].attribute: entry.value}
             return type(call).model_validate({**dict(call), **changed})
-        except ValidationError:
-            pass
-    message = (
-        f"`{name} = {value_text(call, all_settings()[name].options)}` cannot take this `{key}`"
-    )
-    faults.append(Diagnostic(Code.WRONG_ARGUMENTS, entry.span, message))
-    return call
+        if isinstance(call, Plugin) and key in dict(call.settings) and entry.node:
+            own = options(call.definition().settings[key][0])
+            settings = dict(call.settings) | {key: ValueReader(key, Path()).read(entry.node, own)}
+            return call.model_copy(update={"settings": tuple(settings.items())})
+    return None
 
 
 def _param(path: str, entry: Entry) -> bool | int | float | str:

@@ -4,11 +4,13 @@ import math
 from collections.abc import Iterator
 
 from dnrlang.backends.ionq.backend import Ionq
-from dnrlang.diagnostics import Code, Diagnostic
+from dnrlang.diagnostics import Code, Diagnostic, DnrError
 from dnrlang.ir.settings import Settings
 from dnrlang.ir.spec import SweepPoint
 from dnrlang.plan.model import Point, StageFigures
 from dnrlang.quantum.ansatzes import ansatz_of
+from dnrlang.schema.pauli import PauliSum
+from dnrlang.schema.plugins import AnsatzPlugin
 from dnrlang.searches.qite.sizing import window_price_usd
 
 _FIDELITY_NEAR_ZERO, _LOW_FIDELITY = 0.05, 0.5
@@ -35,9 +37,10 @@ def lint_fidelity(source: SweepPoint, point: Point) -> Iterator[Diagnostic]:
         first.fidelity < _LOW_FIDELITY
         and gates.two_qubit < first.two_qubit_gates
         and not is_compared
+        and (lean_fidelity := settings.backend.fidelity(gates)) is not None
     ):
         message = (
-            f"with the lean ansatz, the fidelity would be {settings.backend.fidelity(gates):.1%} "
+            f"with the lean ansatz, the fidelity would be {lean_fidelity:.1%} "
             f"instead of {first.fidelity:.1%}, and a trial on a QPU would cost up to "
             f"USD {_qpu_price_usd(lean, point):,.2f} instead of "
             f"USD {_qpu_price_usd(settings, point):,.2f}"
@@ -54,6 +57,26 @@ def _qpu_price_usd(settings: Settings, point: Point) -> float:
     paid = settings.model_copy(update={"backend": qpu})
     stages = map(StageFigures.of, point.qite)
     return sum(stage.windows * window_price_usd(paid, stage.max_qubits) for stage in stages)
+
+
+def lint_generators(source: SweepPoint) -> Iterator[Diagnostic]:
+    qite = source.settings.qite
+    for text in qite.generators if "generators" in ansatz_of(qite).reads else ():
+        for word in PauliSum.of(text).idle_words:
+            message = f"`{word}` has an even number of Y, so it moves nothing at first order"
+            help = 'a word needs one Y, as in "Y", "YZ" or "XY"'
+            yield Diagnostic(Code.IDLE_GENERATOR, source.where("qite.generators"), message, help)
+
+
+def lint_plugin(source: SweepPoint, point: Point) -> Iterator[Diagnostic]:
+    first = point.first_register
+    try:
+        if first.qubits and isinstance(point.settings.qite.ansatz, AnsatzPlugin):
+            ansatz_of(point.settings.qite, first.widths).template(first.qubits)
+    except DnrError as error:
+        code = Code.PLUGIN_NOT_PRICED if point.settings.backend.is_paid else Code.PLUGIN_NOT_SIZED
+        help = "it was tried on a made-up Hamiltonian, to count its gates"
+        yield Diagnostic(code, source.where("qite.ansatz"), str(error), help)
 
 
 def lint_useless_shots(source: SweepPoint, point: Point) -> Iterator[Diagnostic]:

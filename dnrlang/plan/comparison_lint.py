@@ -63,6 +63,11 @@ def goal_value(written: str, objective: Measure, where: Span) -> float:
     if not isinstance(node, nodes.Assignment) or not isinstance(node.value, nodes.Number):
         message = f"the goal is a value of `{objective.name}`, such as {objective.text(1, 'EUR')}"
         raise fault(Code.WRONG_TYPE, where, message)
+    if objective.name not in MEASURES:  # a plug-in's unit is only a label
+        if node.value.unit not in ("", objective.unit):
+            message = f"`{objective.name}` is not measured in `{node.value.unit}`"
+            raise fault(Code.WRONG_UNIT, where, message)
+        node = node._replace(value=node.value._replace(unit=""))
     reader = ValueReader(objective.name, Path())
     value = reader.read(node.value._replace(span=where), options(objective.type))
     return float(getattr(value, "amount", value))

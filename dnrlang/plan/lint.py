@@ -5,13 +5,22 @@ from collections.abc import Iterator
 from dnrlang.diagnostics import Code, Diagnostic
 from dnrlang.diagnostics.wording import size_text
 from dnrlang.ir.spec import Spec, SweepPoint
-from dnrlang.plan.circuit_lint import lint_fidelity, lint_useless_shots
+from dnrlang.plan.circuit_lint import (
+    lint_fidelity,
+    lint_generators,
+    lint_plugin,
+    lint_useless_shots,
+)
 from dnrlang.plan.model import Plan, Point, StageFigures
+from dnrlang.quantum.ansatzes import ansatz_of
 from dnrlang.quantum.circuit import MAX_QUBITS
+from dnrlang.quantum.parts import SurrogatePart, model_bytes
 from dnrlang.schema.values import COMPARISONS
 from dnrlang.searches.qite.sizing import capacity
 
 _SURELY_AVAILABLE_BYTES = 1 << 30
+# A round then takes about a minute.
+_MOST_MODEL_BYTES, _MOST_RESPONSES = 4e9, 2e9
 _SMALLER = 'add `window { ties = 4 }` or `fixed = busiest(25%)`, or `use "std/guided"`'
 
 
@@ -21,13 +30,14 @@ def lint_backend(source: SweepPoint) -> Iterator[Diagnostic]:
     yield from backend.faults(source)
     if not source.settings.has_circuits:
         return
+    yield from lint_generators(source)
     search = source.settings.search
-    if source.settings.qite.ansatz == "ideal" and (backend.is_remote or backend.is_qpu):
+    if source.settings.qite.ansatz == "ideal" and backend.is_remote:
         message = f"the ideal state has no circuit that {backend.machine} could run"
         help = "give this trial `backend = local()`, as `std/controls` does"
         yield Diagnostic(Code.NO_CIRCUIT, source.where("qite.ansatz"), message, help)
     last = max(place for place, name in enumerate(search) if name == "qite")
-    for name in {"prove", "exhaustive"}.intersection(search[:last] if backend.is_qpu else ()):
+    for name in (x for x in ("prove", "exhaustive") if x in search[:last] and backend.is_qpu):
         message = f"`qite` buys its circuits after `{name}`, when the optimum may be proven already"
         help = f"put `{name}` last, or into an arm of its own"
         yield Diagnostic(Code.PAID_AFTER_PROOF, source.where("search"), message, help)
@@ -60,7 +70,7 @@ def _lint_register(source: SweepPoint, point: Point) -> Iterator[Diagnostic]:
     if point.qite[0].window:
         subject, help = "a window may have", "lower `window.max_qubits`"
         where = source.where("window.max_qubits", "window", "backend")
-        if backend.is_remote and window and window.max_qubits != "auto":
+        if backend.has_jobs and window and window.max_qubits != "auto":
             qubits = window.max_qubits
         if not first.ties:
             message = f"tie {point.ties[0]} alone needs more than the {qubits} qubits of a window"
@@ -82,8 +92,33 @@ def _lint_register(source: SweepPoint, point: Point) -> Iterator[Diagnostic]:
         )
         help = f"this machine has {size_text(have)}: use `local()`, or {help}"
         yield Diagnostic(Code.REGISTER_TOO_LARGE, where, message, help)
+    else:
+        yield from _lint_model(source, point, qubits)
+        yield from lint_plugin(source, point)
     yield from lint_fidelity(source, point)
     yield from lint_useless_shots(source, point)
+
+
+def _lint_model(source: SweepPoint, point: Point, qubits: int) -> Iterator[Diagnostic]:
+    """The tuned path never writes G out, and needs no such check."""
+    settings, (decoder, window) = point.settings, (point.qite[0].decoder, point.qite[0].window)
+    ansatz, order = ansatz_of(settings.qite), settings.surrogate.order
+    if order == 2 and not (ansatz.form == "gates" and ansatz.angles(2)):
+        return
+    ties = min(window.size, len(point.ties)) if window else 0
+    widths = tuple((qubits + k) // ties for k in range(ties)) or decoder.widths
+    coefficients, terms = (count or 0 for count in SurrogatePart.sizes(widths, order))
+    angles = ansatz.angles(qubits)
+    needed = model_bytes(coefficients, angles)
+    if needed > _MOST_MODEL_BYTES or terms * angles > _MOST_RESPONSES:
+        subject = "a window may have" if window else "the surrogate has"
+        message = (
+            f"{subject} {terms:,} Pauli terms and {angles:,} angles, which is too much to solve "
+            f"in each round, and needs {size_text(needed)} of memory"
+        )
+        help = "lower `surrogate.order`, use fewer generators, or set a lower `window.max_qubits`"
+        where = source.where("surrogate.order", "qite.generators")
+        yield Diagnostic(Code.MODEL_TOO_LARGE, where, message, help)
 
 
 def lint_spending(spec: Spec, plan: Plan | None) -> Iterator[Diagnostic]:

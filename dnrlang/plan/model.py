@@ -129,6 +129,7 @@ class Point(Record):
     def fingerprint(self, seed: int) -> str:
         deciding = self.settings.model_copy(update={"backend": self.settings.backend.identity()})
         settings = without_defaults(deciding) | {"network": self.network_digest}
+        settings |= self.settings.plugin_versions
         if self.settings.has_profile:  # its data is in the digest, and its path means nothing
             settings["loads"] = "profile"
         text = json.dumps([settings, seed], sort_keys=True)

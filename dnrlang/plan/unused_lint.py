@@ -11,7 +11,7 @@ from dnrlang.plan.model import Point
 from dnrlang.quantum.ansatzes import ansatz_of
 from dnrlang.schema.printing import params_text
 
-_ANSATZ_KEYS = "step", "ridge", "prune", "gates", "reach"
+_ANSATZ_KEYS = "step", "ridge", "prune", "gates", "reach", "generators"
 _CIRCUIT_KEYS = "qite", "surrogate", "schedule", "backend", "window", "guide", "budget.shots"
 
 
@@ -80,7 +80,7 @@ def _unread(settings: Settings) -> Iterator[_Unread]:
     yield from (_Unread(name) for name in ("anneal", "prove") if name not in settings.search)
     if not settings.has_circuits:
         yield from map(_Unread, _CIRCUIT_KEYS)
-        if "random" not in settings.search:
+        if all(isinstance(name, str) and name != "random" for name in settings.search):
             yield from map(_Unread, ("budget.initial", "budget.batch", "budget.circuits"))
         if qite.ansatz != "paper":
             yield _Unread("qite.ansatz", "without the `qite` search", "say `search = qite`")

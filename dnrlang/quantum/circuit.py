@@ -67,6 +67,14 @@ class Circuit:
         built.measure(range(self.qubits), range(self.qubits))
         return built
 
+    def to_qasm(self) -> str:
+        from qiskit import qasm2
+
+        # `rzz` is not in the standard header, so strict readers need it spelt out.
+        definition = "gate zz(theta) a,b { cx a,b; u1(theta) b; cx a,b; }\nqreg"
+        text: str = qasm2.dumps(self.to_qiskit())
+        return text.replace("rzz(", "zz(").replace("qreg", definition, 1) + "\n"
+
 
 @dataclass(frozen=True)
 class LeanCircuit(Circuit):
@@ -110,6 +118,20 @@ class LeanCircuit(Circuit):
         return GateCounts(self.qubits + 2 * turned, sum(map(len, self.controls)))
 
 
+@dataclass(frozen=True)
+class GateCircuit(Circuit):
+    """Any other circuit, gate by gate, with the warm start that it was made for."""
+
+    listed: Sequence[Gate]
+
+    def gates(self) -> Iterator[Gate]:
+        return iter(self.listed)
+
+    def gate_counts(self) -> GateCounts:
+        two_qubit = sum(len(gate.qubits) == 2 for gate in self.listed)
+        return GateCounts(len(self.listed) - two_qubit, two_qubit)
+
+
 class GateCounts(NamedTuple):
     one_qubit: int
     two_qubit: int
@@ -130,5 +152,5 @@ class Shots(dict[int, int]):
     discarded_weight = 0.0
 
 
-# Takes the circuit, the number of shots and a seed; returns how often each code was measured.
-Sampler = Callable[[Circuit, int, int], Mapping[int, int]]
+# Takes the circuit, the number of shots and a seed; returns counts by code, or by bit string.
+Sampler = Callable[[Circuit, int, int], Mapping[int, int] | Mapping[str, int]]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,6 +51,36 @@ class Hamiltonian(NamedTuple):
         for axis, stage in enumerate(stages):
             table = table - np.expand_dims(np.tensordot(table, chances[stage], (axis, 0)), axis)
         return table
+
+    def supports(self, stages: Stages) -> np.ndarray:
+        """Return, as bit masks, the sets of qubits that meet just these stages."""
+        offsets = np.cumsum((0, *self.widths))
+        masks = (np.arange(1, 1 << self.widths[s]) << offsets[s] for s in stages)
+        return reduce(np.add.outer, masks, np.zeros((), np.int64)).ravel()
+
+    def to_qiskit(self) -> Any:
+        """Return it as a `SparsePauliOp`, whose first term is the identity."""
+        from qiskit.quantum_info import PauliList, SparsePauliOp
+
+        even = [np.full(1 << width, 0.5**width) for width in self.widths]
+        means = (self.mean_given(stages, even) * joint(stages, even) for stages in self.tables)
+        weights = np.concatenate(list(map(walsh_terms, means)))
+        masks = np.concatenate(list(map(self.supports, self.tables)))
+        z = bits_of(masks, sum(self.widths)).astype(bool)
+        return SparsePauliOp(PauliList.from_symplectic(z, np.zeros_like(z)), weights)
+
+
+def bits_of(masks: np.ndarray, qubits: int) -> np.ndarray:
+    bits: np.ndarray = masks[:, None] >> np.arange(qubits) & 1
+    return bits
+
+
+def walsh_terms(table: np.ndarray) -> np.ndarray:
+    """Return Σ table × Z_Λ over all actions, for each Λ in the order of `supports`."""
+    for size in table.shape:
+        signs = 1.0 - 2 * (np.bitwise_count(np.arange(size)[:, None] & np.arange(1, size)) & 1)
+        table = np.tensordot(table, signs, (0, 0))
+    return np.ravel(table)
 
 
 def joint(stages: Stages, chances: Sequence[np.ndarray]) -> np.ndarray:

@@ -12,6 +12,8 @@ from pydantic import computed_field
 
 from dnrlang.network.model import Record
 from dnrlang.quantum.circuit import MAX_QUBITS
+from dnrlang.schema.pauli import PAPER_GENERATORS
+from dnrlang.schema.plugins import AnsatzPlugin
 
 
 class Capacity(NamedTuple):
@@ -45,17 +47,24 @@ class SurrogatePart(Record):
     scale_kw: float | Literal["default_loss", "spread"]
     coefficients: int | None
     pauli_terms: int | None  # those that the Hamiltonian retains, the identity aside
+    order: int = 2
 
     @staticmethod
-    def sizes(widths: tuple[int, ...]) -> tuple[int | None, int | None]:
-        """Return the coefficients (Eq. 10) and the Pauli terms within one stage or two."""
+    def sizes(widths: tuple[int, ...], order: int) -> tuple[int | None, int | None]:
+        """Return the coefficients (Eq. 10), and the Pauli terms within `order` stages or fewer."""
 
         def count(per_stage: list[int]) -> int:
-            return sum(per_stage) + sum(a * b for a, b in combinations(per_stage, 2))
+            sets = (each for size in range(order) for each in combinations(per_stage, size + 1))
+            return sum(map(math.prod, sets))
 
         if not widths:
             return None, None
         return 1 + count([1 << w for w in widths]), count([(1 << w) - 1 for w in widths])
+
+
+def model_bytes(coefficients: int, angles: int) -> int:
+    """Estimate the memory of a round's fit and its solve: some copies of each, and rows of G."""
+    return 8 * (10 * coefficients + 4 * angles**2 + 3 * 2048 * angles)
 
 
 class Schedule(Record):
@@ -78,7 +87,7 @@ class CircuitPart(Record):
     """Counts and prices are the most that the stage can take."""
 
     kind: Literal["circuit"] = "circuit"
-    ansatz: Literal["paper", "lean", "ideal"]
+    ansatz: Literal["paper", "lean", "ideal"] | AnsatzPlugin
     schedule: Schedule
     step: float | Literal["auto"]
     ridge: float
@@ -94,6 +103,8 @@ class CircuitPart(Record):
     cost_usd: float
     engine: str
     memory_bytes: int
+    generators: tuple[str, ...] = PAPER_GENERATORS
+    angles: int = 0  # the unknowns of Eq. 25
 
 
 class WindowPart(Record):

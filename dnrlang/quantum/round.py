@@ -1,12 +1,11 @@
 """One round's circuit, with what is needed to read its shots."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Callable
 from typing import NamedTuple
 
-from dnrlang.diagnostics import DnrError
 from dnrlang.network.topology import Configuration
 from dnrlang.quantum.circuit import Circuit
+from dnrlang.quantum.hamiltonian import Hamiltonian
 from dnrlang.quantum.register import Register
 
 
@@ -22,22 +21,9 @@ class Round(NamedTuple):
     step: float
     fit_error: float
     residual: float
+    hamiltonian: Callable[[], Hamiltonian]  # until the next round's fit
 
 
-def checked_counts(counts: Mapping[int, int], circuit: Circuit) -> dict[int, int]:
-    """Check what a user's own sampler returns."""
-
-    def is_whole(number: float, below: float) -> bool:
-        return not isinstance(number, str) and number % 1 == 0 and 0 <= number < below
-
-    if not (
-        isinstance(counts, Mapping)
-        and all(
-            is_whole(c, 1 << circuit.qubits) and is_whole(n, math.inf) for c, n in counts.items()
-        )
-        and any(counts.values())
-    ):
-        raise DnrError(
-            f"a sampler must return whole counts by code, a whole number below 2**{circuit.qubits}"
-        )
-    return {int(code): int(count) for code, count in counts.items() if count}
+def round_name(window: int, number: int) -> str:
+    """The stem of a round's files."""
+    return f"window{window + 1:03}-round{number + 1:03}"

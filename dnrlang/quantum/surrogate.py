@@ -3,6 +3,7 @@
 Its tables are also the diagonal Hamiltonian (Eq. 15): H|x(a)> = f(a)|x(a)>.
 """
 
+from abc import ABC, abstractmethod
 from itertools import combinations
 
 import numpy as np
@@ -11,44 +12,16 @@ from dnrlang.internals.jit import bare_kernel
 from dnrlang.quantum.decoder import Aliases
 from dnrlang.quantum.hamiltonian import Hamiltonian, Stages
 
-_MAX_ITERATIONS = 2000
+MAX_ITERATIONS = 2000
 # Beyond this many aliases of the incumbent, the lowest of those visited is taken.
-_MAX_ALIASES_VISITED = 20_000_000
+MAX_ALIASES_VISITED = 20_000_000
 # Numba tests each signed index, in case it counts from the end.
 _index = np.uint64
 
 
-class Surrogate:
-    """`theta` holds the intercept, a table for each stage, and one for each pair of stages."""
-
-    def __init__(self, widths: np.ndarray) -> None:
-        self.widths = widths
-        self.sizes = 1 << widths
-        # Where each table begins; the diagonal is for the stages' own.
-        self._starts = np.zeros((len(widths), len(widths)), dtype=np.int64)
-        end = 1
-        for s, size in enumerate(self.sizes):
-            self._starts[s, s], end = end, end + size
-        for s, t in combinations(range(len(widths)), 2):
-            self._starts[s, t], end = end, end + self.sizes[s] * self.sizes[t]
-        self.theta = np.zeros(end)
-        stages, most = len(widths), int(self.sizes.max(initial=1))
-        room = map(np.empty, [(stages, stages, most), (stages, most), (stages, stages)])
-        self._layout = self._starts, self.sizes, *room
-
-    def stage_table(self, s: int) -> np.ndarray:
-        return self.theta[self._starts[s, s] :][: self.sizes[s]]
-
-    def pair_table(self, s: int, t: int) -> np.ndarray:
-        table = self.theta[self._starts[s, t] :][: self.sizes[s] * self.sizes[t]]
-        return table.reshape(self.sizes[s], self.sizes[t])
-
-    def hamiltonian(self) -> Hamiltonian:
-        stages = range(len(self.widths))
-        tables: dict[Stages, np.ndarray] = {(): np.array(self.theta[0])}
-        tables |= {(s,): self.stage_table(s).copy() for s in stages}
-        tables |= {pair: self.pair_table(*pair).copy() for pair in combinations(stages, 2)}
-        return Hamiltonian(tuple(self.widths.tolist()), tables)
+class AnySurrogate(ABC):
+    widths: np.ndarray
+    theta: np.ndarray
 
     def fit(
         self,
@@ -68,8 +41,74 @@ class Surrogate:
         self._minimise(aliases.boxes, box_weights, targets[aliases.owner], float(ridge), tolerance)
         return float(np.sqrt(np.average((self.predict(aliases) - targets) ** 2, weights=weights)))
 
+    @abstractmethod
+    def hamiltonian(self) -> Hamiltonian: ...
+
+    @abstractmethod
     def predict(self, aliases: Aliases) -> np.ndarray:
         """Return each row's mean over its complete alias set (Eq. 12)."""
+
+    @abstractmethod
+    def lowest_alias(self, aliases: Aliases) -> np.ndarray: ...
+
+    @abstractmethod
+    def _minimise(
+        self,
+        boxes: np.ndarray,
+        weights: np.ndarray,
+        targets: np.ndarray,
+        ridge: float,
+        tolerance: float,
+    ) -> None:
+        """Minimise Eq. 11 by conjugate gradients, starting from the last round's coefficients."""
+
+
+class Surrogate(AnySurrogate):
+    """`theta` holds the intercept, a table for each stage, and one for each pair of stages."""
+
+    def __init__(self, widths: np.ndarray) -> None:
+        self.widths = widths
+        self.sizes = 1 << widths
+        # Where each table begins; the diagonal is for the stages' own.
+        self._starts = np.zeros((len(widths), len(widths)), dtype=np.int64)
+        end = 1
+        for s, size in enumerate(self.sizes):
+            self._starts[s, s], end = end, end + size
+        for s, t in combinations(range(len(widths)), 2):
+            self._starts[s, t], end = end, end + self.sizes[s] * self.sizes[t]
+        self.theta = np.zeros(end)
+        stages, most = len(widths), int(self.sizes.max(initial=1))
+        room = map(np.empty, [(stages, stages, most), (stages, most), (stages, stages)])
+        self._layout = self._starts, self.sizes, *room
+
+    @classmethod
+    def nearest(cls, other: AnySurrogate, reference: np.ndarray, phi_rad: float) -> "Surrogate":
+        """Return the one that is nearest to a surrogate of any order, on a warm start."""
+        if isinstance(other, cls):
+            return other
+        made, hamiltonian, stages = cls(other.widths), other.hamiltonian(), range(len(other.widths))
+        chances = hamiltonian.warm_chances(reference, phi_rad)
+        for stage in stages:
+            made.stage_table(stage)[:] = hamiltonian.part((stage,), chances)
+        for pair in combinations(stages, 2):
+            made.pair_table(*pair)[:] = hamiltonian.part(pair, chances)
+        return made
+
+    def stage_table(self, s: int) -> np.ndarray:
+        return self.theta[self._starts[s, s] :][: self.sizes[s]]
+
+    def pair_table(self, s: int, t: int) -> np.ndarray:
+        table = self.theta[self._starts[s, t] :][: self.sizes[s] * self.sizes[t]]
+        return table.reshape(self.sizes[s], self.sizes[t])
+
+    def hamiltonian(self) -> Hamiltonian:
+        stages = range(len(self.widths))
+        tables: dict[Stages, np.ndarray] = {(): np.array(self.theta[0])}
+        tables |= {(s,): self.stage_table(s).copy() for s in stages}
+        tables |= {pair: self.pair_table(*pair).copy() for pair in combinations(stages, 2)}
+        return Hamiltonian(tuple(self.widths.tolist()), tables)
+
+    def predict(self, aliases: Aliases) -> np.ndarray:
         none, means = np.empty(0), np.empty(len(aliases.boxes))
         _box_pass(self.theta, none, none, aliases.boxes, none, means, *self._layout)
         return np.bincount(aliases.owner, means * aliases.shares)
@@ -89,7 +128,6 @@ class Surrogate:
         ridge: float,
         tolerance: float,
     ) -> None:
-        """Minimise Eq. 11 by conjugate gradients, starting from the last round's coefficients."""
         theta, zeros = self.theta, np.zeros(len(boxes))
         fixed = boxes, weights, np.empty(len(boxes)), *self._layout
         gradient, product = np.zeros(len(theta)), np.zeros(len(theta))
@@ -100,7 +138,7 @@ class Surrogate:
         theta *= enough > 0  # all targets are zero
         direction, norm = gradient.copy(), gradient.dot(gradient)
         with np.errstate(all="ignore"):
-            for _ in range(_MAX_ITERATIONS):
+            for _ in range(MAX_ITERATIONS):
                 if norm <= enough or enough == 0:
                     break
                 product = ridge * direction
@@ -211,7 +249,7 @@ def _lowest_alias(
         for s in range(stages):
             index[s] = 0
         changed = 0
-        for _ in range(1 + _MAX_ALIASES_VISITED // len(boxes)):
+        for _ in range(1 + MAX_ALIASES_VISITED // len(boxes)):
             for t in range(changed, stages):
                 actions[t] = boxes[b, t, 0] + index[t] * boxes[b, t, 1]
                 energy[t + 1] = energy[t] + theta[starts[t, t] + actions[t]]

@@ -103,7 +103,7 @@ def _arms(plan: Plan) -> dict[str, dict[str, str]]:
 
 
 def _of_points(points: Sequence[Point], expectations: Iterable[Expectation]) -> dict[str, str]:
-    settings, meaning = [flattened(point.settings) for point in points], {}
+    settings, meaning = [flattened(x.settings) | x.settings.plugin_versions for x in points], {}
     for path in dict.fromkeys(path for own in settings for path in own):
         values = list(dict.fromkeys(own.get(path, "none") for own in settings))
         meaning[path] = values[0] if len(values) == 1 else f"sweep [{', '.join(values)}]"

@@ -11,7 +11,6 @@ from dnrlang.results.run import RunResult
 from dnrlang.results.table import csv_bytes
 from dnrlang.store.checksums import Json
 from dnrlang.store.history import TracePoint, trace
-from dnrlang.store.records import CircuitRecord, circuit_of, of_type
 
 
 def switching_csv(run: RunResult) -> bytes:
@@ -48,16 +47,3 @@ def operations_of(run: RunResult) -> list[Operation]:
         Operation(printable(f"step {x.step}: {x.action} {run.named(x.switch)}"), x.switch, x.opens)
         for x in actions_of(run)
     ]
-
-
-def qasm_files(records: list[Json]) -> dict[str, str]:
-    from qiskit import qasm2
-
-    files = {}
-    for record in of_type(records, CircuitRecord):
-        text = qasm2.dumps(circuit_of(record).to_qiskit())
-        # `rzz` is not in the standard header, so strict readers need it spelt out.
-        definition = "gate zz(theta) a,b { cx a,b; u1(theta) b; cx a,b; }\nqreg"
-        name = f"window{record['window'] + 1:03}-round{record['round'] + 1:03}.qasm"
-        files[name] = text.replace("rzz(", "zz(").replace("qreg", definition, 1) + "\n"
-    return files

@@ -16,6 +16,7 @@ import numpy as np
 from dnrlang.diagnostics.files import write_whole
 from dnrlang.measures.loss import LOSS
 from dnrlang.measures.measure import Measure
+from dnrlang.measures.table import MEASURES
 from dnrlang.network.network import Network
 from dnrlang.network.radial import all_radial
 from dnrlang.network.topology import Configuration
@@ -62,7 +63,7 @@ def landscape(
     """Return it from the store's cache or by enumeration, or None if that would take too long."""
     work = 10 ** min(point.log10_configurations, 20) * len(network.buses) * point.levels
     work *= kind_of(network).relative_cost
-    if work > _MOST_WORK:
+    if work > _MOST_WORK or point.settings.objective.name not in MEASURES:  # a plug-in may be gone
         return None
     held_open, settings = sorted(set(point.start) - set(point.switchable)), point.settings
     key = repr((point.network_digest, point.switchable, held_open, point.problem(network).levels))
@@ -76,7 +77,8 @@ def landscape(
         notify(
             f"Solving all {round(10**point.log10_configurations):,} configurations, once, for ranks"
         )
-    parts = min(os.cpu_count() or 1, 8) if work > _LEAST_WORK_FOR_PROCESSES else 1
+    is_shared = work > _LEAST_WORK_FOR_PROCESSES
+    parts = min(os.cpu_count() or 1, 8) if is_shared else 1
     solve = partial(_solve_share, point, network, parts)
     if parts == 1:
         shares = [solve(0)]

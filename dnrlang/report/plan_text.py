@@ -10,7 +10,7 @@ from dnrlang.ir.settings import flattened
 from dnrlang.ir.spec import SweepPoint
 from dnrlang.plan.model import Plan, Point
 from dnrlang.quantum.ansatzes import ansatz_of
-from dnrlang.quantum.parts import DecoderPart, QiteParts, SurrogatePart, WindowPart
+from dnrlang.quantum.parts import DecoderPart, QiteParts, SurrogatePart, WindowPart, model_bytes
 from dnrlang.report.text import table
 from dnrlang.schema.printing import params_text
 from dnrlang.searches.search import Search
@@ -50,6 +50,8 @@ def plan_text(plan: Plan) -> str:
         why = ""
         if any(point.settings.qite.ansatz == "lean" for point in plan.points):
             why = " (an upper bound: lean circuits take shape during the run)"
+        elif any(not isinstance(point.settings.qite.ansatz, str) for point in plan.points):
+            why = " (an estimate: a plug-in's circuits take shape during the run)"
         elif any(point.is_upper_bound for point in plan.points):
             why = " (an upper bound: windows and pruned circuits take shape during the run)"
         lines += ["", f"Price of the whole spec: USD {plan.cost_usd:,.2f}{why}"]
@@ -121,7 +123,7 @@ def _unsolved(point: Point) -> str:
 
 def _stage_text(stage: Search) -> str:
     labels = f"at most {counted(stage.labels, 'label')}" if stage.labels else stage.aim
-    return f"{stage.name}{_MODES.get(stage.mode, '')}: {labels}"
+    return f"{stage.title}{_MODES.get(stage.mode, '')}: {labels}"
 
 
 def _decoder_text(decoder: DecoderPart) -> str:
@@ -139,7 +141,10 @@ def _surrogate_text(surrogate: SurrogatePart) -> str:
     scale = (
         surrogate.scale_kw if isinstance(surrogate.scale_kw, str) else f"{surrogate.scale_kw:g} kW"
     )
-    return f"{sizes}; emphasis {surrogate.emphasis:g}, ridge {surrogate.ridge:g}, scale {scale}"
+    order = f"order {surrogate.order}, " * (surrogate.order != 2)
+    return (
+        f"{order}{sizes}; emphasis {surrogate.emphasis:g}, ridge {surrogate.ridge:g}, scale {scale}"
+    )
 
 
 def _circuit_lines(parts: QiteParts, point: Point, backend: str) -> Iterator[str]:
@@ -152,15 +157,20 @@ def _circuit_lines(parts: QiteParts, point: Point, backend: str) -> Iterator[str
     if ansatz_of(circuit).form == "none":
         yield f"no circuit: {counted(circuit.circuits, 'round')}, of {circuit.shots:,} draws in all"
         return
+    if circuit.angles and (parts.surrogate.order != 2 or ansatz_of(circuit).form == "gates"):
+        memory = size_text(model_bytes(parts.surrogate.coefficients or 0, circuit.angles))
+        yield f"{circuit.angles:,} angles in one solve; with the fit, about {memory}"
     gates = f"{circuit.two_qubit_gates:,} two-qubit and {circuit.one_qubit_gates:,} one-qubit gates"
     size = f", the first of {gates}" if may_grow else f" of at most {gates}"
     yield f"{counted(circuit.circuits, 'circuit')}{size}, {circuit.shots:,} shots in all"
     memory = f", at most {size_text(circuit.memory_bytes)}" if circuit.memory_bytes else ""
     yield f"on {backend}: {circuit.engine}{memory}"
-    if (own := point.settings.backend).is_remote or own.is_paid:
-        yield "; ".join(filter(None, [own.remark, f"USD {circuit.cost_usd:,.2f}"]))
+    own = point.settings.backend
+    price = f"USD {circuit.cost_usd:,.2f}" * (own.has_jobs or own.is_paid)
+    yield from filter(None, ["; ".join(filter(None, [own.remark, price]))])
     if circuit.fidelity is None:
-        yield "expected fidelity not known: give this machine's `error_1q` and `error_2q`"
+        help = ": give this machine's `error_1q` and `error_2q`" * hasattr(own, "error_1q")
+        yield f"expected fidelity not known{help}"
     elif circuit.fidelity < 1:
         yield f"expected fidelity {circuit.fidelity:.1%} (the share of shots without a gate error)"
 

@@ -17,7 +17,7 @@ from dnrlang.results.records import (
 )
 from dnrlang.schema.printing import Params
 
-Status = Literal["finished", "failed", "unfinished"]
+Status = Literal["finished", "failed", "unfinished", "waiting"]
 
 
 class Part(Record):

@@ -17,7 +17,7 @@ from dnrlang.results.run import Result, RunResult
 from dnrlang.runtime.executors.local import run_here, run_in_processes
 from dnrlang.runtime.expectations import failed_expectations
 from dnrlang.runtime.network_check import reload_network
-from dnrlang.runtime.trial import Task
+from dnrlang.runtime.trial import Task, needed_plugins
 from dnrlang.store.checksums import Json
 from dnrlang.store.compat.old_networks import guarded
 from dnrlang.store.compat.old_results import (
@@ -196,6 +196,9 @@ def resume_batch(name: str, execution: Execution) -> Result:
         raise DnrError(
             f"resume it as it was started: with {' and '.join(own) or 'no sampler or oracle'}"
         )
+    for stored in waiting:
+        for plugin in needed_plugins(stored, has_shots=bool(execution.sampler)):
+            plugin.definition()
     points = [stored.trial.point for stored in waiting]
     firsts = {stored.trial.point.network_digest: stored for stored in waiting}
     loaded = {d: reload_network(store, run, execution.watcher.warn) for d, run in firsts.items()}
@@ -220,7 +223,7 @@ def _authorise(points: list[Point], spent_usd: float, execution: Execution) -> N
     remote = [p for p in points if p.settings.backend.is_remote and p.circuits]
     if remote and execution.scheduler:
         raise DnrError(
-            "QPU runs cannot use `--scheduler`: the key and the ledger stay here. Use `--jobs`"
+            "QPU runs cannot use `--scheduler`: their key, ledger and files stay here. Use `--jobs`"
         )
     if any(point.settings.backend.is_paid and point.circuits for point in points):
         left_usd = sum(point.cost_usd for point in points) - spent_usd

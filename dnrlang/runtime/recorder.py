@@ -44,11 +44,15 @@ class Recorder:
     """It is the searches' `Sampler` and `Checkpoint`, and it makes their solutions."""
 
     def __init__(
-        self, evaluator: Evaluator, journal: Journal, make_runner: Callable[[], CircuitRunner]
+        self,
+        evaluator: Evaluator,
+        journal: Journal,
+        make_runner: Callable[[], CircuitRunner],
+        on_counts: Callable[[Mapping[int, int], Round], None] | None = None,
     ) -> None:
         self._evaluator, self._graph = evaluator, evaluator.problem.graph
         self._journal = journal
-        self._make_runner = make_runner
+        self._make_runner, self._on_counts = make_runner, on_counts
         links_of = self._graph.links_of
         solves = sorted(journal.of_type(SolveRecord), key=lambda record: record["solves"])
         self._solves = {links_of(record["open"]): record for record in solves}
@@ -133,7 +137,10 @@ class Recorder:
             self.shots += sum(record["counts"])
         self._record(CircuitRecord, record)
         self.discarded_weight = max(self.discarded_weight, record["discarded_weight"])
-        return dict(zip(record["codes"], record["counts"]))
+        counts = dict(zip(record["codes"], record["counts"]))
+        if self._on_counts:
+            self._on_counts(counts, round)
+        return counts
 
     def pooled(self, size: int) -> None:
         self._record(PoolRecord, PoolRecord(size=size))

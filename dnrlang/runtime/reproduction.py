@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from dnrlang.diagnostics.activity import doing
 from dnrlang.diagnostics.messages import printable
 from dnrlang.runtime.executors.local import run_here, run_in_processes
-from dnrlang.runtime.trial import Task
+from dnrlang.runtime.trial import Task, needed_plugins
 from dnrlang.store.bundle import Bundle
 from dnrlang.store.checksums import Json
 from dnrlang.store.compat.old_networks import guarded
@@ -48,6 +48,8 @@ def reproduce(path: Path, jobs: int = 1) -> Reproduction:
         for run in runs:
             network = networks[run.trial.point.network_digest]
             shots = of_type(bundle.records(run), CircuitRecord) if _needs_shots(run) else None
+            for plugin in needed_plugins(run, has_shots=shots is not None):
+                plugin.definition()
             tasks.append(Task(guarded(run, network).alone(), network, store, recorded=shots))
         for _ in run_in_processes(tasks, jobs) if jobs > 1 else map(run_here, tasks):
             activity.done += 1
@@ -85,24 +87,24 @@ def _differences(then: list[Json], now: list[Json]) -> Iterator[str]:
                 f"it fails: {failure}" if failure else "the search goes another way"
             )
         else:
-            yield from (f"in {place}, {text}" for text in _unequal(old, new, ""))
+            yield from (f"in {place}, {text}" for text in unequal(old, new, ""))
     if failure:
         yield f"it fails: {failure}"
     is_current = then[-1].get("format") == FORMAT
     result = {key: value for key, value in then[-1].items() if is_current or key in _LASTING}
-    yield from (f"in the result, {text}" for text in _unequal(result, now[-1], ""))
+    yield from (f"in the result, {text}" for text in unequal(result, now[-1], ""))
 
 
-def _unequal(old: Any, new: Any, path: str, tolerance: float = 1e-9) -> Iterator[str]:
+def unequal(old: Any, new: Any, path: str, tolerance: float = 1e-9) -> Iterator[str]:
     if isinstance(old, dict) and isinstance(new, dict):
         for key in (key for key in old if key not in _UNCOMPARED):
             inner = f"{path}.{key}".lstrip(".")
-            yield from _unequal(old[key], new.get(key), inner, _TOLERANCES.get(key, tolerance))
+            yield from unequal(old[key], new.get(key), inner, _TOLERANCES.get(key, tolerance))
     elif (
         isinstance(old, list) and isinstance(new, list) and len(old) == len(new) and path != "open"
     ):
         for place, pair in enumerate(zip(old, new) if old != new else ()):
-            yield from _unequal(*pair, f"{path}[{place}]", tolerance)
+            yield from unequal(*pair, f"{path}[{place}]", tolerance)
     elif old != new and not (
         isinstance(old, float)
         and isinstance(new, float)

@@ -7,8 +7,11 @@ reference page all derive from it. Help that ends in "Paper: ..." gives the pape
 import math
 from typing import Annotated, Any, ClassVar, Literal
 
-from annotated_types import Ge, Gt, Le, MinLen
+from annotated_types import Ge, Gt, Le, MaxLen, MinLen
+from pydantic import AfterValidator
 
+from dnrlang.schema.pauli import PAPER_GENERATORS, checked_generator
+from dnrlang.schema.plugins import AnsatzPlugin
 from dnrlang.schema.types import CallModel, Dimension, Model, Shape, about
 
 Auto = Literal["auto"]
@@ -195,6 +198,7 @@ class Budget(Model):
 class SurrogateSettings(Model):
     emphasis: Weight = about("How strongly the fit favours low losses. Paper: β_e, Eq. 9.", 20.0)
     ridge: Weight = about("The penalty on the coefficients. Paper: α, Eq. 11.", 0.1)
+    order: Annotated[int, Ge(1), Le(3)] = about("The most stages in one term. Paper: 2, Eq. 10.", 2)
     scale_kw: Literal["default_loss", "spread"] | Annotated[float, Dimension.POWER, Ge(1e-6)] = (
         about(
             "The loss difference that counts as 1: the start's loss, the median of the fitted "
@@ -215,7 +219,18 @@ class Qite(Model):
     prune_rad: Annotated[float, Dimension.ANGLE, Ge(0)] = about(
         "Leave out pair gates whose angle |μ| is below this.", 0.0, name="prune"
     )
-    ansatz: Literal["paper", "lean", "ideal"] = about(
+    generators: Annotated[
+        tuple[Annotated[str, AfterValidator(checked_generator)], ...],
+        Shape.ONE_OR_MANY,
+        Shape.DISTINCT,
+        MinLen(1),
+        MaxLen(16),
+    ] = about(
+        'Sums of Pauli words on one qubit or two, as in `["Y", "YZ+ZY"]`. Each has an angle for '
+        "each qubit or pair. Paper: A_ij, Eq. 19.",
+        PAPER_GENERATORS,
+    )
+    ansatz: Literal["paper", "lean", "ideal"] | AnsatzPlugin = about(
         "The paper's two ZZ gates for every pair of qubits, or a few chosen ones. `ideal` has no "
         "circuit: it samples the exact imaginary-time state classically.",
         "paper",

@@ -6,6 +6,7 @@ from types import NoneType
 from typing import Any, Literal, get_args, get_origin
 
 from dnrlang.schema.blocks import Money, Share
+from dnrlang.schema.plugins import Plugin
 from dnrlang.schema.types import CallModel, Option, Setting, Shape, settings_of
 from dnrlang.syntax.nodes import quote
 
@@ -65,6 +66,8 @@ def _arguments(call: CallModel) -> Iterator[str]:
             yield text
         elif value != parameter.default:
             yield f"{parameter.path} = {text}"
+    for name, value in call.settings if isinstance(call, Plugin) else ():
+        yield f"{name} = {value_text(value, (Option(float, ()),))}"
 
 
 def _option_words(option: Option) -> list[str]:

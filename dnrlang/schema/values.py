@@ -8,11 +8,23 @@ from pathlib import Path
 from types import NoneType
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
-from annotated_types import Ge, MinLen
+from annotated_types import Ge, MaxLen, MinLen
+from pydantic import AfterValidator
 
-from dnrlang.diagnostics import Code, Diagnostic, InputError, Span, did_you_mean, fault, listing
+from dnrlang.diagnostics import (
+    Code,
+    Diagnostic,
+    DnrError,
+    InputError,
+    Span,
+    did_you_mean,
+    fault,
+    listing,
+)
 from dnrlang.diagnostics.files import locate
 from dnrlang.schema.blocks import SERIES
+from dnrlang.schema.plugin_registry import definitions, find
+from dnrlang.schema.plugins import HOW_TO_ADD, Plugin
 from dnrlang.schema.printing import parameters, range_text, type_text
 from dnrlang.schema.types import CallModel, Option, Shape, settings_of
 from dnrlang.syntax import nodes
@@ -52,6 +64,8 @@ class ValueReader:
         if option.is_list:
             return self._list(node, option)
         match node:
+            case nodes.Call() if issubclass(option.type, Plugin):
+                return self._plugin(node, option.type)
             case nodes.Call():
                 return self._call(node, option.type)
             case nodes.Range():
@@ -77,6 +91,11 @@ class ValueReader:
         assert isinstance(node, nodes.String | nodes.Name)
         if not node.value.strip() and (Shape.PATH in option.marks or MinLen(1) in option.marks):
             raise fault(Code.OUT_OF_RANGE, node.span, f"`{self.key}` cannot be empty")
+        for check in (mark for mark in option.marks if isinstance(mark, AfterValidator)):
+            try:
+                return check.func(node.value)  # type: ignore[call-arg]
+            except ValueError as error:
+                raise fault(Code.WRONG_TYPE, node.span, str(error)) from None
         return str(locate(self.folder, node.value)) if Shape.PATH in option.marks else node.value
 
     def _misfit(self, node: nodes.Value, choices: tuple[Option, ...]) -> InputError:
@@ -139,6 +158,9 @@ class ValueReader:
         values = self.each(self.expanded(items, option.items, int), option.items)
         if not values and MinLen(1) in option.marks:
             raise fault(Code.OUT_OF_RANGE, node.span, f"`{self.key}` needs at least one item")
+        for most in (mark.max_length for mark in option.marks if isinstance(mark, MaxLen)):
+            if len(values) > most:
+                raise fault(Code.TOO_MANY, node.span, f"`{self.key}` takes at most {most} items")
         if Shape.DISTINCT in option.marks and len(set(values)) < len(values):
             raise fault(Code.CONTRADICTION, node.span, f"`{self.key}` lists an item twice")
         if Shape.SET in option.marks:
@@ -195,6 +217,24 @@ class ValueReader:
         if faults:
             raise InputError(found for group in faults.values() for found in group)
         return values
+
+    def _plugin(self, node: nodes.Call, model: type[Plugin]) -> Plugin:
+        name = bind_arguments(node, model)[0].get("name")
+        if not isinstance(name, nodes.String):
+            message = '`plugin` needs a name in double quotes, as in `plugin("qaoa")`'
+            raise fault(Code.WRONG_ARGUMENTS, node.span, message)
+        try:
+            definition = find(model.role, name.value)
+        except DnrError as error:
+            raise fault(Code.UNKNOWN_PLUGIN, name.span, str(error)) from None
+        if definition is None:
+            message = f"there is no {model.role} plug-in `{name.value}`"
+            help = did_you_mean(name.value, definitions(model.role)) or HOW_TO_ADD
+            raise fault(Code.UNKNOWN_PLUGIN, name.span, message, help)
+        made = model.of(definition, dict(self._call(node, model.signature(definition))))
+        if conflict := made.conflict():
+            raise fault(Code.WRONG_ARGUMENTS, node.span, conflict)
+        return made
 
     def _call(
         self, node: nodes.Call, model: type[AnyCall], instead: Mapping[str, nodes.Value] = {}

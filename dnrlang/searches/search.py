@@ -58,6 +58,10 @@ class Search(Model):
         yield from ()
 
     @property
+    def title(self) -> str:
+        return self.name
+
+    @property
     def aim(self) -> str:
         """When it stops, if not for lack of labels."""
         return "until nothing improves"

@@ -69,7 +69,8 @@ class StoredRun(NamedTuple):
 
     @property
     def settings(self) -> dict[str, str]:
-        return flattened(self.trial.point.settings) | self.batch.own_settings
+        settings = self.trial.point.settings
+        return flattened(settings) | settings.plugin_versions | self.batch.own_settings
 
     def alone(self) -> "StoredRun":
         """Return it without the rest of its plan, which a worker need not be sent."""
@@ -85,9 +86,12 @@ class StoredRun(NamedTuple):
         )
         return RunResult.of(name, Ending(status=status), *parts)
 
-    def failure(self, error: object, exit_status: int = DnrError.exit_status) -> RunResult:
-        ending = Ending(status="failed", error=str(error), error_status=exit_status)
-        return self.result("failed", ending)
+    def failure(
+        self, error: object, exit_status: int = DnrError.exit_status, status: Status = "failed"
+    ) -> RunResult:
+        return self.result(
+            status, Ending(status=status, error=str(error), error_status=exit_status)
+        )
 
 
 class Origin(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 
 from dnrlang.network.topology import Graph
 from dnrlang.powerflow.flow import Flow, finite
-from dnrlang.quantum.circuit import Circuit, LeanCircuit
+from dnrlang.quantum.circuit import Circuit, Gate, GateCircuit, LeanCircuit
 from dnrlang.quantum.round import Round
 from dnrlang.store.checksums import Json
 
@@ -67,6 +67,7 @@ class CircuitRecord(TypedDict):
     warm_angle_rad: float
     angles_rad: Sequence[float]
     single_angles_rad: NotRequired[Sequence[float]]
+    gates: NotRequired[Sequence[Sequence[Any]]]  # of any other circuit: name, angle, qubits
     step: float
     fit_error: float
     residual: float
@@ -159,12 +160,23 @@ def circuit_record(graph: Graph, round: Round, counts: Mapping[int, int]) -> Cir
     }
     if isinstance(round.circuit, LeanCircuit):
         record["single_angles_rad"] = round.circuit.single_angles_rad
+    if isinstance(round.circuit, GateCircuit):
+        record["gates"] = [[name, angle, *qubits] for name, angle, qubits in round.circuit.listed]
     return record
 
 
 def circuit_of(record: CircuitRecord) -> Circuit:
     warm_start = sum(record["widths"]), record["reference"], record["warm_angle_rad"]
     angles_rad = tuple(record["angles_rad"])
+    if "gates" in record:
+        gates = (Gate(name, angle, tuple(qubits)) for name, angle, *qubits in record["gates"])
+        return GateCircuit(*warm_start, angles_rad, tuple(gates))
     if "single_angles_rad" in record:
         return LeanCircuit(*warm_start, angles_rad, tuple(record["single_angles_rad"]))
     return Circuit(*warm_start, angles_rad)
+
+
+def counts_by_bits(record: CircuitRecord) -> dict[str, int]:
+    """Return them as Qiskit does, with qubit 0 last."""
+    qubits = sum(record["widths"])
+    return {f"{code:0{qubits}b}": count for code, count in zip(record["codes"], record["counts"])}

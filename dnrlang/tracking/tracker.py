@@ -144,7 +144,7 @@ class Tracker:
         return self._client.create_run(self._experiment, started_ms, tags, name[:250]).info
 
     def _log_run(self, run: StoredRun) -> None:
-        if (result := self._store.result(run)).status == "unfinished":
+        if (result := self._store.result(run)).status in ("unfinished", "waiting"):
             return
         for earlier in self._logged(run.id):
             is_whole = earlier.info.status == "FINISHED"
@@ -194,7 +194,8 @@ class Tracker:
     def _log_medians(self) -> None:
         runs = self._batch.runs
         results = [self._store.result(run) for run in runs]
-        if self._client.get_run(self._parent_id).info.status == "FINISHED":
+        is_waiting = any(result.status == "waiting" for result in results)
+        if is_waiting or self._client.get_run(self._parent_id).info.status == "FINISHED":
             return
         plan, whole = self._batch.plan, all(result.status == "finished" for result in results)
         # Only once all have finished: MLflow would keep earlier medians beside the final ones.

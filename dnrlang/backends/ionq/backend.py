@@ -10,12 +10,13 @@ from annotated_types import Gt, Le
 from dnrlang.backends.backend import CircuitRunner, TrialAccess
 from dnrlang.backends.noise import NOISE_RATES, NoisyBackend, unknown_machine
 from dnrlang.backends.remote.jobs import JobApi, RemoteJobs
+from dnrlang.backends.tariff import Tariff
 from dnrlang.diagnostics import Code, Diagnostic
 from dnrlang.quantum.ansatzes import Form
 from dnrlang.quantum.circuit import GateCounts
 from dnrlang.quantum.parts import Capacity
 from dnrlang.schema.blocks import Price
-from dnrlang.schema.types import CallModel, Dimension, about
+from dnrlang.schema.types import Dimension, about
 
 if TYPE_CHECKING:
     from dnrlang.ir.spec import SweepPoint
@@ -33,22 +34,10 @@ _PUBLIC_TARIFF_SOURCE = (
 )
 
 
-class Tariff(CallModel):
-    """The price of a job: per_job + max(minimum, shots × (per_shot + its gates' prices))."""
-
-    positional: ClassVar[int] = 0
-    kind: Literal["tariff"] = "tariff"
-    one_qubit_usd: Price = about("For each one-qubit gate and shot.", 0.0, name="one_qubit")
-    two_qubit_usd: Price = about("For each two-qubit gate and shot.", 0.0, name="two_qubit")
-    per_shot_usd: Price = about("For each shot.", 0.0, name="per_shot")
-    per_job_usd: Price = about("For each job.", 0.0, name="per_job")
-    minimum_usd: Price = about("The least that a job's shots cost.", 0.0, name="minimum")
-
-
 class Ionq(NoisyBackend):
     """An IonQ machine, or IonQ's cloud simulator with that machine's noise."""
 
-    is_remote: ClassVar[bool] = True
+    has_jobs: ClassVar[bool] = True
     kind: Literal["ionq"] = "ionq"
     target: str = about('`"forte-1"` or `"forte-enterprise-1"`.')
     simulate: bool = about("Use the free cloud simulator.", False)
@@ -67,10 +56,7 @@ class Ionq(NoisyBackend):
             two_qubit_usd=0.001121,
             minimum_usd=168.195 if self.debias and shots >= _LEAST_SHOTS_TO_DEBIAS else 25.7899,
         )
-        shot_usd = gates.one_qubit * tariff.one_qubit_usd + gates.two_qubit * tariff.two_qubit_usd
-        return tariff.per_job_usd + max(
-            tariff.minimum_usd, shots * (tariff.per_shot_usd + shot_usd)
-        )
+        return tariff.price_usd(gates, shots)
 
     def capacity(self, qubits: int, form: Form) -> Capacity:
         most = _CLOUD_SIMULATOR_QUBITS if self.simulate else _QPU_QUBITS

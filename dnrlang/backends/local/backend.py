@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from annotated_types import Ge, Le
 
+from dnrlang.backends.aer import Aer
 from dnrlang.backends.backend import CircuitRunner, TrialAccess
 from dnrlang.backends.noise import Simulator
 from dnrlang.quantum.ansatzes import Form
@@ -32,11 +33,21 @@ class Local(Simulator):
     def capacity(self, qubits: int, form: Form) -> Capacity:
         if form == "lean":
             return Capacity("chain")
+        if form == "gates":
+            if self.rates or self.method == "mps":
+                own = self.on_aer().capacity(qubits, form)
+                return own._replace(engine=f"Aer, {own.engine}")
+            return Capacity("general", 24 << qubits, window_qubits=_LARGEST_AUTO_EXACT)
         if self.method == "exact":
             return Capacity("exact", 4 << qubits, window_qubits=28)
         if self.method == "auto" and qubits <= _LARGEST_AUTO_EXACT:
             return Capacity("exact", 4 << qubits)  # the state is real, in single precision
         return Capacity("mps", 16 * qubits * self.bond**2)
+
+    def on_aer(self) -> Aer:
+        """Our own engines have noise and matrix product states for our own circuits alone."""
+        noise = self.model_dump(include={"noise", "error_1q", "error_2q"})
+        return Aer.model_construct(method="mps" if self.method == "mps" else "exact", **noise)
 
     def open(self, trial: TrialAccess) -> CircuitRunner:
         from dnrlang.backends.local.sampler import LocalSampler

@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dnrlang.backends.aer import AerSampler
 from dnrlang.backends.local.chain import sample_chain
 from dnrlang.backends.local.exact import ExactSimulator
+from dnrlang.backends.local.general import sample_general
 from dnrlang.backends.local.mps import MatrixProductState
 from dnrlang.backends.local.noise import error_patterns
 from dnrlang.backends.local.rotations import Rotations
-from dnrlang.quantum.circuit import Circuit, LeanCircuit, Shots
+from dnrlang.quantum.circuit import Circuit, GateCircuit, LeanCircuit, Shots
 
 if TYPE_CHECKING:
     from dnrlang.backends.local.backend import Local
@@ -22,7 +24,7 @@ _SHARED_PATTERNS = 64
 
 class LocalSampler:
     def __init__(self, settings: Local, threads: int = 1) -> None:
-        self._settings = settings
+        self._settings, self._threads = settings, threads
         self._exact = ExactSimulator(threads)
 
     def __call__(self, circuit: Circuit, shots: int, seed: int) -> Shots:
@@ -37,7 +39,13 @@ class LocalSampler:
             return state.sample(count, generator)
 
         rates = self._settings.rates
-        if isinstance(circuit, LeanCircuit):
+        if isinstance(circuit, GateCircuit):
+            if self._settings.capacity(circuit.qubits, "gates").engine != "general":
+                return Shots(
+                    AerSampler(self._settings.on_aer(), self._threads)(circuit, shots, seed)
+                )
+            codes = sample_general(circuit, shots, generator)
+        elif isinstance(circuit, LeanCircuit):
             codes = sample_chain(circuit, rates, shots, generator)
         elif rates:
             most = self._settings.patterns

@@ -107,7 +107,7 @@ class _Parcel:
     def __init__(self, task: Task) -> None:
         path = task.store.journal_path(task.run.id)
         self.name = f"dnr-{task.run.id}-{uuid.uuid4().hex}"
-        self.task = task.without_network()
+        self.task = task.for_worker()
         self.earlier = read_journal(path)
         self.earlier_s = saved_seconds(path)
 

@@ -82,7 +82,7 @@ def _pooled(tasks: Sequence[Task], jobs: int) -> Iterator[RunResult]:
     networks = {id(task.network): task.network for task in tasks}
     pool = ProcessPoolExecutor(min(jobs, len(tasks)), context, _serve_parent, (networks,))
     try:
-        sent = [pool.submit(_work, task.without_network(), id(task.network)) for task in tasks]
+        sent = [pool.submit(_work, task.for_worker(), id(task.network)) for task in tasks]
         for future in as_completed(sent):
             if not isinstance(future.exception(), BrokenProcessPool):
                 yield future.result()

@@ -8,8 +8,16 @@ from dnrlang.quantum.decoder import Encoding, distinct_rows
 from dnrlang.quantum.parts import QiteParts
 from dnrlang.quantum.register import Register
 from dnrlang.quantum.round import Round
-from dnrlang.quantum.surrogate import Surrogate
+from dnrlang.quantum.surrogate import AnySurrogate, Surrogate
 from dnrlang.searches.context import SearchContext
+
+
+def _surrogate(widths: np.ndarray, order: int) -> AnySurrogate:
+    if order == 2:
+        return Surrogate(widths)
+    from dnrlang.quantum.general_surrogate import GeneralSurrogate
+
+    return GeneralSurrogate(widths, order)
 
 
 class Proposer:
@@ -24,7 +32,7 @@ class Proposer:
         register: Register,
     ) -> None:
         self.encoding = Encoding(tree, base, register, context.problem.movable)
-        self.surrogate = Surrogate(self.encoding.widths)
+        self.surrogate = _surrogate(self.encoding.widths, parts.surrogate.order)
         self._context = context
         self._fit, self._circuit = parts.surrogate, parts.circuit
         self._base = base
@@ -60,6 +68,7 @@ class Proposer:
                 step,
                 fit_error,
                 residual,
+                self.surrogate.hamiltonian,
             )
         )
         return distinct_rows(encoding.decode(encoding.actions(np.fromiter(counts, np.int64))))[0]

@@ -47,7 +47,7 @@ def has_windows(settings: Settings) -> bool:
 
 def qite_parts(settings: Settings, sizes: Sizes) -> QiteParts:
     budget, surrogate = settings.budget, settings.surrogate
-    coefficients, pauli_terms = SurrogatePart.sizes(sizes.widths)
+    coefficients, pauli_terms = SurrogatePart.sizes(sizes.widths, surrogate.order)
     window = {
         "count": sizes.windows,
         "max_qubits": sizes.max_qubits,
@@ -86,16 +86,17 @@ def capacity(settings: Settings, qubits: int) -> Capacity:
     return Capacity("classical") if form == "none" else settings.backend.capacity(qubits, form)
 
 
-def window_price_usd(settings: Settings, qubits: int) -> float:
+def window_price_usd(settings: Settings, qubits: int, widths: tuple[int, ...] = ()) -> float:
     """Return the most that one window's circuits cost."""
     shots = settings.budget.shots_by_round[: most_rounds(settings)]
-    gates = ansatz_of(settings.qite).most_gates(qubits)
+    gates = ansatz_of(settings.qite, widths).most_gates(qubits)
     return sum(settings.backend.price_usd(gates, count) for count in shots)
 
 
 def _circuit(settings: Settings, sizes: Sizes) -> CircuitPart:
     qite, backend, rounds = settings.qite, settings.backend, most_rounds(settings)
-    gates = ansatz_of(qite).most_gates(sizes.qubits)
+    ansatz = ansatz_of(qite, sizes.widths)
+    gates, fidelity = backend.as_run(ansatz, sizes.qubits)
     shots = settings.budget.shots_by_round[:rounds]
     return CircuitPart.model_construct(
         **{name: value for name, value in qite if name != "guided"},
@@ -105,8 +106,9 @@ def _circuit(settings: Settings, sizes: Sizes) -> CircuitPart:
         shots=sizes.windows * sum(shots),
         one_qubit_gates=gates.one_qubit,
         two_qubit_gates=gates.two_qubit,
-        fidelity=backend.fidelity(gates),
-        cost_usd=sizes.windows * window_price_usd(settings, sizes.max_qubits),
+        fidelity=fidelity,
+        angles=ansatz.angles(sizes.qubits),
+        cost_usd=sizes.windows * window_price_usd(settings, sizes.max_qubits, sizes.widths),
         engine=capacity(settings, sizes.qubits).engine,
         memory_bytes=capacity(settings, sizes.max_qubits).memory_bytes,
     )

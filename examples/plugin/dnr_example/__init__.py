@@ -1,0 +1,1 @@
+"""One plug-in of each kind. The page docs/plugins.md explains them."""
