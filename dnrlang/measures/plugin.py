@@ -27,9 +27,17 @@ class MeasurePlugin(Plugin):
 @cache
 def measure_of(plugin: MeasurePlugin, is_maximized: bool) -> Measure:
     """Cached, since measures are compared by their functions."""
-    name, unit = plugin.name, plugin.unit.replace("{", "(").replace("}", ")")
-    value = partial(_value, plugin)
-    return Measure(name, name, name, unit, float, "", value, is_maximized, 4, notable_share=None)
+    own = own_measure(plugin.name, plugin.unit, is_maximized)
+    return own._replace(value=partial(_value, plugin))
+
+
+def own_measure(name: str, unit: str, is_maximized: bool) -> Measure:
+    unit = unit.replace("{", "(").replace("}", ")")
+    return Measure(name, name, name, unit, float, "", _unknown, is_maximized, 4, notable_share=None)
+
+
+def _unknown(_: Candidate) -> float:
+    return math.nan
 
 
 def _value(plugin: MeasurePlugin, candidate: Candidate) -> float:

@@ -24,7 +24,7 @@ _FEEDER_COLUMNS = {
 
 def before_and_after(run: RunResult) -> Iterator[tuple[str, str, str, str]]:
     """Yield each figure's title, its two values, and for the objective and the loss the change."""
-    objective = MEASURES.get(run.objective.name if run.objective else "", LOSS)
+    objective = run.objective_measure
     for measure in dict.fromkeys([objective, *MEASURES.values()]):
         before = run.default_measures.get(measure.key, getattr(run, f"default_{measure.key}", None))
         if measure is OPERATIONS or (after := run.figure(measure.name)) is None:
@@ -83,7 +83,7 @@ def feeder_rows(run: RunResult) -> list[Row]:
 
 def switching_rows(run: RunResult) -> list[Row]:
     """Return one row for each action. A pair's figures stand beside its last."""
-    objective = MEASURES.get(run.objective.name if run.objective else "", LOSS)
+    objective = run.objective_measure
     columns = {
         "loss_kw": ("loss kW", 2),
         "gain_kw": ("gain kW", 2),

@@ -5,7 +5,6 @@ from collections import Counter
 
 from dnrlang.diagnostics.wording import figure
 from dnrlang.measures.loss import LOSS
-from dnrlang.measures.table import MEASURES
 from dnrlang.report.text import table
 from dnrlang.results.order import order_text
 from dnrlang.results.run import RunResult, best_of
@@ -83,7 +82,7 @@ def _cells(run: RunResult) -> dict[str, object]:
         "loss kW": figure(run.loss_kw),
     }
     cells |= {"unserved kW": figure(run.unserved_kw)} if run.outage else {}
-    if run.objective and (measure := MEASURES.get(run.objective.name, LOSS)) is not LOSS:
+    if run.objective and (measure := run.objective_measure) is not LOSS:
         cells[measure.title] = measure.text(run.objective.value, run.currency)
     cells["lowest pu"] = figure(run.min_voltage_pu, 4)
     return cells | {"limit": run.limit_text, "order": order_text(run, _MOST_ACTIONS)}

@@ -62,7 +62,7 @@ def _heading(key: str) -> str:
 
 def _summary(stored: StoredRun, run: RunResult) -> Iterator[Row]:
     yield "figure", "before", "after", "unit or text"
-    for measure in MEASURES.values():
+    for measure in dict.fromkeys([*MEASURES.values(), run.objective_measure]):
         if (after := run.figure(measure.name)) is not None:
             before = run.default_measures.get(measure.key)
             yield measure.title, before, after, measure.unit.format(currency=run.currency)

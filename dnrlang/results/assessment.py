@@ -72,6 +72,7 @@ def assess_configuration(checks: SolutionCache, best: Solution, approach: Approa
             value=after.measures.get(objective.key),
             default_value=before.measures.get(objective.key),
             is_maximized=objective.is_maximized,
+            unit=objective.unit.format(currency=problem.prices.currency),
         ),
         currency=problem.prices.currency,
         names=network.display_names,

@@ -66,6 +66,7 @@ class Objective(Record):
     value: float | None
     default_value: float | None
     is_maximized: bool = False
+    unit: str = ""
 
 
 class Feeder(Record):

@@ -7,6 +7,8 @@ from typing import Any
 
 from pydantic import ConfigDict, Field
 
+from dnrlang.measures.measure import Measure
+from dnrlang.measures.plugin import own_measure
 from dnrlang.measures.table import MEASURES
 from dnrlang.network.model import Record
 from dnrlang.problem.solution import Rank, rounded
@@ -51,6 +53,13 @@ class RunResult(
         )
 
     @property
+    def objective_measure(self) -> Measure:
+        """That of a plug-in serves to show values, and not to work them out."""
+        if self.objective is None or self.objective.name in MEASURES:
+            return MEASURES[self.objective.name if self.objective else "loss"]
+        return own_measure(self.objective.name, self.objective.unit, self.objective.is_maximized)
+
+    @property
     def objective_value(self) -> float | None:
         return self.objective.value if self.objective else self.loss_kw
 
@@ -62,7 +71,9 @@ class RunResult(
     def figure(self, name: str) -> float | None:
         """Return a numeric field, a figure of the restoration, or a measure by its key or name."""
         key = MEASURES[name].key if name in MEASURES else name
+        is_own = key == self.objective_measure.key and name not in MEASURES and key in self.measures
         value = getattr(self, key, getattr(self.restoration, key, self.measures.get(key)))
+        value = self.measures[key] if is_own else value  # a plug-in may be called like a field
         return value if isinstance(value, int | float) else None
 
     def named(self, switch_id: str) -> str:
