@@ -73,7 +73,10 @@ ENSEMBLES = {
 
 def dnrc(*arguments: object) -> str:
     command = [sys.executable, "-m", "dnrlang", *map(str, arguments)]
-    return subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
+    done = subprocess.run(command, stdout=subprocess.PIPE, text=True)
+    if done.returncode > 1:  # a control may well fail a case's `expect`
+        sys.exit(done.returncode)
+    return done.stdout
 
 
 def compared(ensemble: Ensemble, case: str, store: Path, jobs: int) -> list[dict[str, str]]:

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from dnrlang.cli import execute
 from dnrlang.powerflow.service import release_power_flow
 from dnrlang.problem.evaluator import Evaluator
+from dnrlang.schema import plugin_registry
 
 settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -34,6 +35,7 @@ def isolated(tmp_path, monkeypatch):
     """Each test has a folder of its own, no key, and no way out of this machine."""
     monkeypatch.chdir(tmp_path)
     release_power_flow()
+    monkeypatch.setattr(plugin_registry, "_DEFINED", {})
     for name in [
         n for n in os.environ if "IONQ" in n or n.startswith(("DNRC_", "MLFLOW_TRACKING"))
     ]:

@@ -88,6 +88,8 @@ def comparison_of(
         if is_asked:
             raise
         against, controls = None, [[] for _ in groups]  # the spec's control is not among these
+    if metric in TO_GOAL:  # the work to one objective's goal says nothing of another's
+        controls = [[k for k in own if objectives[k] == x] for own, x in zip(controls, objectives)]
     rows = _tested(rows, controls)
     warnings = list(_doubts(rows, controls, metric))
     if missing := len({run.id for run in runs} - {run.id for run in finished}):
@@ -228,6 +230,6 @@ def _doubts(rows: list[ComparisonRow], controls: list[list[int]], metric: str) -
     elif fewest < LEAST_FOR_AN_INTERVAL:
         yield f"with {counted(fewest, 'seed')}, too few for 95%, an interval is the whole range"
     if unpaired := [row.label for row, found in zip(rows, controls) if len(found) != 1 < len(rows)]:
-        yield f"not tested, for lack of one control at the same point: {listing(unpaired, 4)}"
+        yield f"no single control has the same point and objective as: {listing(unpaired, 4)}"
     if lacking := [row.label for row in rows if len(row.values) < row.trials]:
         yield f"some trials have no `{metric}`: {listing(lacking, 4)}"

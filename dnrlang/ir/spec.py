@@ -21,7 +21,7 @@ from dnrlang.diagnostics import (
     raise_on_errors,
 )
 from dnrlang.diagnostics.files import absolute, normalise, read_source
-from dnrlang.ir.layers import EACH, Entry, Layer, LayerReader, argument_span
+from dnrlang.ir.layers import EACH, Comparison, Entry, Layer, LayerReader, argument_span
 from dnrlang.ir.settings import Settings, all_settings
 from dnrlang.measures.measure import Measure
 from dnrlang.measures.money import YEARLY_COST
@@ -92,6 +92,13 @@ class SweepPoint(NamedTuple):
         asked |= {each: self.where(f"limits.{each.name}") for each in settings.measure_limits}
         asked |= {settings.axis: self.where("tradeoff")} if settings.axis else {}
         return asked | {settings.objective: self.where("minimize", "maximize")}
+
+    @property
+    def checks(self) -> dict[str, list[Comparison]]:
+        """What it expects. An arm without circuits is not held to the size of a register."""
+        is_exempt = "arm" in self.params and not self.settings.has_circuits
+        sizes = ("qubits", "two_qubit_gates") if is_exempt else ()
+        return {name: checks for name, checks in self.layer.checks.items() if name not in sizes}
 
     @property
     def sweeps_each_outage(self) -> bool:

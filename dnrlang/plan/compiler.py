@@ -104,7 +104,7 @@ def analyse(spec: Spec, load: NetworkLoader = load_network) -> Analysis:
 
 def _expectations(spec: Spec) -> Iterator[Expectation]:
     for arm, source in {each.params.get("arm"): each for each in spec.points}.items():
-        for measure, checks in source.layer.checks.items():
+        for measure, checks in source.checks.items():
             for operator, value, span, *_ in checks:
                 own = {"operator": operator, "value": value, "text": span.text, "place": str(span)}
                 yield Expectation.model_construct(None, measure=measure, arm=arm, **own)

@@ -148,7 +148,7 @@ def lint_spending(spec: Spec, plan: Plan | None) -> Iterator[Diagnostic]:
 
 def lint_expectations(planned: list[tuple[SweepPoint, Point]], plan: Plan) -> Iterator[Diagnostic]:
     for source, point in planned:
-        for measure, checks in source.layer.checks.items():
+        for measure, checks in source.checks.items():
             known = plan.planned_value(measure, point)
             for operator, value, span, *_ in checks:
                 if measure == "energy" and not point.settings.loads:

@@ -17,7 +17,8 @@ from dnrlang.report.run_tables import (
 )
 from dnrlang.report.scenarios import is_scenario_sweep, scenario_lines
 from dnrlang.report.text import breach_rows, printable_bound_kw, table
-from dnrlang.results.run import Result, RunResult, by_arm
+from dnrlang.results.order import order_text
+from dnrlang.results.run import Result, RunResult, best_of, by_arm, by_point
 from dnrlang.schema.printing import params_text
 from dnrlang.store.folder import StoredRun
 from dnrlang.studies.study import FindingsTable
@@ -39,9 +40,13 @@ def summary_text(result: Result) -> str:
             "",
         ]
     if has_scenarios(result):
-        for arm, runs in by_arm(result.runs).items():
-            if any(run.status == "finished" for run in runs):
+        arms = {x: runs for x, runs in by_arm(result.runs).items() if by_point(runs)}
+        if is_scenario_sweep(result.runs):
+            for arm, runs in arms.items():
                 lines += [*[f"Arm {arm}"] * bool(arm), *scenario_lines(runs), ""]
+        else:
+            header = "the best of", "run", "objective", "limit", "order"
+            lines += [*table([header, *map(_best_row, by_point(result.runs))]), ""]
         lines += compared if len(compared) <= _MOST_ACTIONS_SHOWN else []
         lines.append(f"All rows: dnrc export {result.id} --table table.csv")
         return "\n".join([*lines, "A scenario's plan: dnrc export RUN --csv plan.csv"])
@@ -57,6 +62,12 @@ def has_scenarios(result: Result) -> bool:
     """Tell whether the trials pose different problems, so that none of them is the best."""
     rows = result.comparison.rows if result.comparison else []
     return is_scenario_sweep(result.runs) or any(row.scenario > 1 for row in rows)
+
+
+def _best_row(runs: list[RunResult]) -> tuple[str, ...]:
+    best, objective = best_of(runs), runs[0].objective_measure
+    value = f"{objective.title} {objective.text(best.objective_value, best.currency)}"
+    return params_text(best.params), best.id, value, best.limit_text, order_text(best, 6)
 
 
 def _run_lines(run: RunResult) -> list[str]:

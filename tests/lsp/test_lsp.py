@@ -56,15 +56,15 @@ async def converse():
         assert [d.code for d in await typed(TEXT.replace("shotz", "batch") + "fixed = [33]")] == [
             "DNR312"
         ]
-        assert await offered("surrogate {\n  ") == {"emphasis", "ridge", "scale"}
-        assert await offered("backend = ") == {"local", "aer", "ionq"}
+        assert await offered("surrogate {\n  ") == {"emphasis", "ridge", "order", "scale"}
+        assert await offered("backend = ") > {"local", "aer", "ionq", "external", "plugin"}
         assert await offered("backend = local(bond = 3, method = ") == {"auto", "exact", "mps"}
         assert "ieee69" in await offered('network = case("')
         assert "std/guided" in await offered('use "')
         assert {"network", "budget", "expect"} < await offered("seeds = 1\nnet")
         assert "step" in await offered("sweep { qite.")
         assert {"noise", "max_cost"} < await offered("backend.")
-        assert await offered("arms { a { surrogate { ") == {"emphasis", "ridge", "scale"}
+        assert await offered("arms { a { surrogate { ") == {"emphasis", "ridge", "order", "scale"}
         assert "ideal" in await offered("arms.a.qite.ansatz = ")
         assert "logspace" in await offered("arms { a { sweep { qite.ridge = ")
         assert {"use", "qite"} < await offered("arms { a { ") - {"seeds"}

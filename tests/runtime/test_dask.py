@@ -5,7 +5,16 @@ import threading
 from pathlib import Path
 
 import pytest
-from helpers import compiled, free_port, is_listening, journal_paths, records, use, wait_until
+from helpers import (
+    compiled,
+    free_port,
+    is_listening,
+    journal_paths,
+    records,
+    use,
+    wait_until,
+    without_ids,
+)
 
 import dnrlang
 from dnrlang.runtime.executors import cluster
@@ -63,6 +72,14 @@ def test_the_wait_for_a_worker_is_told_and_a_dead_ones_trial_goes_on(dnrc, spec,
     assert [circuit["round"] for circuit in records(path, "circuit")] == list(range(8))
     assert [solve["solves"] for solve in records(path, "solve")] == list(range(1, run.solves + 1))
     assert dnrc("runs").err == ""
+
+    @dnrlang.plugin("measure")
+    def highest(network, open_switches, flow):
+        return max(map(int, open_switches))
+
+    plan = compiled(*lines, 'arms { a { minimize = plugin("highest") }, b { search = random } }')
+    there, here = (dnrlang.run(plan, scheduler=x, mlflow=False).to_json() for x in (address, None))
+    assert without_ids(there["runs"]) == without_ids(here["runs"])
     monkeypatch.setattr(dnrlang, "__version__", "9.9")
     outcome = dnrc("run", spec(*lines), "--scheduler", address)
     assert (outcome.status, "Install the same version" in outcome.err) == (2, True)

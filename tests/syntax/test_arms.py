@@ -71,7 +71,8 @@ def test_a_series_has_both_ends_and_its_unit():
 
 def test_only_the_circuit_of_the_controls_is_paid_for(dnrc, spec):
     alone = dnrc("plan", spec(use("civanlar14"), QPU), "--json").json["cost_usd"]
-    plan = dnrc("plan", spec(use("civanlar14"), QPU, CONTROLS), "--json").json
+    path = spec(use("civanlar14"), QPU, CONTROLS, "expect { qubits == 11 }")
+    plan = dnrc("plan", path, "--json").json
     assert plan["diagnostics"] == []
     assert [arm["cost_usd"] for arm in plan["arms"]] == [alone, 0, 0, 0, 0]
 

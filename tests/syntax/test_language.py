@@ -42,6 +42,8 @@ STATEMENTS = [
     'arms { a { } , b { use "std/guided" , expect { loss < 0.2 MW } , qite.step = 0 } }',
     "arms.c.sweep.qite.ridge = logspace ( 0.01 , 1 , count = 3 )",
     "sweep.qite.prune = [ 1 deg , linspace ( 0 , 0.01 rad , 2 ) ]",
+    'qite.generators = [ "Y" , "xy - yx" ]',
+    "surrogate.order = 1",
     "compare { metric = solves_to_goal , goal = 0.14 MW }",
 ]
 
@@ -160,7 +162,8 @@ def test_each_code_has_a_spec_with_its_exact_output(dnrc, monkeypatch, code):
     monkeypatch.setattr(lint, "_memory_bytes", lambda: 16 * 10**9)
     if code is Code.FILE_TOO_LARGE:
         monkeypatch.setattr(parser, "MAX_SPEC_BYTES", 100)
-    outcome, expected = dnrc("lint", f"{code.id}.dnr"), Path(f"{code.id}.txt")
+    outcome = dnrc("lint", f"{code.id}.dnr", "--plugin", "broken.py")
+    expected = Path(f"{code.id}.txt")
     if os.environ.get("UPDATE_EXPECTED"):
         expected.write_text(outcome.err, encoding="utf-8")
     assert outcome.err == expected.read_text(encoding="utf-8")
