@@ -11,6 +11,8 @@ from pathlib import Path
 import pytest
 from helpers import ROOT, SPECS
 
+from dnrlang.schema.plugin_registry import load_file
+
 DOCUMENTS = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(\w+)(?: (\S+))?\n(.*?)^```", re.M | re.S)
 
@@ -63,7 +65,7 @@ def test_the_reference_has_not_drifted(dnrc):
 @pytest.mark.slow
 @pytest.mark.parametrize("document", DOCUMENTS, ids=lambda path: path.name)
 def test_the_documented_examples_work_and_the_links_hold(dnrc, document):
-    """A `dnr NAME` block is a file, a `console` block is run, and so is a `python` block.
+    """A `dnr NAME` block is a file, and so is a `python NAME` block. The others are run.
 
     In a `console` block, each line of output must be among those that the command prints, once
     ids and times are masked.
@@ -77,6 +79,9 @@ def test_the_documented_examples_work_and_the_links_hold(dnrc, document):
         if language == "dnr":
             Path(name or "example.dnr").write_text(body, encoding="utf-8")
             assert dnrc("lint", name or "example.dnr").status == 0, body
+        elif language == "python" and name:
+            Path(name).write_text(body, encoding="utf-8")
+            load_file(Path(name))
         elif language == "python":
             exec(body, names)
         for session in body.split("$ ")[1:] if language == "console" else ():

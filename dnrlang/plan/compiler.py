@@ -8,7 +8,7 @@ from dnrlang.backends.local.backend import Local
 from dnrlang.diagnostics import Code, Diagnostic, InputError, Span, raise_on_errors
 from dnrlang.diagnostics.messages import in_order
 from dnrlang.ir.resolved import spec_text
-from dnrlang.ir.spec import Spec, SweepPoint
+from dnrlang.ir.spec import MAX_POINTS, Spec, SweepPoint
 from dnrlang.network.network import Network
 from dnrlang.network.radial import all_radial, count_radial
 from dnrlang.network.topology import Tree
@@ -92,7 +92,7 @@ def analyse(spec: Spec, load: NetworkLoader = load_network) -> Analysis:
             resolved_text=spec_text(spec),
             networks=compiler.networks,
         )
-        found += lint.lint_expectations(planned, plan)
+        found += lint.lint_expectations(planned if len(planned) <= MAX_POINTS else firsts, plan)
         found += lint_comparison(spec, plan)
     found += lint_unused([source for source, _ in firsts])
     found += lint_twins(firsts, len(spec.seeds))

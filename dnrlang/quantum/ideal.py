@@ -1,4 +1,4 @@
-"""The exact imaginary-time state (Eq. 16): p(x) is proportional to p0(x) exp(-2 Δτ f(x))."""
+"""The exact imaginary-time state (Eq. 17): p(x) is proportional to p0(x) exp(-2 Δτ f(x))."""
 
 from dataclasses import dataclass
 

@@ -8,7 +8,7 @@ from dnrlang.diagnostics.messages import printable
 from dnrlang.report.scenarios import short_labels
 from dnrlang.report.text import table
 from dnrlang.results.comparison import TO_GOAL, Comparison, ComparisonRow
-from dnrlang.results.table import csv_bytes
+from dnrlang.tabular.text import csv_bytes
 
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},

@@ -27,13 +27,14 @@ from dnrlang.ir.resolved import trial_text
 from dnrlang.plan.model import Plan
 from dnrlang.results.comparison import Comparison
 from dnrlang.results.run import RunResult, best_of, by_arm, by_point, median_of
-from dnrlang.results.table import csv_bytes, outage_totals, trial_rows
+from dnrlang.results.table import outage_totals, trial_rows
 from dnrlang.schema.printing import params_text
 from dnrlang.store.folder import Batch, Store, StoredRun
 from dnrlang.store.header import environment
 from dnrlang.store.history import best_objective, solve_steps
 from dnrlang.store.journal import first_record
 from dnrlang.store.records import CircuitRecord, PoolRecord, of_type
+from dnrlang.tabular.text import csv_bytes
 
 _FINAL_METRICS = (
     *("loss_kw", "default_loss_kw", "energy_kwh", "min_voltage_pu", "solves", "best_at"),
