@@ -1,6 +1,7 @@
 """What the benchmarks share: running specs, and writing tables into the docs."""
 
 import argparse
+import csv
 import re
 import tempfile
 from collections.abc import Sequence
@@ -56,11 +57,20 @@ def network_line(name: str) -> str:
 
 
 def publish(name: str, rows: Sequence[Sequence[object]], *, write: bool) -> None:
-    """Print a table, and with `write` put it between its markers in the results page."""
+    """Print a table. With `write`, put it between its markers in the results page, or beside it."""
     lines = [rows[0], ["---"] * len(rows[0]), *rows[1:]]
     table = "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
     print(f"{name}\n{table}", flush=True)
-    if write:
-        page = RESULTS_PAGE.read_text(encoding="utf-8")
-        marked = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+    page = RESULTS_PAGE.read_text(encoding="utf-8")
+    marked = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+    if write and marked.search(page):
         RESULTS_PAGE.write_text(marked.sub(lambda _: table, page, count=1), encoding="utf-8")
+    elif write:
+        write_csv(name, rows)
+
+
+def write_csv(name: str, rows: Sequence[Sequence[object]]) -> None:
+    with (RESULTS_PAGE.with_suffix("") / f"{name}.csv").open(
+        "w", encoding="utf-8", newline=""
+    ) as file:
+        csv.writer(file, lineterminator="\n").writerows(rows)

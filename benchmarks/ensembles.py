@@ -14,13 +14,16 @@ from typing import NamedTuple
 
 from common import (
     BEST_KNOWN_KW,
-    RESULTS_PAGE,
     SAME_LOSS_KW,
     network_line,
     parser,
     publish,
     shipped_spec,
+    write_csv,
 )
+
+import dnrlang
+from dnrlang import shipped
 
 SMALL = "civanlar14", "ieee33", "ieee33_reduced", "ieee69", "ieee69_reduced"
 # With the loss of the paper's one run on a QPU, in kW.
@@ -99,24 +102,35 @@ def cell(row: dict[str, str]) -> str:
     return f"{text}{star} ({row['reached']}/{row['trials']})"
 
 
+def prices() -> list[list[str]]:
+    """The plans of the paper's circuit and of `std/hardware`, on Forte 1."""
+    rows = [
+        ["Case", "`specs/ionq/`, USD", "Fidelity", "`specs/hardware/`, USD", "Fidelity", "Circuits"]
+    ]
+    for number, case in enumerate([*SMALL, *LARGE], 1):
+        paths = (shipped.SPECS / folder / f"{case}.dnr" for folder in ("ionq", "hardware"))
+        plans = [dnrlang.compile(dnrlang.load(path)).to_json() for path in paths]
+        cells = (c for x in plans for c in (f"{x['cost_usd']:,.0f}", f"{x['fidelity']:.0%}"))
+        rows.append([f"{number} {case}", *cells, str(plans[1]["circuits"])])
+    return rows
+
+
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("names", nargs="*", help=f"of {', '.join(ENSEMBLES)}; default: all")
     options.add_argument("--store", type=Path, default=Path(".dnrc"))
     given = options.parse_args()
+    publish("prices", prices(), write=given.write)
     for name in given.names or ENSEMBLES:
-        by_case = {
-            x: compared(ENSEMBLES[name], x, given.store, given.jobs) for x in ENSEMBLES[name].cases
-        }
+        ensemble = ENSEMBLES[name]
+        by_case = {x: compared(ensemble, x, given.store, given.jobs) for x in ensemble.cases}
         labels = [row["label"] for row in next(iter(by_case.values()))]
         lines = [["", *labels], *([case, *map(cell, rows)] for case, rows in by_case.items())]
         publish(name, list(zip(*lines)) if len(labels) > len(by_case) else lines, write=given.write)
-        if given.write:
+        if given.write:  # in full
             rows = [row for rows in by_case.values() for row in rows]
-            with (RESULTS_PAGE.with_suffix("") / f"{name}.csv").open("w", newline="") as file:
-                writer = csv.DictWriter(file, list(max(rows, key=len)), lineterminator="\n")
-                writer.writeheader()
-                writer.writerows(rows)
+            header = list(max(rows, key=len))
+            write_csv(name, [header, *([row.get(key) for key in header] for row in rows)])
 
 
 if __name__ == "__main__":

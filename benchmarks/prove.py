@@ -12,8 +12,8 @@ from prove_big_m import solve_big_m
 
 from dnrlang import shipped
 from dnrlang.bound.branch_and_cut import prove
-from dnrlang.powerflow.balanced.branch_flow import branch_flow_data
-from dnrlang.searches.anneal import anneal
+from dnrlang.powerflow.kinds import branch_flow_data
+from dnrlang.searches.anneal import Anneal
 
 sys.path.append(str(Path(__file__).resolve().parent.parent / "tests" / "support"))
 from random_grids import context_of, optimum_kw, problem_in, random_problem
@@ -41,21 +41,26 @@ def main() -> None:
 
 
 def data_of(problem):
-    return branch_flow_data(problem.graph, problem.graph.network.model)
+    return branch_flow_data(problem.graph)
 
 
 def annealed(problem):
-    session = context_of(problem)
-    anneal(session, sweeps=10_000, patience=5)
-    return session
+    context = context_of(problem)
+    Anneal().run(context)
+    return context
 
 
-def timed_proof(session, time_s: float, report=lambda _: None):
+def timed_proof(context, time_s: float, report=lambda _: None):
     """Return the proof and its CPU seconds, with making the model and the power flows."""
     started = time.process_time()
-    data = data_of(session.problem)
+    data = data_of(context.problem)
     proof = prove(
-        session, data, gap_percent=GAP_PERCENT, time_s=time_s, report=report, cpu_clock=True
+        context.solutions,
+        data,
+        gap_percent=GAP_PERCENT,
+        time_s=time_s,
+        report=report,
+        cpu_clock=True,
     )
     return proof, time.process_time() - started
 
@@ -73,7 +78,7 @@ def speed(time_s: float) -> list[tuple]:
         proof, seconds = timed_proof(annealed(problem), time_s)
         cutoff_kw = proof.loss_kw * (1 - GAP_PERCENT / 100) * (1 + 1e-5)
         reached_kw, theirs = solve_big_m(problem.graph, data_of(problem), cutoff_kw, time_s)
-        left = f" (gap {1 - reached_kw / proof.loss_kw:.1%})" if theirs >= time_s else ""
+        left = f" (gap {1 - max(0, reached_kw) / proof.loss_kw:.1%})" if theirs >= time_s else ""
         ratios.append(theirs / seconds)
         ours = f"{proof.loss_kw:.2f}", shown(proof.lower_bound_kw), ("no", "yes")[proof.proven]
         rows.append((name, *ours, f"{seconds:.3g}", f"{theirs:.3g}{left}", f"{ratios[-1]:.1f}"))
@@ -83,9 +88,9 @@ def speed(time_s: float) -> list[tuple]:
 def alone(time_s: float) -> list[tuple]:
     rows = [("Network", "Loss, kW", "Proven", "Solves to it", "Solves", "Seconds")]
     for name in NETWORKS:
-        session = context_of(problem_in(shipped.CASES / name))
-        proof, seconds = timed_proof(session, time_s)
-        solves = session.solutions.improvements[-1].solves, session.solutions.solves
+        context = context_of(problem_in(shipped.CASES / name))
+        proof, seconds = timed_proof(context, time_s)
+        solves = context.solutions.improvements[-1].solves, context.solutions.solves
         proven = ("no", "yes")[proof.proven]
         rows.append((name, f"{proof.loss_kw:.2f}", proven, *solves, f"{seconds:.3g}"))
     return rows
@@ -95,7 +100,8 @@ def gaps(folders: list, time_s: float) -> list[tuple]:
     rows = [("Network", "Loss, kW", "Bound, kW", "Gap", "Seconds")]
     for folder in folders:
         proof, seconds = timed_proof(annealed(problem_in(folder)), time_s)
-        figures = f"{proof.loss_kw:.2f}", shown(proof.lower_bound_kw), f"{proof.gap_percent:.2f}%"
+        gap = 1 - (proof.lower_bound_kw or 0) / proof.loss_kw
+        figures = f"{proof.loss_kw:.2f}", shown(proof.lower_bound_kw), f"{gap:.2%}"
         rows.append((Path(folder).name, *figures, f"{seconds:.0f}"))
     return rows
 
@@ -124,7 +130,7 @@ def against_brute_force(count: int, time_s: float) -> list[tuple]:
             and not cooled.best.violation_pu
             and cooled.best.flow.loss_kw <= best_kw + SAME_LOSS_KW,
             "Configurations": len(flows),
-            "solved by `prove`": alone.labels.usable,
+            "solved by `prove`": alone.solutions.usable,
             "solved by `anneal`": cooled.usable if cooled else 0,
         }
         totals = {name: totals.get(name, 0) + int(value) for name, value in found.items()}

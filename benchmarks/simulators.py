@@ -14,7 +14,6 @@ from pathlib import Path
 import numpy as np
 import peers
 from common import parser, publish
-from dnrlang.backends.machines import engine
 from peers import SHOTS, Contender
 from threadpoolctl import threadpool_limits
 
@@ -49,7 +48,7 @@ def _local(circuit: Circuit, settings: Local) -> Iterator[Contender]:
     sampler, rotations = LocalSampler(settings, os.cpu_count()), Rotations.of(circuit)
     sampler(circuit, 1, 1)
     threadpool_limits(1, user_api="blas")  # as in a run
-    if (name := engine(settings, circuit.qubits)) == "exact":
+    if (name := settings.capacity(circuit.qubits, "paper").engine) == "exact":
         views = lambda: ExactSimulator().probabilities(rotations), None
     else:
         views = None, lambda: MatrixProductState(rotations, settings.bond).sites
