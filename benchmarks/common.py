@@ -1,13 +1,11 @@
-"""What the benchmarks share: running specs, summing up seeds, and writing tables into the docs."""
+"""What the benchmarks share: running specs, and writing tables into the docs."""
 
 import argparse
+import csv
 import re
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-
-import numpy as np
-from scipy import stats
 
 import dnrlang
 from dnrlang import shipped
@@ -58,36 +56,21 @@ def network_line(name: str) -> str:
     return f'network = file("{Path(name).resolve().as_posix()}")\n'
 
 
-def reached(run: dnrlang.RunResult, best_kw: float) -> bool:
-    return run.loss_kw is not None and run.loss_kw <= best_kw + SAME_LOSS_KW
-
-
-def median(values: Iterable[float | None]) -> float:
-    return float(np.median([np.inf if value is None else value for value in values]))
-
-
-def median_interval(values: Sequence[float], style: str = ".10g") -> str:
-    """Return the median with its distribution-free 95% interval, unless that is a point."""
-    ordered = sorted(values)
-    outside = max(0, int(stats.binom.ppf(0.025, len(ordered), 0.5)) - 1)
-    middle, low, high = (
-        "never" if value == np.inf else format(value, style)
-        for value in (median(ordered), ordered[outside], ordered[-1 - outside])
-    )
-    return middle if low == high else f"{middle} ({low}–{high})"
-
-
-def share_interval(hits: int, trials: int) -> str:
-    interval = stats.binomtest(hits, trials).proportion_ci(method="wilson")
-    return f"{hits / trials:.0%} ({100 * interval.low:.0f}–{100 * interval.high:.0f})"
-
-
 def publish(name: str, rows: Sequence[Sequence[object]], *, write: bool) -> None:
-    """Print a table, and with `write` put it between its markers in the results page."""
+    """Print a table. With `write`, put it between its markers in the results page, or beside it."""
     lines = [rows[0], ["---"] * len(rows[0]), *rows[1:]]
     table = "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
     print(f"{name}\n{table}", flush=True)
-    if write:
-        page = RESULTS_PAGE.read_text(encoding="utf-8")
-        marked = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+    page = RESULTS_PAGE.read_text(encoding="utf-8")
+    marked = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+    if write and marked.search(page):
         RESULTS_PAGE.write_text(marked.sub(lambda _: table, page, count=1), encoding="utf-8")
+    elif write:
+        write_csv(name, rows)
+
+
+def write_csv(name: str, rows: Sequence[Sequence[object]]) -> None:
+    with (RESULTS_PAGE.with_suffix("") / f"{name}.csv").open(
+        "w", encoding="utf-8", newline=""
+    ) as file:
+        csv.writer(file, lineterminator="\n").writerows(rows)

@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from dnrlang.comparison.table import compare as compare
     from dnrlang.diagnostics import Diagnostic as Diagnostic
     from dnrlang.diagnostics import DnrError as DnrError
     from dnrlang.diagnostics import InputError as InputError
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from dnrlang.results.run import RunResult as RunResult
     from dnrlang.runtime.batch import resume as resume
     from dnrlang.runtime.batch import run as run
+    from dnrlang.runtime.rounds import rounds as rounds
+    from dnrlang.schema.plugin_registry import plugin as plugin
 
 __version__ = "0.1.0"
 
@@ -38,8 +41,11 @@ _HOMES = {
     "RunResult": "results.run",
     "ServiceError": "diagnostics",
     "Spec": "ir.spec",
+    "compare": "comparison.table",
     "compile": "plan.compiler",
     "load": "ir.spec",
+    "plugin": "schema.plugin_registry",
+    "rounds": "runtime.rounds",
     "resume": "runtime.batch",
     "run": "runtime.batch",
 }

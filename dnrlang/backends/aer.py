@@ -1,11 +1,13 @@
 """`aer()`: the Qiskit circuit on Qiskit Aer."""
 
-from typing import Literal
+from typing import Any, Literal
 
-from dnrlang.backends.backend import Capacity, CircuitRunner, TrialAccess
+from dnrlang.backends.backend import CircuitRunner, TrialAccess
 from dnrlang.backends.noise import Simulator
 from dnrlang.diagnostics import DnrError
+from dnrlang.quantum.ansatzes import Form
 from dnrlang.quantum.circuit import Circuit
+from dnrlang.quantum.parts import Capacity
 from dnrlang.schema.types import about
 
 
@@ -15,7 +17,7 @@ class Aer(Simulator):
     kind: Literal["aer"] = "aer"
     method: Literal["exact", "mps"] = about("State vector or matrix product state.", "exact")
 
-    def capacity(self, qubits: int, ansatz: str) -> Capacity:
+    def capacity(self, qubits: int, form: Form) -> Capacity:
         if self.method == "exact":
             return Capacity("exact", 16 << qubits, window_qubits=26)
         return Capacity("mps", 16 * qubits * 256**2)
@@ -45,9 +47,13 @@ class AerSampler:
         )
 
     def __call__(self, circuit: Circuit, shots: int, seed: int) -> dict[int, int]:
-        result = self._simulator.run(circuit.to_qiskit(), shots=shots, seed_simulator=seed).result()
-        if not result.success:  # too little memory does not raise
-            raise DnrError(
-                f"Aer could not run a circuit of {circuit.qubits} qubits: {result.status}"
-            )
-        return {int(bits, 2): count for bits, count in result.get_counts().items()}
+        return counts_on(self._simulator, circuit.to_qiskit(), shots, seed)
+
+
+def counts_on(simulator: Any, circuit: Any, shots: int, seed: int) -> dict[int, int]:
+    result = simulator.run(circuit, shots=shots, seed_simulator=seed).result()
+    if not result.success:  # too little memory does not raise
+        raise DnrError(
+            f"Aer could not run a circuit of {circuit.num_clbits} qubits: {result.status}"
+        )
+    return {int(bits, 2): count for bits, count in result.get_counts().items()}

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 from dnrlang.backends.remote.attempt import JobBook
 from dnrlang.diagnostics import Diagnostic, DnrError
-from dnrlang.quantum.circuit import MAX_QUBITS, GateCounts
+from dnrlang.quantum.ansatzes import Ansatz, Form
+from dnrlang.quantum.circuit import GateCounts
+from dnrlang.quantum.parts import Capacity
 from dnrlang.quantum.round import Round
 from dnrlang.schema.types import CallModel
 
@@ -30,28 +32,19 @@ class TrialAccess(NamedTuple):
     open_book: Callable[[], JobBook]
 
 
-class Capacity(NamedTuple):
-    """What one register needs of a backend, and the most that the backend takes."""
-
-    engine: str
-    memory_bytes: int = 0
-    max_qubits: int = MAX_QUBITS
-    # For `window.max_qubits = auto`. It is not read off this machine, so that results travel.
-    window_qubits: int = 36
-
-
 class Backend(CallModel):
     """Its fields are the arguments of its call in a spec. Importing it must load nothing heavy."""
 
-    # Whether it submits jobs, which are kept in the store's ledger and so cannot run on Dask.
-    is_remote: ClassVar[bool] = False
+    has_jobs: ClassVar[bool] = False  # that can be found again, and cancelled
+    # Whether a seed decides its shots, on this machine and for nothing.
+    is_repeatable: ClassVar[bool] = False
 
     @abstractmethod
     def price_usd(self, gates: GateCounts, shots: int) -> float:
         """There is no default, so that nothing counts as free by oversight."""
 
     @abstractmethod
-    def capacity(self, qubits: int, ansatz: str) -> Capacity: ...
+    def capacity(self, qubits: int, form: Form) -> Capacity: ...
 
     @abstractmethod
     def open(self, trial: TrialAccess) -> CircuitRunner: ...
@@ -70,6 +63,16 @@ class Backend(CallModel):
         return self.tariff_source is not None
 
     @property
+    def is_remote(self) -> bool:
+        """Whether it needs this machine's ledger or files, and so cannot run on Dask."""
+        return self.has_jobs or self.is_qpu
+
+    @property
+    def is_qpu(self) -> bool:
+        """Whether its circuits take a real machine's time."""
+        return self.is_paid
+
+    @property
     def spending_limit_usd(self) -> float | None:
         limit: float | None = getattr(self, "max_cost_usd", None)
         return limit
@@ -86,6 +89,15 @@ class Backend(CallModel):
     def fidelity(self, gates: GateCounts) -> float | None:
         """Return the chance that a shot meets no error; None if the noise is not known."""
         return None
+
+    def as_run(self, ansatz: Ansatz, qubits: int) -> tuple[GateCounts, float | None]:
+        """Return the most gates that it runs for one circuit, and their fidelity."""
+        return (gates := ansatz.most_gates(qubits)), self.fidelity(gates)
+
+    @property
+    def export_caveat(self) -> str:
+        """How what it ran may differ from the circuits that it was given."""
+        return ""
 
     def identity(self) -> Self:
         """Return it without the arguments that change no result, such as prices."""

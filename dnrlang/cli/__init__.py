@@ -9,7 +9,13 @@ from typing import NoReturn
 import click
 
 from dnrlang import __version__
-from dnrlang.cli import export_command, run_commands, spec_commands, store_commands
+from dnrlang.cli import (
+    experiment_commands,
+    export_command,
+    run_commands,
+    spec_commands,
+    store_commands,
+)
 from dnrlang.cli.common import store_option
 from dnrlang.cli.progress import status
 from dnrlang.diagnostics import DnrError, InputError
@@ -24,13 +30,13 @@ def dnrc(store: str | None) -> None:
     network stays radial and wastes the least power?
 
     Exit status: 0 done; 1 a check failed; 2 bad usage or input; 3 an outside service failed;
-    130 interrupted, and resumable.
+    4 waiting for counts; 130 interrupted, and resumable.
     """
     if store:
         os.environ["DNRC_STORE"] = store
 
 
-for _module in (spec_commands, run_commands, store_commands, export_command):
+for _module in (spec_commands, run_commands, store_commands, experiment_commands, export_command):
     for _command in _module.COMMANDS:
         dnrc.add_command(_command)
 

@@ -30,6 +30,28 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print one JS
 store_option = click.option(
     "--store", metavar="DIR", help="Where runs are kept (or DNRC_STORE; default ./.dnrc)."
 )
+# For commands that keep nothing, since a script may pass the option to all alike.
+unused_store_option = click.option("--store", hidden=True, expose_value=False)
+jobs_option = click.option(
+    "--jobs", "-j", type=click.IntRange(1, 256), default=1, metavar="N", help="Trials at a time."
+)
+
+
+def _load_plugins(_: click.Context, __: click.Parameter, paths: tuple[str, ...]) -> None:
+    for path in paths:
+        from dnrlang.schema.plugin_registry import load_file
+
+        load_file(Path(path))
+
+
+plugin_option = click.option(
+    "--plugin",
+    multiple=True,
+    metavar="FILE.py",
+    expose_value=False,
+    callback=_load_plugins,
+    help="Run this file for the plug-ins that it defines.",
+)
 
 
 def analysed(spec: str | Path, overrides: tuple[str, ...], seeds: str | None) -> Analysis:

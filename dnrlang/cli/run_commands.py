@@ -7,7 +7,9 @@ import click
 
 from dnrlang.cli.common import (
     analysed,
+    jobs_option,
     json_option,
+    plugin_option,
     print_diagnostics,
     seeds_option,
     set_option,
@@ -19,20 +21,14 @@ from dnrlang.cli.progress import status
 def _execution_options(command: Callable[..., int]) -> Callable[..., int]:
     for option in (
         store_option,
+        plugin_option,
         json_option,
         click.option("--yes", "-y", is_flag=True, help="Spend money on a QPU without asking."),
         click.option("--no-mlflow", is_flag=True, help="Keep the journal only."),
         click.option(
             "--scheduler", metavar="ADDRESS", help="Run the trials on this Dask scheduler."
         ),
-        click.option(
-            "--jobs",
-            "-j",
-            type=click.IntRange(1, 256),
-            default=1,
-            metavar="N",
-            help="Trials at a time.",
-        ),
+        jobs_option,
     ):
         command = option(command)
     return command

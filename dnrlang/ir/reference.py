@@ -7,6 +7,7 @@ from dnrlang import shipped
 from dnrlang.diagnostics import Code, DnrError, did_you_mean
 from dnrlang.ir.layers import STRUCTURAL_BLOCKS
 from dnrlang.ir.settings import Expected, all_settings
+from dnrlang.schema.blocks import SERIES
 from dnrlang.schema.printing import parameters, type_text, value_text
 from dnrlang.schema.types import CallModel, Option, Setting, settings_of
 
@@ -25,13 +26,15 @@ def functions() -> dict[str, type[CallModel]]:
             if option.is_list:
                 collect(option.items)
             elif option.is_call:
-                found[option.type.function()] = option.type
+                # Of the kinds of plug-in, the backend has the most arguments.
+                known = found.get(name := option.type.function(), option.type)
+                found[name] = max(known, option.type, key=lambda model: len(parameters(model)))
                 for parameter in parameters(option.type):
                     collect(parameter.options)
 
     for setting in all_settings().values():
         collect(setting.options)
-    return found
+    return found | SERIES
 
 
 def topics() -> dict[str, str]:

@@ -9,7 +9,8 @@ from dnrlang.diagnostics.wording import count_text, counted, size_text
 from dnrlang.ir.settings import flattened
 from dnrlang.ir.spec import SweepPoint
 from dnrlang.plan.model import Plan, Point
-from dnrlang.quantum.parts import DecoderPart, QiteParts, SurrogatePart, WindowPart
+from dnrlang.quantum.ansatzes import ansatz_of
+from dnrlang.quantum.parts import DecoderPart, QiteParts, SurrogatePart, WindowPart, model_bytes
 from dnrlang.report.text import table
 from dnrlang.schema.printing import params_text
 from dnrlang.searches.search import Search
@@ -25,7 +26,10 @@ _MODES: dict[str | None, str] = {
 
 def plan_text(plan: Plan) -> str:
     lines = [f"{plan.name}: {counted(len(plan.trials), 'trial')}"]
-    for point in plan.points[:_MAX_POINTS_SHOWN]:
+    shown = list(plan.points[:_MAX_POINTS_SHOWN])
+    if plan.arms and len(plan.points) > len(shown):
+        shown = [points[0] for points in plan.arms.values()][: 2 * _MAX_POINTS_SHOWN]
+    for point in shown:
         lines += ["", params_text(point.params)] if point.params else []
         lines += table(_point_rows(plan, point))
     if len(plan.trials) > 1:
@@ -36,11 +40,18 @@ def plan_text(plan: Plan) -> str:
         lines += ["", *table([("trial", "seed", "fingerprint", ""), *rows])]
         if len(plan.trials) > len(rows):
             lines.append("  ... and more: `--json` lists them all")
+    if arms := plan.arm_figures():
+        prices = (
+            (x["arm"], x["trials"], f"{x['circuits']:,}", f"USD {x['cost_usd']:,.2f}") for x in arms
+        )
+        lines += ["", *table([("arm", "trials", "most circuits", "price"), *prices])]
     tariffs = {point.settings.backend.tariff_source for point in plan.points} - {None}
     if tariffs:
         why = ""
         if any(point.settings.qite.ansatz == "lean" for point in plan.points):
             why = " (an upper bound: lean circuits take shape during the run)"
+        elif any(not isinstance(point.settings.qite.ansatz, str) for point in plan.points):
+            why = " (an estimate: a plug-in's circuits take shape during the run)"
         elif any(point.is_upper_bound for point in plan.points):
             why = " (an upper bound: windows and pruned circuits take shape during the run)"
         lines += ["", f"Price of the whole spec: USD {plan.cost_usd:,.2f}{why}"]
@@ -112,7 +123,7 @@ def _unsolved(point: Point) -> str:
 
 def _stage_text(stage: Search) -> str:
     labels = f"at most {counted(stage.labels, 'label')}" if stage.labels else stage.aim
-    return f"{stage.name}{_MODES.get(stage.mode, '')}: {labels}"
+    return f"{stage.title}{_MODES.get(stage.mode, '')}: {labels}"
 
 
 def _decoder_text(decoder: DecoderPart) -> str:
@@ -130,7 +141,10 @@ def _surrogate_text(surrogate: SurrogatePart) -> str:
     scale = (
         surrogate.scale_kw if isinstance(surrogate.scale_kw, str) else f"{surrogate.scale_kw:g} kW"
     )
-    return f"{sizes}; emphasis {surrogate.emphasis:g}, ridge {surrogate.ridge:g}, scale {scale}"
+    order = f"order {surrogate.order}, " * (surrogate.order != 2)
+    return (
+        f"{order}{sizes}; emphasis {surrogate.emphasis:g}, ridge {surrogate.ridge:g}, scale {scale}"
+    )
 
 
 def _circuit_lines(parts: QiteParts, point: Point, backend: str) -> Iterator[str]:
@@ -138,21 +152,25 @@ def _circuit_lines(parts: QiteParts, point: Point, backend: str) -> Iterator[str
         parts.circuit,
         parts.window and parts.window.max_qubits > parts.decoder.qubits,
     )
-    step = circuit.step if isinstance(circuit.step, str) else f"{circuit.step:g}"
-    update = f"the paper's ansatz, step {step}, ridge {circuit.ridge:g}"
-    if circuit.ansatz == "lean":
-        update = f"lean ansatz, reach {circuit.reach_rad * (circuit.step != 0):g} rad"
     angles = listing((f"{angle:.3g}" for angle in circuit.schedule.angles_rad), 6)
-    yield f"{update}; warm start {circuit.schedule.shape}({angles}) rad"
+    yield f"{ansatz_of(circuit).text}; warm start {circuit.schedule.shape}({angles}) rad"
+    if ansatz_of(circuit).form == "none":
+        yield f"no circuit: {counted(circuit.circuits, 'round')}, of {circuit.shots:,} draws in all"
+        return
+    if circuit.angles and (parts.surrogate.order != 2 or ansatz_of(circuit).form == "gates"):
+        memory = size_text(model_bytes(parts.surrogate.coefficients or 0, circuit.angles))
+        yield f"{circuit.angles:,} angles in one solve; with the fit, about {memory}"
     gates = f"{circuit.two_qubit_gates:,} two-qubit and {circuit.one_qubit_gates:,} one-qubit gates"
     size = f", the first of {gates}" if may_grow else f" of at most {gates}"
     yield f"{counted(circuit.circuits, 'circuit')}{size}, {circuit.shots:,} shots in all"
     memory = f", at most {size_text(circuit.memory_bytes)}" if circuit.memory_bytes else ""
     yield f"on {backend}: {circuit.engine}{memory}"
-    if (own := point.settings.backend).is_remote or own.is_paid:
-        yield "; ".join(filter(None, [own.remark, f"USD {circuit.cost_usd:,.2f}"]))
+    own = point.settings.backend
+    price = f"USD {circuit.cost_usd:,.2f}" * (own.has_jobs or own.is_paid)
+    yield from filter(None, ["; ".join(filter(None, [own.remark, price]))])
     if circuit.fidelity is None:
-        yield "expected fidelity not known: give this machine's `error_1q` and `error_2q`"
+        help = ": give this machine's `error_1q` and `error_2q`" * hasattr(own, "error_1q")
+        yield f"expected fidelity not known{help}"
     elif circuit.fidelity < 1:
         yield f"expected fidelity {circuit.fidelity:.1%} (the share of shots without a gate error)"
 

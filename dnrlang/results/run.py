@@ -5,11 +5,14 @@ import statistics
 from html import escape
 from typing import Any
 
-from pydantic import ConfigDict
+from pydantic import ConfigDict, Field
 
+from dnrlang.measures.measure import Measure
+from dnrlang.measures.plugin import own_measure
 from dnrlang.measures.table import MEASURES
 from dnrlang.network.model import Record
 from dnrlang.problem.solution import Rank, rounded
+from dnrlang.results.comparison import Comparison
 from dnrlang.results.parts import (
     Assessment,
     Ending,
@@ -49,10 +52,28 @@ class RunResult(
             is_broken, round(unserved_kw, 4), is_broken, rounded(value), rounded(self.loss_kw)
         )
 
+    @property
+    def objective_measure(self) -> Measure:
+        """That of a plug-in serves to show values, and not to work them out."""
+        if self.objective is None or self.objective.name in MEASURES:
+            return MEASURES[self.objective.name if self.objective else "loss"]
+        return own_measure(self.objective.name, self.objective.unit, self.objective.is_maximized)
+
+    @property
+    def objective_value(self) -> float | None:
+        return self.objective.value if self.objective else self.loss_kw
+
+    @property
+    def improved_objective(self) -> list[float]:
+        """The objective's value at each of the `improvements`."""
+        return self.improved_values or [loss_kw for _, loss_kw in self.improvements]
+
     def figure(self, name: str) -> float | None:
         """Return a numeric field, a figure of the restoration, or a measure by its key or name."""
         key = MEASURES[name].key if name in MEASURES else name
+        is_own = key == self.objective_measure.key and name not in MEASURES and key in self.measures
         value = getattr(self, key, getattr(self.restoration, key, self.measures.get(key)))
+        value = self.measures[key] if is_own else value  # a plug-in may be called like a field
         return value if isinstance(value, int | float) else None
 
     def named(self, switch_id: str) -> str:
@@ -91,6 +112,8 @@ class Result(Record):
     runs: list[RunResult]
     failed_expectations: list[str] = []
     warnings: list[str] = []
+    # Of several trials. It holds times, so it is no part of the JSON.
+    comparison: Comparison | None = Field(default=None, exclude=True)
 
     @property
     def best(self) -> RunResult:
@@ -127,10 +150,9 @@ class Result(Record):
 
     def _repr_html_(self) -> str:
         rows = self.table()
-        cells = [
-            list(rows[0]),
-            *([f"{v:.6g}" if isinstance(v, float) else v for v in r.values()] for r in rows),
-        ]
+        header = list(dict.fromkeys(key for row in rows for key in row))
+        values = ([row.get(key, "") for key in header] for row in rows)
+        cells = [header, *([f"{v:.6g}" if isinstance(v, float) else v for v in r] for r in values)]
         body = "".join(
             f"<tr>{''.join(f'<td>{escape(str(c))}</td>' for c in row)}</tr>" for row in cells
         )
@@ -158,3 +180,11 @@ def by_point(runs: list[RunResult]) -> list[list[RunResult]]:
         if run.status == "finished":
             groups.setdefault(params_text(run.params), []).append(run)
     return list(groups.values())
+
+
+def by_arm(runs: list[RunResult]) -> dict[str, list[RunResult]]:
+    """Without arms, all are under the empty name."""
+    groups: dict[str, list[RunResult]] = {}
+    for run in runs:
+        groups.setdefault(str(run.params.get("arm", "")), []).append(run)
+    return groups

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from os import PathLike
 from typing import NamedTuple
 
+from dnrlang.comparison.table import shown_comparison
 from dnrlang.diagnostics import DnrError, listing
 from dnrlang.network.network import Network
 from dnrlang.plan.model import Plan, Point
@@ -16,7 +17,7 @@ from dnrlang.results.run import Result, RunResult
 from dnrlang.runtime.executors.local import run_here, run_in_processes
 from dnrlang.runtime.expectations import failed_expectations
 from dnrlang.runtime.network_check import reload_network
-from dnrlang.runtime.trial import Task
+from dnrlang.runtime.trial import Task, needed_plugins
 from dnrlang.store.checksums import Json
 from dnrlang.store.compat.old_networks import guarded
 from dnrlang.store.compat.old_results import (
@@ -195,6 +196,9 @@ def resume_batch(name: str, execution: Execution) -> Result:
         raise DnrError(
             f"resume it as it was started: with {' and '.join(own) or 'no sampler or oracle'}"
         )
+    for stored in waiting:
+        for plugin in needed_plugins(stored, has_shots=bool(execution.sampler)):
+            plugin.definition()
     points = [stored.trial.point for stored in waiting]
     firsts = {stored.trial.point.network_digest: stored for stored in waiting}
     loaded = {d: reload_network(store, run, execution.watcher.warn) for d, run in firsts.items()}
@@ -219,7 +223,7 @@ def _authorise(points: list[Point], spent_usd: float, execution: Execution) -> N
     remote = [p for p in points if p.settings.backend.is_remote and p.circuits]
     if remote and execution.scheduler:
         raise DnrError(
-            "QPU runs cannot use `--scheduler`: the key and the ledger stay here. Use `--jobs`"
+            "QPU runs cannot use `--scheduler`: their key, ledger and files stay here. Use `--jobs`"
         )
     if any(point.settings.backend.is_paid and point.circuits for point in points):
         left_usd = sum(point.cost_usd for point in points) - spent_usd
@@ -247,6 +251,9 @@ def _execute(
             unlogged.discard(result.id)
     release_power_flow()
     ordered = [results[s.id].model_copy(update={"params": s.trial.point.params}) for s in runs]
+    comparison, problem = shown_comparison(store, runs, results)
+    if problem:
+        execution.watcher.warn(problem)
     if tracker:
         for run_id in (run_id for run_id in by_id if run_id in unlogged):
             tracker.log_run(by_id[run_id])
@@ -257,6 +264,7 @@ def _execute(
         runs=ordered,
         failed_expectations=list(failed_expectations(batch.plan, ordered)),
         warnings=[tracker.warning] if tracker and tracker.warning else [],
+        comparison=comparison,
     )
 
 

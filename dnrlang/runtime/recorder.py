@@ -13,6 +13,7 @@ from dnrlang.powerflow.flow import DIVERGED
 from dnrlang.problem.evaluator import Evaluator
 from dnrlang.problem.solution import Solution
 from dnrlang.problem.solutions import SolutionCache
+from dnrlang.quantum.ideal import IdealState
 from dnrlang.quantum.register import Register
 from dnrlang.quantum.round import Round
 from dnrlang.searches.context import LowerBound, NoMoreCircuitsError
@@ -43,11 +44,15 @@ class Recorder:
     """It is the searches' `Sampler` and `Checkpoint`, and it makes their solutions."""
 
     def __init__(
-        self, evaluator: Evaluator, journal: Journal, make_runner: Callable[[], CircuitRunner]
+        self,
+        evaluator: Evaluator,
+        journal: Journal,
+        make_runner: Callable[[], CircuitRunner],
+        on_counts: Callable[[Mapping[int, int], Round], None] | None = None,
     ) -> None:
         self._evaluator, self._graph = evaluator, evaluator.problem.graph
         self._journal = journal
-        self._make_runner = make_runner
+        self._make_runner, self._on_counts = make_runner, on_counts
         links_of = self._graph.links_of
         solves = sorted(journal.of_type(SolveRecord), key=lambda record: record["solves"])
         self._solves = {links_of(record["open"]): record for record in solves}
@@ -124,11 +129,18 @@ class Recorder:
         else:
             if self.has_diverged and self._journal.of_type(JobRecord):
                 raise NoMoreCircuitsError
-            record = circuit_record(self._graph, round, self._run_circuit(index, round))
+            if isinstance(round.circuit, IdealState):
+                counts: Mapping[int, int] = round.circuit.sample(round.shots, round.seed)
+            else:
+                counts = self._run_circuit(index, round)
+            record = circuit_record(self._graph, round, counts)
             self.shots += sum(record["counts"])
         self._record(CircuitRecord, record)
         self.discarded_weight = max(self.discarded_weight, record["discarded_weight"])
-        return dict(zip(record["codes"], record["counts"]))
+        counts = dict(zip(record["codes"], record["counts"]))
+        if self._on_counts:
+            self._on_counts(counts, round)
+        return counts
 
     def pooled(self, size: int) -> None:
         self._record(PoolRecord, PoolRecord(size=size))

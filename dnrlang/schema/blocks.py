@@ -7,8 +7,11 @@ reference page all derive from it. Help that ends in "Paper: ..." gives the pape
 import math
 from typing import Annotated, Any, ClassVar, Literal
 
-from annotated_types import Ge, Gt, Le, MinLen
+from annotated_types import Ge, Gt, Le, MaxLen, MinLen
+from pydantic import AfterValidator
 
+from dnrlang.schema.pauli import PAPER_GENERATORS, checked_generator
+from dnrlang.schema.plugins import AnsatzPlugin
 from dnrlang.schema.types import CallModel, Dimension, Model, Shape, about
 
 Auto = Literal["auto"]
@@ -130,6 +133,35 @@ class Shapes(CallModel):
     )
 
 
+class _Series(CallModel):
+    positional: ClassVar[int] = 3
+    start: float = about("The first value, with its unit if it has one.")
+    stop: float = about("The last value, in the same unit.")
+    count: Annotated[int, Ge(2), Le(1000)] = about("How many values.")
+
+
+class Linspace(_Series):
+    """Evenly spaced numbers, for a sweep or any other list of numbers."""
+
+    kind: Literal["linspace"] = "linspace"
+
+    def at(self, share: float) -> float:
+        return (1 - share) * self.start + share * self.stop
+
+
+class Logspace(_Series):
+    """Numbers that grow by a constant factor. The ends are values, and not exponents."""
+
+    kind: Literal["logspace"] = "logspace"
+
+    def at(self, share: float) -> float:
+        return math.pow(self.start, 1 - share) * math.pow(self.stop, share)
+
+    def conflict(self) -> str:
+        return "" if min(self.start, self.stop) > 0 else "both ends must be above 0"
+
+
+SERIES: dict[str, type[Linspace | Logspace]] = {"linspace": Linspace, "logspace": Logspace}
 Schedule = Linear | Cosine | Constant | Annotated[tuple[WarmAngle, ...], MinLen(1)]
 
 
@@ -166,6 +198,7 @@ class Budget(Model):
 class SurrogateSettings(Model):
     emphasis: Weight = about("How strongly the fit favours low losses. Paper: β_e, Eq. 9.", 20.0)
     ridge: Weight = about("The penalty on the coefficients. Paper: α, Eq. 11.", 0.1)
+    order: Annotated[int, Ge(1), Le(3)] = about("The most stages in one term. Paper: 2, Eq. 10.", 2)
     scale_kw: Literal["default_loss", "spread"] | Annotated[float, Dimension.POWER, Ge(1e-6)] = (
         about(
             "The loss difference that counts as 1: the start's loss, the median of the fitted "
@@ -186,8 +219,21 @@ class Qite(Model):
     prune_rad: Annotated[float, Dimension.ANGLE, Ge(0)] = about(
         "Leave out pair gates whose angle |μ| is below this.", 0.0, name="prune"
     )
-    ansatz: Literal["paper", "lean"] = about(
-        "The paper's two ZZ gates for every pair of qubits, or a few chosen ones.", "paper"
+    generators: Annotated[
+        tuple[Annotated[str, AfterValidator(checked_generator)], ...],
+        Shape.ONE_OR_MANY,
+        Shape.DISTINCT,
+        MinLen(1),
+        MaxLen(16),
+    ] = about(
+        'Sums of Pauli words on one qubit or two, as in `["Y", "YZ+ZY"]`. Each has an angle for '
+        "each qubit or pair. Paper: A_ij, Eq. 19.",
+        PAPER_GENERATORS,
+    )
+    ansatz: Literal["paper", "lean", "ideal"] | AnsatzPlugin = about(
+        "The paper's two ZZ gates for every pair of qubits, or a few chosen ones. `ideal` has no "
+        "circuit: it samples the exact imaginary-time state classically.",
+        "paper",
     )
     gates: Annotated[int, Ge(0), Le(10_000)] = about(
         "The most two-qubit gates in a circuit of the lean ansatz.", 20
@@ -226,6 +272,19 @@ class GuideSettings(Model):
     keep: Count = about("How many of the best estimates the surrogate is fitted to.", 150)
     sweeps: Whole = about("Passes over the ties in one uphill walk; 0 never walks uphill.", 12)
     patience: Count = about("Stop after this many walks in a row that improve nothing.", 4)
+
+
+class CompareSettings(Model):
+    against: Annotated[str, Shape.WORD] | None = about(
+        'The control: an arm, or a swept value such as `"search=random"`; else the first row.', None
+    )
+    metric: Annotated[str, Shape.WORD] = about(
+        "`labels_to_goal`, `solves_to_goal`, `circuits_to_goal`, or a numeric field of a run.",
+        "labels_to_goal",
+    )
+    goal: Annotated[str, Shape.QUANTITY] | None = about(
+        "The objective's value that counts as success; else the best that any trial reached.", None
+    )
 
 
 class Money(Model):

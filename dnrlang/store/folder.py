@@ -21,6 +21,7 @@ from pydantic import Field, ValidationError
 
 from dnrlang.diagnostics import DnrError, listing
 from dnrlang.diagnostics.files import absolute, write_whole
+from dnrlang.ir.settings import flattened
 from dnrlang.network.model import Record
 from dnrlang.network.network import Network
 from dnrlang.plan.model import Plan, Point, Trial
@@ -40,6 +41,7 @@ class Batch(Record):
     id: str
     started_ns: int
     git_commit: str
+    git_dirty: bool = False  # whether the spec, or any tracked file, differs from that commit
     plan: Plan
     run_ids: tuple[str, ...]
     reused: tuple[str, ...] = ()  # finished by earlier commands
@@ -47,6 +49,12 @@ class Batch(Record):
     # Of a batch that was pieced together from its journals: why, and which trials it still has.
     damage: str = Field(default="", exclude=True)
     salvaged: tuple[Trial, ...] = Field(default=(), exclude=True)
+
+    @property
+    def own_settings(self) -> dict[str, str]:
+        """A user's own sampler or oracle as a setting, which is like no other command's."""
+        keys = {"sampler": "backend", "oracle": "oracle"}
+        return {keys[part]: f"own {part} of {self.id}" for part in self.own_parts}
 
     @property
     def runs(self) -> list["StoredRun"]:
@@ -58,6 +66,11 @@ class StoredRun(NamedTuple):
     id: str
     trial: Trial
     batch: Batch
+
+    @property
+    def settings(self) -> dict[str, str]:
+        settings = self.trial.point.settings
+        return flattened(settings) | settings.plugin_versions | self.batch.own_settings
 
     def alone(self) -> "StoredRun":
         """Return it without the rest of its plan, which a worker need not be sent."""
@@ -73,9 +86,12 @@ class StoredRun(NamedTuple):
         )
         return RunResult.of(name, Ending(status=status), *parts)
 
-    def failure(self, error: object, exit_status: int = DnrError.exit_status) -> RunResult:
-        ending = Ending(status="failed", error=str(error), error_status=exit_status)
-        return self.result("failed", ending)
+    def failure(
+        self, error: object, exit_status: int = DnrError.exit_status, status: Status = "failed"
+    ) -> RunResult:
+        return self.result(
+            status, Ending(status=status, error=str(error), error_status=exit_status)
+        )
 
 
 class Origin(NamedTuple):
@@ -96,10 +112,12 @@ class Store:
     def add_batch(self, plan: Plan, reusable: dict[str, str], own_parts: tuple[str, ...]) -> Batch:
         """Record a command. `reusable` maps fingerprints to finished runs."""
         run_ids = tuple(reusable.get(trial.fingerprint) or _new_id() for trial in plan.trials)
+        commit, is_dirty = _git_state(Path(plan.spec_path))
         batch = Batch(
             id=_new_id(),
             started_ns=time.time_ns(),
-            git_commit=_git_commit(Path(plan.spec_path).parent),
+            git_commit=commit,
+            git_dirty=is_dirty,
             plan=plan,
             run_ids=run_ids,
             reused=tuple(sorted(set(run_ids) & set(reusable.values()))),
@@ -279,13 +297,17 @@ def _new_id() -> str:
     return secrets.choice("abcdf") + secrets.token_hex(6)[1:]
 
 
-def _git_commit(folder: Path) -> str:
-    for place in (folder, Path.cwd()):
-        try:
-            command = ["git", "-C", str(place), "rev-parse", "HEAD"]
-            return subprocess.run(
-                command, capture_output=True, text=True, check=True
-            ).stdout.strip()
-        except (OSError, subprocess.CalledProcessError):
-            continue
-    return ""
+def _git_state(spec: Path) -> tuple[str, bool]:
+    """Return the commit, and whether the tree is dirty. Results lying about do not make it so."""
+
+    def git(folder: Path, *arguments: str) -> str:
+        command = ["git", "--no-optional-locks", "-C", str(folder), *arguments]
+        done = subprocess.run(command, capture_output=True, check=True)
+        return done.stdout.decode(errors="replace").strip()
+
+    for folder in (spec.parent, Path.cwd()):
+        with suppress(OSError, subprocess.CalledProcessError):
+            commit = git(folder, "rev-parse", "HEAD")
+            is_tracked = folder == spec.parent and git(folder, "ls-files", "--", spec.name)
+            return commit, not is_tracked or bool(git(folder, "status", "--porcelain", "-uno"))
+    return "", False
