@@ -87,12 +87,20 @@ def _differences(then: list[Json], now: list[Json]) -> Iterator[str]:
                 f"it fails: {failure}" if failure else "the search goes another way"
             )
         else:
-            yield from (f"in {place}, {text}" for text in unequal(old, new, ""))
+            yield from (f"in {place}, {text}" for text in unequal(_by_code(old), _by_code(new), ""))
     if failure:
         yield f"it fails: {failure}"
     is_current = then[-1].get("format") == FORMAT
     result = {key: value for key, value in then[-1].items() if is_current or key in _LASTING}
     yield from (f"in the result, {text}" for text in unequal(result, now[-1], ""))
+
+
+def _by_code(record: Json) -> Json:
+    """Aer lists the same counts in any order."""
+    if "codes" not in record:
+        return record
+    pairs = sorted(zip(record["codes"], record["counts"]))
+    return record | {"codes": [code for code, _ in pairs], "counts": [n for _, n in pairs]}
 
 
 def unequal(old: Any, new: Any, path: str, tolerance: float = 1e-9) -> Iterator[str]:

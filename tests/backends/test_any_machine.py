@@ -81,11 +81,14 @@ def test_a_fake_device_runs_the_gates_that_the_plan_shows_after_routing(dnrc, sp
     monkeypatch.setattr(fake_device, "counts_on", lambda *x: ran.append(x[1]) or counts_on(*x))
     path = spec(*LINES, "fixed = busiest(8)", 'backend = qiskit("fake_guadalupe")')
     plan = dnrc("plan", path, "--json").json
-    runs = [dnrc("run", path, "--json", "--no-mlflow").json["runs"][0] for _ in range(2)]
+    runs = dnrc("run", path, "--json", "--no-mlflow").json["runs"]
     qubits, gates = plan["qubits"], ran[0].count_ops()["cx"]
     assert qubits * (qubits - 1) < gates <= plan["two_qubit_gates"] < 1.3 * gates
-    assert runs[0]["improvements"] == runs[1]["improvements"]
-    assert not runs[0]["warnings"]  # routing has left each bit in its place
+    (first, *_), shots = records(journal_paths()[0], "circuit"), 200
+    flips = sum(n * (x ^ first["reference"]).bit_count() for x, n in zip(first["codes"], first["counts"]))
+    assert flips < 0.42 * shots * qubits  # noisy, but routing has left each bit in its place
+    assert "routed" in dnrc("export", runs[0]["id"], "--qasm", "out", "--bundle", "run.zip").err
+    assert dnrc("reproduce", "run.zip").status == 0
     for device, code in ("fake_manila", "DNR402"), ("fake_guadelupe", "DNR405"):
         assert code in dnrc("lint", spec(*LINES, f'backend = qiskit("{device}")')).err
 
