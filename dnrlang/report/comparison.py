@@ -20,7 +20,10 @@ _LATEX = {
 
 
 def comparison_lines(comparison: Comparison) -> list[str]:
-    return [*textwrap.wrap(printable(caption(comparison)), 96, break_on_hyphens=False), *table(comparison_rows(comparison))]
+    return [
+        *textwrap.wrap(printable(caption(comparison)), 96, break_on_hyphens=False),
+        *table(comparison_rows(comparison)),
+    ]
 
 
 def caption(comparison: Comparison) -> str:

@@ -85,7 +85,9 @@ def test_a_fake_device_runs_the_gates_that_the_plan_shows_after_routing(dnrc, sp
     qubits, gates = plan["qubits"], ran[0].count_ops()["cx"]
     assert qubits * (qubits - 1) < gates <= plan["two_qubit_gates"] < 1.3 * gates
     (first, *_), shots = records(journal_paths()[0], "circuit"), 200
-    flips = sum(n * (x ^ first["reference"]).bit_count() for x, n in zip(first["codes"], first["counts"]))
+    flips = sum(
+        n * (x ^ first["reference"]).bit_count() for x, n in zip(first["codes"], first["counts"])
+    )
     assert flips < 0.42 * shots * qubits  # noisy, but routing has left each bit in its place
     assert "routed" in dnrc("export", runs[0]["id"], "--qasm", "out", "--bundle", "run.zip").err
     assert dnrc("reproduce", "run.zip").status == 0
