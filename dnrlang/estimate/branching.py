@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dnrlang.estimate.one_pass import Adjacency, ConstantCurrentModel, excesses_pu
+from dnrlang.estimate.one_pass import Adjacency, ConstantCurrentModel, excesses_pu, lacks_phase
 from dnrlang.internals.jit import bare_kernel, kernel
 
 OPEN, SETTLED = 1, 2
@@ -140,7 +140,7 @@ def _look(grid: Grid, state: np.ndarray, work: _Work, outlook: np.ndarray) -> No
                 model.rating_kva[link, c],
             )
             low, high, overload = excesses_pu(drops[node, c], current, limits)
-            if current != 0 and model.z_per_kva[link, c] == 0:  # the link lacks this phase
+            if lacks_phase(model.z_per_kva[link, c], current):
                 overload = 1.0
             outlook[6] += model.r_per_kva[link, c] * (current.real**2 + current.imag**2)
             for excess in (low, high, overload):

@@ -16,6 +16,7 @@ from dnrlang.problem.problem import Problem
 
 # A link's resistance in a phase that it lacks, as a multiple of all others added up.
 _MISSING_PHASE_FACTOR = 1e3
+_ROUNDING_KVA = 0.1  # adding up the currents of a large feeder leaves less than this
 
 
 class ConstantCurrentModel(NamedTuple):
@@ -185,6 +186,12 @@ def excesses_pu(
     if rating_kva < np.inf:
         loading = np.sqrt(current_kva.real**2 + current_kva.imag**2) / rating_kva
     return drop_pu - most_pu, least_pu - drop_pu, (loading - 1) * 100 * PU_PER_LOADING_PERCENT
+
+
+@kernel
+def lacks_phase(z_per_kva: complex, current_kva: complex) -> bool:
+    """Tell whether a link would have to carry current in a phase that it does not have."""
+    return z_per_kva == 0 and abs(current_kva) > _ROUNDING_KVA
 
 
 @kernel

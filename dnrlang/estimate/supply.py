@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dnrlang.estimate.exchange import find_loop
-from dnrlang.estimate.one_pass import ConstantCurrentModel, excesses_pu, load_tree
+from dnrlang.estimate.one_pass import ConstantCurrentModel, excesses_pu, lacks_phase, load_tree
 from dnrlang.internals.jit import bare_kernel, kernel
 
 # A kW of loss counts as this much load off, so that it decides only between equals.
@@ -114,7 +114,7 @@ def _judged(
             current, link = carried[node, c], tree[1, node]
             drops[node, c] = drops[tree[0, node], c] + (model.z_per_kva[link, c] * current).real
             loss_kw += model.r_per_kva[link, c] * (current.real**2 + current.imag**2)
-            barred += model.z_per_kva[link, c] == 0 and current != 0  # the link lacks this phase
+            barred += lacks_phase(model.z_per_kva[link, c], current)
             limits = (
                 model.least_drop_pu[node, c],
                 model.most_drop_pu[node, c],

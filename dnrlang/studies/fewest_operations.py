@@ -33,6 +33,8 @@ _SHARE_OF_LEVEL = 1 / 25
 _SOLVES, _LEAST_SOLVES = 8e6, 12
 # Of those that differ in their loss alone, it solves this many divided by the nodes, and the best.
 _EQUALS = 300
+# On more nodes than this, a power flow is too dear to spend on a doubt, and all effort shrinks.
+LARGE_NODES = 2000
 _SAME_KW = 2 * 10**-LOSS_DIGITS
 
 
@@ -45,8 +47,10 @@ class FewestOperations:
         self._estimate, self._reduction = estimate, estimate.reduction
         self._is_strict = limits is not context.solutions.evaluator.tolerant_limits
         self._beyond_reach_kw = sum(self._problem.unserved_kw(self._problem.start).values())
+        self._effort = min(1, LARGE_NODES / graph.node_count)
         self._most_solves = max(
-            _LEAST_SOLVES, int(_SOLVES / (graph.node_count * len(self._problem.levels)) ** 2.5)
+            round(_LEAST_SOLVES * self._effort ** (1 / 3)),
+            int(_SOLVES / (graph.node_count * len(self._problem.levels)) ** 2.5),
         )
         self._doubt_pu = 0.0
         self.is_cut_short = False
@@ -56,7 +60,7 @@ class FewestOperations:
         solutions, graph = self._solutions, self._problem.graph
         floored = self._limits._replace(low_pu=np.maximum(self._limits.low_pu, _COLLAPSE_PU))
         has_regulators = any(branch.regulates for branch in graph.network.branches)
-        self._doubt_pu = _DOUBT_WITH_REGULATORS_PU if has_regulators else _DOUBT_PU
+        self._doubt_pu = _DOUBT_WITH_REGULATORS_PU if has_regulators else _DOUBT_PU * self._effort**2
         estimate = self._estimate
         self._use(estimate.within(floored))
         for state, outlook in islice(self._candidates(may_shed, is_proof=False), self._most_solves):
@@ -91,7 +95,8 @@ class FewestOperations:
         mask = self._reduction.mask
         state = (OPEN * mask(problem.origin) + SETTLED * ~mask(problem.movable)).astype(np.uint8)
         may_open = mask(problem.movable if may_shed else problem.looped)
-        most, seen = _STATES / math.sqrt(self._grid.model.drawn_kva.size), set[bytes]()
+        most = _STATES * math.sqrt(self._effort / self._grid.model.drawn_kva.size)
+        seen = set[bytes]()
         bar, equals = (
             self._bar(may_shed),
             0 if is_proof else 1 + _EQUALS // problem.graph.node_count,

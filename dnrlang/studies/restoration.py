@@ -74,10 +74,12 @@ class Restoration(Study):
             context.outcomes += [Outcome(StopReason.PROVEN)] * is_by_operations
             return
         from dnrlang.estimate.outage import OutageEstimate
-        from dnrlang.studies.fewest_operations import FewestOperations
+        from dnrlang.studies.fewest_operations import LARGE_NODES, FewestOperations
         from dnrlang.studies.shedding import improve_locally, pickups, shed
 
         estimate = OutageEstimate(evaluator)
+        if solutions.best:
+            estimate.learn(solutions.with_arrays(solutions.best))
         solutions.search, exact = (
             "shedding",
             FewestOperations(context, estimate, evaluator.tolerant_limits),
@@ -89,6 +91,7 @@ class Restoration(Study):
         if (
             is_by_operations
             and exact.is_cut_short
+            and problem.graph.node_count <= LARGE_NODES
             and exact.least_excess_pu < _WITHIN_REACH_PU
             and not _serves_all(solutions)
         ):
