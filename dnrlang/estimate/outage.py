@@ -28,12 +28,33 @@ class OutageEstimate:
         self.load_kw = self.reduction.summed(links.by_node(problem.mean_loads_kw.clip(0)))
         self._drawn_kva, self._no_load_pu = map(links.by_node, _by_bus(evaluator.intact))
         # By branch, its loading over that which its current and rating would give.
-        self._factors = np.ones(len(evaluator.problem.graph.network.branches))
+        self._factors = np.ones(len(problem.graph.network.branches))
+        self._found: list[Envelope] = []
 
     def within(self, limits: Envelope) -> ConstantCurrentModel:
         model = model_of(self._evaluator.problem, self._links, self._drawn_kva)
+        limits = self._with_spur_ratings(limits)
         limits = limits._replace(loading_percent=limits.loading_percent / self._factors)
         return self.reduction.model(with_limits(model, self._links, self._no_load_pu, limits))
+
+    def _with_spur_ratings(self, limits: Envelope) -> Envelope:
+        """A spur's loading changes with its voltage alone, so an overload there bounds that."""
+        graph, intact = self._evaluator.problem.graph, self._evaluator.intact
+        low_pu, high_pu, percent = limits.low_pu.copy(), limits.high_pu.copy(), limits[2]
+        kept = (b for k in self.reduction.region.links.tolist() for b in graph.links[k].branches)
+        is_on_spur = ~np.isin(np.arange(len(percent)), list(kept))
+        start = intact.found(intact.problem.start)
+        for found in self._found if start else ():
+            assert start is not None
+            over = np.flatnonzero(is_on_spur & (found[2] > percent) & (start[2] < percent))
+            buses = graph.arrays.branch_ends[over, 0]
+            share = (percent - start[2])[over] / (found[2] - start[2])[over]
+            rise_pu, fall_pu = (share * (found[k] - start[k])[buses] for k in (1, 0))
+            np.fmin.at(
+                high_pu, buses, np.where(rise_pu > 0, start.high_pu[buses] + rise_pu, np.nan)
+            )
+            np.fmax.at(low_pu, buses, np.where(rise_pu > 0, np.nan, start.low_pu[buses] + fall_pu))
+        return Envelope(low_pu, high_pu, percent)
 
     def at_best(self, limits: Envelope) -> ConstantCurrentModel:
         return self.reduction.model(_at_best(self._evaluator.problem, self._links, limits))
@@ -46,7 +67,9 @@ class OutageEstimate:
         model, on = anchored_model(problem, self._links, flow), problem.tree(state).order
         self._drawn_kva[on] = model.drawn_kva[on]
         self._no_load_pu[on] = (self._links.by_node(flow.voltages_pu) + model.drops_pu(state))[on]
-        if (percent := self._evaluator.loadings_percent(state)) is not None:
+        if found := self._evaluator.found(state):
+            self._found.append(found)
+            percent = found.loading_percent
             sizes_kva = np.abs(flow.currents_kva).max(axis=1)
             is_known = (
                 (percent > _TELLING_PERCENT)

@@ -64,7 +64,18 @@ def anneal_supply(
         new_cost_kw = excess_kw + off_kw + _LOSS_WEIGHT * rest_kw
         if new_cost_kw < bar_kw:
             opened, on, tree, cost_kw = new_opened, new_on, new_tree, new_cost_kw
-    return best
+    # On many sections the walk leaves small ones off by chance: pick up each that fits.
+    opened, on = best
+    tree = load_tree(model, opened)[0]
+    for place in range(len(on) - 2, -1, -1):
+        if not on[tree[2, place]] and demand.load_kw[tree[2, place]] > 0:
+            new_on = on.copy()
+            _flip(tree, demand.movable, new_on, tree[2, place])
+            off_kw = _settled(demand, tree, new_on)
+            excess_kw, rest_kw = _judged(model, demand, tree, new_on, carried, drops)
+            if (excess_kw, off_kw, rest_kw) < best_key:
+                on, best_key = new_on, (excess_kw, off_kw, rest_kw)
+    return opened, on
 
 
 @kernel

@@ -63,8 +63,19 @@ class Evaluator:
         if self.intact is not self:
             return self.intact.tolerant_limits
         start = self.found(self.problem.start)
-        is_broken = start and self.strict_limits.violation_pu(start)
-        return self.strict_limits.tolerating(start) if start and is_broken else self.strict_limits
+        limits = self.strict_limits
+        return limits.tolerating(start) if start and limits.violation_pu(start) else limits
+
+    @cached_property
+    def shedding_limits(self) -> Envelope:
+        """Those that load is shed for.
+
+        In a network that breaks its limits as given, isolation alone moves those breaches about.
+        Only what the restoration then makes clearly worse counts.
+        """
+        limits = self.tolerant_limits
+        isolated = limits is not self.strict_limits and self.found(self.problem.origin)
+        return limits.tolerating(isolated) if isolated else limits
 
     @property
     def held_limits(self) -> Envelope:
@@ -122,7 +133,7 @@ class Evaluator:
         is_uniform = problem.limits.is_uniform and problem.outage is None
         if violation_pu and not is_uniform and not self.service.is_own_oracle:
             if "violation_pu" not in measures and (found := self.found(configuration)):
-                new = self.tolerant_limits if problem.outage else self.held_limits
+                new = self.shedding_limits if problem.outage else self.held_limits
                 measures["violation_pu"] = self.held_limits.violation_pu(found)
                 measures["new_violation_pu"] = new.violation_pu(found)
             violation_pu, new_pu = measures["violation_pu"], measures["new_violation_pu"]

@@ -19,8 +19,9 @@ from dnrlang.powerflow.flow import Flow
 PU_PER_LOADING_PERCENT = 1e-3
 # What breaking a limit by 1 pu adds to a score, as a multiple of the objective's scale.
 PENALTY_PER_PU = 50.0
-# A breach that the start has too is clearly worse beyond these.
-WORSE_BY_PU, WORSE_BY_SHARE = 0.01, 0.05
+# A breach that the start has too is clearly worse beyond these. A change of voltage alone, within
+# a band of 5% each way, can change the current of the same loads by that share.
+WORSE_BY_PU, WORSE_BY_SHARE = 0.01, 0.1
 _NO_BAND = -math.inf, math.inf
 
 
@@ -103,16 +104,14 @@ class Envelope(NamedTuple):
     def violation_pu(self, found: Envelope) -> float:
         return summed_excess_pu(*map(np.fmax.reduce, self.excesses_pu(found)))
 
-    def tolerating(self, start: Envelope) -> Envelope:
-        """Widen it wherever the start breaks it, to where that would be clearly worse."""
-        is_low, is_high, is_overloaded = (is_breach(each) for each in self.excesses_pu(start))
-        return Envelope(
-            np.where(is_low, start.low_pu - WORSE_BY_PU, self.low_pu),
-            np.where(is_high, start.high_pu + WORSE_BY_PU, self.high_pu),
-            np.where(
-                is_overloaded, start.loading_percent * (1 + WORSE_BY_SHARE), self.loading_percent
-            ),
+    def tolerating(self, found: Envelope) -> Envelope:
+        """Widen it wherever it is found broken, to where that would be clearly worse."""
+        worse = (
+            found.low_pu - WORSE_BY_PU,
+            found.high_pu + WORSE_BY_PU,
+            found.loading_percent * (1 + WORSE_BY_SHARE),
         )
+        return Envelope(*map(np.where, map(is_breach, self.excesses_pu(found)), worse, self))
 
 
 def summed_excess_pu(*excesses_pu: float) -> float:

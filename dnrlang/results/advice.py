@@ -130,11 +130,14 @@ def binding_limit(solutions: SolutionCache, result: Solution) -> str:
     """Say what stands in the way of the next better thing that the search solved."""
     problem, evaluator = solutions.problem, solutions.evaluator
     bar = result.rank.without_limits()
-    better = (x for x in solutions if x.violation_pu and x.rank.without_limits() < bar)
-    if not result.violation_pu and (
-        nearest := min(better, key=lambda x: x.violation_pu, default=None)
+    better = (x for x in solutions if x.rank.without_limits() < bar)
+    broken = (x for x in better if x.is_infeasible or x.violation_pu > result.violation_pu)
+    if not result.is_infeasible and (
+        nearest := min(broken, key=lambda x: x.violation_pu, default=None)
     ):
+        standing = {each.where for each in evaluator.breaches(result.configuration, result.flow)}
         breaches = evaluator.breaches(nearest.configuration, nearest.flow)
+        breaches.sort(key=lambda each: each.where in standing)
         values = {"loss_kw": nearest.flow.loss_kw, **nearest.measures}
         for breach in breaches + measure_breaches(problem, values):
             where = named(problem.graph.network.display_names, breach).where
@@ -144,7 +147,7 @@ def binding_limit(solutions: SolutionCache, result: Solution) -> str:
     if problem.operations(result.configuration) + 2 > problem.limits.operations:
         return "operations"
     if is_shedding and (dead := problem.graph.unsupplied_phases(problem.start)):
-        return f"no way to a supply for phase {listing(dead)}"
+        return f"no way to a supply for phase {listing(dead, most=3)}"
     if is_shedding:
         # Protection that trips is not the same as a power flow that fails.
         trips = (d.failure for d in evaluator.details(problem.start) if d.flow.converged)

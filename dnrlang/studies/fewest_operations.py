@@ -45,7 +45,7 @@ class FewestOperations:
         self._context, self._solutions, self._limits = context, context.solutions, limits
         self._problem, graph = context.problem, context.problem.graph
         self._estimate, self._reduction = estimate, estimate.reduction
-        self._is_strict = limits is not context.solutions.evaluator.tolerant_limits
+        self._is_strict = limits is not context.solutions.evaluator.shedding_limits
         self._beyond_reach_kw = sum(self._problem.unserved_kw(self._problem.start).values())
         self._effort = min(1, LARGE_NODES / graph.node_count)
         self._most_solves = max(
@@ -60,7 +60,9 @@ class FewestOperations:
         solutions, graph = self._solutions, self._problem.graph
         floored = self._limits._replace(low_pu=np.maximum(self._limits.low_pu, _COLLAPSE_PU))
         has_regulators = any(branch.regulates for branch in graph.network.branches)
-        self._doubt_pu = _DOUBT_WITH_REGULATORS_PU if has_regulators else _DOUBT_PU * self._effort**2
+        self._doubt_pu = (
+            _DOUBT_WITH_REGULATORS_PU if has_regulators else _DOUBT_PU * self._effort**2
+        )
         estimate = self._estimate
         self._use(estimate.within(floored))
         for state, outlook in islice(self._candidates(may_shed, is_proof=False), self._most_solves):
@@ -95,7 +97,7 @@ class FewestOperations:
         mask = self._reduction.mask
         state = (OPEN * mask(problem.origin) + SETTLED * ~mask(problem.movable)).astype(np.uint8)
         may_open = mask(problem.movable if may_shed else problem.looped)
-        most = _STATES * math.sqrt(self._effort / self._grid.model.drawn_kva.size)
+        most = _STATES * self._effort / math.sqrt(self._grid.model.drawn_kva.size)
         seen = set[bytes]()
         bar, equals = (
             self._bar(may_shed),

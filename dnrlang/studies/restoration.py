@@ -82,7 +82,7 @@ class Restoration(Study):
             estimate.learn(solutions.with_arrays(solutions.best))
         solutions.search, exact = (
             "shedding",
-            FewestOperations(context, estimate, evaluator.tolerant_limits),
+            FewestOperations(context, estimate, evaluator.shedding_limits),
         )
         if not is_by_operations:
             shed(context, estimate)
@@ -114,12 +114,9 @@ class Restoration(Study):
         if not (is_proven and is_by_operations):
             improve_locally(context)
         if is_by_operations:  # the plainest way shows which limit calls for more
-            solutions.get(
-                [
-                    *([] if _serves_all(solutions) else pickups(context, context.incumbent)),
-                    problem.start,
-                ][0]
-            )
+            is_small = problem.graph.node_count <= LARGE_NODES and not _serves_all(solutions)
+            further = pickups(context, context.incumbent) if is_small else []
+            solutions.get([*further, problem.start][0])
         # What a search proved holds for supplying everything, which is no longer the question.
         is_optimal = is_proven and is_by_operations
         context.outcomes = [Outcome(StopReason.PROVEN if is_optimal else StopReason.NO_IMPROVEMENT)]

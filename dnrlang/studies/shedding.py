@@ -16,6 +16,7 @@ from dnrlang.network.topology import Configuration, exchanged
 from dnrlang.problem.limits import Envelope
 from dnrlang.searches.blind import any_improves
 from dnrlang.searches.context import SearchContext
+from dnrlang.studies.fewest_operations import LARGE_NODES
 
 _PATIENCE, _PATIENCE_NODES, _MOST_ROUNDS = 8, 5000, 60
 _MOST_MOVES, _NODE_VISITS = 20_000, 3e7
@@ -23,11 +24,11 @@ _MOST_MOVES, _NODE_VISITS = 20_000, 3e7
 _SHARE_OF_LOAD_PER_MILLI_PU = 0.03
 # Without a limit, a voltage floor stands in for convergence; it rises while solves fail.
 _FIRST_FLOOR_PU, _FLOOR_STEP_PU = 0.5, 0.04
-_MARGIN_STEP_PU = 2e-4
+_MARGIN_STEP_PU, _LARGE_MARGIN_STEP_PU = 2e-4, 3e-3
 _SECTIONS_PER_OPERATION = 0.1  # the load that weighs as much while it anneals
 # The last check solves 200 neighbours, or 30,000 divided by the number of buses if that is less.
 _NEIGHBOURS, _NEIGHBOUR_BUSES = 200, 30_000
-_PICKUP_BUSES = 500
+_PICKUP_BUSES = 1000
 
 
 def shed(context: SearchContext, estimate: OutageEstimate) -> bool:
@@ -36,7 +37,7 @@ def shed(context: SearchContext, estimate: OutageEstimate) -> bool:
     solutions.get(problem.origin)
     if problem.movable and solutions.best and estimate.learn(solutions.with_arrays(solutions.best)):
         supply, failures = _Supply(context, estimate), 0
-        patience = min(_PATIENCE, 2 + _PATIENCE_NODES // problem.graph.node_count)
+        patience = min(_PATIENCE, 3 + _PATIENCE_NODES // problem.graph.node_count)
         for _ in range(_MOST_ROUNDS):
             failures = 0 if supply.improves() else failures + 1
             if failures >= patience:
@@ -47,10 +48,9 @@ def shed(context: SearchContext, estimate: OutageEstimate) -> bool:
 
 def improve_locally(context: SearchContext) -> None:
     most = min(_NEIGHBOURS, 1 + _NEIGHBOUR_BUSES // context.problem.graph.node_count)
-    while context.solutions.best and any_improves(
-        context, _neighbours(context, context.incumbent), most
-    ):
-        pass
+    for _ in range(2 * most if context.solutions.best else 0):
+        if not any_improves(context, _neighbours(context, context.incumbent), most):
+            break
 
 
 class _Supply:
@@ -68,8 +68,11 @@ class _Supply:
             self._floor_pu += _FLOOR_STEP_PU * self._context.problem.allows(candidate)
             return False
         self._estimate.learn(solutions.with_arrays(solution))
-        is_stuck = solution.is_infeasible and not is_new
-        self._margin_pu = 2 * self._margin_pu + _MARGIN_STEP_PU if is_stuck else 0.0
+        if self._context.problem.graph.node_count > LARGE_NODES:  # too few rounds to close in
+            self._margin_pu += _LARGE_MARGIN_STEP_PU * solution.is_infeasible
+        else:
+            is_stuck = solution.is_infeasible and not is_new
+            self._margin_pu = 2 * self._margin_pu + _MARGIN_STEP_PU if is_stuck else 0.0
         if self._context.problem.objective is OPERATIONS:  # then `improve_locally` does the rest
             return improved and (before is None or solution.rank[:2] < before.rank[:2])
         return improved
@@ -77,7 +80,7 @@ class _Supply:
     def _anneal(self) -> Configuration:
         context, problem, estimate = self._context, self._context.problem, self._estimate
         graph, here, margin_pu = problem.graph, context.incumbent, self._margin_pu
-        low_pu, high_pu, percent = context.solutions.evaluator.tolerant_limits
+        low_pu, high_pu, percent = context.solutions.evaluator.shedding_limits
         low_pu = np.maximum(low_pu, self._floor_pu) + margin_pu
         limits = Envelope(low_pu, high_pu - margin_pu, percent * (1 - 10 * margin_pu))
         total_kw, reduction = float(estimate.load_kw.sum()) or 1.0, estimate.reduction
@@ -135,7 +138,8 @@ def _neighbours(context: SearchContext, here: Configuration) -> Iterator[Configu
     tree = context.problem.tree(here)
     # Where operations count, only an exchange that takes two of them back can help.
     origin, counts = set(context.problem.origin), context.problem.objective is OPERATIONS
-    yield from pickups(context, here)[: 1 + _PICKUP_BUSES // graph.node_count if counts else None]
+    if most := _PICKUP_BUSES // graph.node_count if counts else len(movable):
+        yield from pickups(context, here)[:most]
     openable, kept_open = (origin, origin) if counts else (movable, set())
     for tie in (
         k for k in here if k in movable and min(tree.parent[n] for n in graph.links[k][1:]) >= 0
