@@ -56,7 +56,14 @@ else:
         "Limits",
         __base__=OwnLimits,
         **{
-            m.key: (m.type | None, about(f"The worst {m.title} allowed.", None, name=m.name))
+            m.key: (
+                m.type | None,
+                about(
+                    f"The {'least' if m.is_maximized else 'most'} that `{m.name}` may be.",
+                    None,
+                    name=m.name,
+                ),
+            )
             for m in MEASURES.values()
             if m.key not in OwnLimits.model_fields
         },

@@ -6,6 +6,8 @@ from dnrlang.results.order import order_text
 from dnrlang.results.records import LoadBalance
 from dnrlang.results.run import RunResult
 
+_DIGITS = 6
+
 
 def worst_first(runs: Iterable[RunResult]) -> list[RunResult]:
     """Failed trials lead; then come the most load off, a broken limit, and the worst objective."""
@@ -34,4 +36,5 @@ def _record(run: RunResult) -> dict[str, object]:
     record |= {"loss_kw": run.loss_kw, "min_mv_voltage_pu": run.min_mv_voltage_pu}
     record |= run.measures | {"operations": run.operations}
     record |= {"branches": " ".join(run.outage)} if run.outage else {}
+    record |= {key: round(x, _DIGITS) for key, x in record.items() if isinstance(x, float)}
     return record | {"run": run.id, "seed": run.seed, "status": run.status, "error": run.error}

@@ -31,6 +31,8 @@ _STATES = 600_000
 _SHARE_OF_LEVEL = 1 / 25
 # It solves this many, divided by the nodes to the power of 2.5, but at least the second figure.
 _SOLVES, _LEAST_SOLVES = 8e6, 12
+# With so many, a proof may succeed where the search, with its sharper estimate, was cut short.
+_SOLVES_OF_A_BLIND_PROOF = 500
 # Of those that differ in their loss alone, it solves this many divided by the nodes, and the best.
 _EQUALS = 300
 # On more nodes than this, a power flow is too dear to spend on a doubt, and all effort shrinks.
@@ -74,9 +76,9 @@ class FewestOperations:
 
     def prove(self) -> bool:
         """Solve all that may be better and that no safe bound rules out, if that is affordable."""
-        if self.is_cut_short:  # even the search, with its sharper estimate, was
+        if self.is_cut_short and self._most_solves < _SOLVES_OF_A_BLIND_PROOF:
             return False
-        self._doubt_pu = 1e-6
+        self._doubt_pu, self.is_cut_short = 1e-6, False
         self._use(self._estimate.at_best(self._limits))
         rivals = list(islice(self._candidates(True, is_proof=True), self._most_solves + 1))
         if self.is_cut_short or len(rivals) > self._most_solves:

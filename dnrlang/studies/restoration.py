@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from dnrlang.diagnostics import listing
 from dnrlang.measures.loss import OPERATIONS
+from dnrlang.network.network import Network
 from dnrlang.network.radial import spanning_configuration
 from dnrlang.network.topology import Configuration, Graph, Tree, exchanged, graph_without
+from dnrlang.problem.evaluator import Evaluator
 from dnrlang.problem.outage import Outage
 from dnrlang.problem.problem import Problem
 from dnrlang.problem.setup import SwitchSetup
@@ -157,6 +160,15 @@ class Restoration(Study):
         if (solution := checks.get(start)) and solution.is_infeasible:
             cautions.append("the limits are broken once supply is restored in step 0")
         return Approach(start, [*first, *moves, *restoring], [*warnings, *cautions])
+
+
+def least_unserved_kw(point: Point, network: Network, seed: int) -> float:
+    """Restore an outage without its spec's own search, and without a journal."""
+    solutions, unused = SolutionCache(Evaluator(point.problem(network))), cast(Any, None)
+    solutions.get(solutions.problem.start)
+    context = SearchContext(solutions, unused, unused, seed)
+    Restoration.model_construct().search(point, context, lambda: None)
+    return solutions.best.unserved_kw if solutions.best else math.inf
 
 
 def _serves_all(solutions: SolutionCache) -> bool:

@@ -128,6 +128,7 @@ CORRECTED = {
     "collapse-wins": "no usable power flow",
     "profile-false-infeasible": "only some steps",
     "load-growth": "run it afresh",
+    "outage-sheds-too-much-plain": "more load off than the 1,822.8 kW",
 }
 
 

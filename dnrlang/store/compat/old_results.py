@@ -19,6 +19,7 @@ from dnrlang.results.run import RunResult
 from dnrlang.results.steps import preparation
 from dnrlang.store.compat.old_networks import older_reading
 from dnrlang.store.records import FORMAT, SolveRecord, of_type
+from dnrlang.studies.restoration import least_unserved_kw
 from dnrlang.studies.table import reassess
 
 if TYPE_CHECKING:
@@ -76,7 +77,7 @@ def objection(store: Store, run: StoredRun, today: Network | None) -> str:
     if version >= FORMAT or "oracle" in run.batch.own_parts:
         return ""
     cause = _changed(result, _reassessed(run, network, result), version)
-    cause = cause or _unproven(store, run, result, network)
+    cause = cause or _unproven(store, run, result, network) or _oversheds(run, result, network)
     return cause and f"is of an older release, and {cause}"
 
 
@@ -141,6 +142,16 @@ def _unproven(store: Store, run: StoredRun, result: RunResult, network: Network)
     if has_failures and is_conclusive and not network.is_passive:
         return "it passed over power flows that did not converge"
     return ""
+
+
+def _oversheds(run: StoredRun, result: RunResult, network: Network) -> str:
+    """Older releases searched less well for the load to leave off."""
+    if not result.outage or not result.unserved_kw or result.binding == "no way to a supply":
+        return ""
+    point, seed = run.trial
+    least_kw = least_unserved_kw(point, network, seed)
+    is_less = least_kw < result.unserved_kw and not _is_same(least_kw, result.unserved_kw)
+    return f"leaves more load off than the {least_kw:,.1f} kW that it must" * is_less
 
 
 def _is_same(now: float | None, then: float | None) -> bool:
