@@ -95,10 +95,10 @@ def warning_lines(result: Result) -> list[str]:
     """Return the warnings of the run whose plan is shown, and point to those of the others."""
     shown = [] if has_scenarios(result) else result.best.warnings
     others = [run.id for run in result.runs if not set(run.warnings).issubset(shown)]
-    pointer = f"{counted(len(others), 'trial')} not shown in full, run {listing(others, 3)}"
+    pointer = f"{counted(len(others), 'trial')} (run {listing(others, 3)})"
     return [
         *shown,
-        *[f"there are warnings of {pointer}: see the report or `--json`"] * bool(others),
+        *[f"the report and `--json` show further warnings, of {pointer}"] * bool(others),
     ]
 
 
