@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from copy import copy
 from itertools import product
 from os import PathLike
 from pathlib import Path
@@ -110,8 +111,8 @@ class SweepPoint(NamedTuple):
 
     def with_outage(self, ids: tuple[str, ...]) -> "SweepPoint":
         """Return the point that `outage = each` has for one section."""
-        layer = self.layer.overridden_by(Layer())
-        layer.entries["outage"] = Entry(ids, layer.entries["outage"].span)
+        layer = copy(self.layer)
+        layer.entries = layer.entries | {"outage": Entry(ids, layer.entries["outage"].span)}
         settings = self.settings.model_copy(update={"outage": ids})
         return self._replace(settings=settings, params=self.outage_params(ids), layer=layer)
 

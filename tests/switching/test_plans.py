@@ -288,4 +288,4 @@ def test_only_the_shown_trials_warnings_stand_under_its_plan(dnrc, spec):
     best = min(dnrc("runs", "--json").json, key=lambda run: round(run["loss_kw"], 4))
     shown = [line[9:] for line in outcome.err.splitlines() if line.startswith("warning: ")]
     assert shown[: len(best["warnings"])] == best["warnings"]
-    assert all("not shown in full" in line for line in shown[len(best["warnings"]) :])
+    assert all("further warnings" in line for line in shown[len(best["warnings"]) :])
