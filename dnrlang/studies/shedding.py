@@ -37,7 +37,7 @@ def shed(context: SearchContext, estimate: OutageEstimate) -> bool:
     solutions.get(problem.origin)
     if problem.movable and solutions.best and estimate.learn(solutions.with_arrays(solutions.best)):
         supply, failures = _Supply(context, estimate), 0
-        patience = min(_PATIENCE, 3 + _PATIENCE_NODES // problem.graph.node_count)
+        patience = min(_PATIENCE, 5 + _PATIENCE_NODES // problem.graph.node_count)
         for _ in range(_MOST_ROUNDS):
             failures = 0 if supply.improves() else failures + 1
             if failures >= patience:
