@@ -139,7 +139,7 @@ def report(
         )
 
     with status.working("writing the report"):
-        from dnrlang.report.page import Report
+        from dnrlang.report.page.report import Report
 
         tell_doubts(kept, found)
         made = Report(kept, found, ranks=not no_rank, notify=tell)

@@ -4,8 +4,10 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Literal
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 # Left out, so that the same runs give the same file.
@@ -25,6 +27,18 @@ def drawing_style() -> Iterator[None]:
     with matplotlib.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout")
         yield
+
+
+def new_figure() -> tuple[Figure, Axes]:
+    figure = Figure((7.2, 4.0), layout="constrained")
+    axes = figure.subplots()
+    axes.grid(color="0.92")
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def add_legend(axes: Axes, place: Literal["best", "upper right", "lower right"] = "best") -> None:
+    axes.legend(loc=place, frameon=False, fontsize=8)
 
 
 def rendered(figure: Figure, file_format: str, dpi: int = 130) -> bytes:

@@ -11,11 +11,11 @@ from helpers import case_tables, file, journal_paths, random_network, records, u
 
 import dnrlang
 from dnrlang.powerflow.kinds import solver_for
-from dnrlang.report import landscape
-from dnrlang.report.curves import top_mass_percent
 from dnrlang.report.map import readings
 from dnrlang.report.map.layout import layout_of
-from dnrlang.report.page import Report
+from dnrlang.report.page import landscape
+from dnrlang.report.page.curves import top_mass_percent
+from dnrlang.report.page.report import Report
 from dnrlang.store.folder import Store
 
 TESTS = Path(__file__).parents[1]

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from dnrlang.report.curves import add_legend, new_figure
+from dnrlang.report.figures import add_legend, new_figure
 from dnrlang.report.map.readings import MapState, Survey
 
 _MAX_NAMED_BUSES, _MAX_NAMED_SWITCHES = 70, 25

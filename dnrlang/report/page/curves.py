@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections.abc import Callable, Iterator
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,8 +16,9 @@ from dnrlang.plan.model import Point
 from dnrlang.problem.problem import Problem
 from dnrlang.quantum.decoder import Encoding
 from dnrlang.quantum.register import Register
-from dnrlang.report.landscape import TOP_RANKS, Landscape, without_noise
-from dnrlang.report.references import best_known_kw, has_limits
+from dnrlang.report.figures import add_legend, new_figure
+from dnrlang.report.page.landscape import TOP_RANKS, Landscape, without_noise
+from dnrlang.report.page.references import best_known_kw, has_limits
 from dnrlang.report.text import printable_bound_kw
 from dnrlang.results.run import RunResult, best_of
 from dnrlang.store.history import best_objective, solve_steps
@@ -139,18 +140,6 @@ def top_mass_percent(group: Group, circuit: CircuitRecord) -> list[float]:
     rows = encoding.decode(encoding.actions(np.array(circuit["codes"])))
     ranks = np.array([group.landscape.top_rank(encoding.region.configuration(row)) for row in rows])
     return [100 * float(np.average(ranks <= k, weights=circuit["counts"])) for k in _TOP_K]
-
-
-def new_figure() -> tuple[Figure, Axes]:
-    figure = Figure((7.2, 4.0), layout="constrained")
-    axes = figure.subplots()
-    axes.grid(color="0.92")
-    axes.spines[["top", "right"]].set_visible(False)
-    return figure, axes
-
-
-def add_legend(axes: Axes, place: Literal["best", "upper right", "lower right"] = "best") -> None:
-    axes.legend(loc=place, frameon=False, fontsize=8)
 
 
 def _style(index: int) -> dict[str, Any]:

@@ -14,16 +14,17 @@ from dnrlang.comparison.table import shown_comparison
 from dnrlang.diagnostics import DnrError, listing
 from dnrlang.diagnostics.wording import figure as figure_text
 from dnrlang.readers.cases import case_info, case_names
-from dnrlang.report import curves, drawing, grouping
 from dnrlang.report.comparison import caption, comparison_rows
 from dnrlang.report.comparison_figure import MOST_ROWS, comparison_figure
-from dnrlang.report.curves import Group
 from dnrlang.report.exports import trace_csv
 from dnrlang.report.figures import drawing_style, rendered
-from dnrlang.report.grouping import Scenario
-from dnrlang.report.landscape import landscape
+from dnrlang.report.map import drawing
 from dnrlang.report.map.document import document, scripts
 from dnrlang.report.map.readings import Survey, survey_of
+from dnrlang.report.page import curves, grouping
+from dnrlang.report.page.curves import Group
+from dnrlang.report.page.grouping import Scenario
+from dnrlang.report.page.landscape import landscape
 from dnrlang.report.run_tables import switching_rows
 from dnrlang.report.scenarios import is_scenario_sweep, scenario_rows
 from dnrlang.report.summary import (

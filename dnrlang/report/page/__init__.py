@@ -1,0 +1,1 @@
+"""`dnrc report`: the HTML page, its words and its charts."""
