@@ -126,6 +126,10 @@ def result_rows(run: RunResult) -> Iterator[tuple[str, str]]:
     nothing = "none" if run.outage else "none: the start is the best found"
     yield "operations", str(run.operations or nothing)
     yield "then open are", listing(map(run.named, run.open), 30)
+    yield from search_rows(run)
+
+
+def search_rows(run: RunResult) -> Iterator[tuple[str, str]]:
     work = [f"{counted(run.solves, 'power flow')} (best at {run.best_at})"]
     work += [
         counted(n, noun)
