@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from fnmatch import fnmatchcase
 from itertools import islice
 from pathlib import Path
@@ -86,7 +87,7 @@ def _named(kept: Store, pattern: str | None) -> Iterator[tuple[StoredRun, RunRes
             yield from ((r, kept.result(r)) for r in batch.runs if r.id not in batch.reused)
 
 
-def tell_doubts(kept: Store, found: Collection[StoredRun]) -> None:
+def tell_doubts(kept: Store, found: Collection[StoredRun]) -> list[str]:
     """Name what is damaged or outdated in the runs that an answer is about to be drawn from."""
     from dnrlang.store.compat.old_results import objections
     from dnrlang.store.repair import doubt_about
@@ -96,8 +97,10 @@ def tell_doubts(kept: Store, found: Collection[StoredRun]) -> None:
         for run in found
         for doubt in (run.batch.damage, kept.damage(run), doubt_about(kept, run))
     )
-    for doubt in filter(None, dict.fromkeys([*doubts, *objections(kept, found)])):
+    distinct = list(filter(None, dict.fromkeys([*doubts, *objections(kept, found)])))
+    for doubt in distinct:
         tell(f"warning: {doubt}")
+    return distinct
 
 
 @click.command()
@@ -128,7 +131,7 @@ def report(
     no_rank: bool,
     store: str | None,
 ) -> None:
-    """Draw and compare runs in one self-contained HTML file."""
+    """Write the result, its order and its map as one HTML file."""
     from dnrlang.store.folder import Store
 
     kept = Store(store)
@@ -141,9 +144,9 @@ def report(
     with status.working("writing the report"):
         from dnrlang.report.page.report import Report
 
-        tell_doubts(kept, found)
+        doubts = tell_doubts(kept, found)
         made = Report(kept, found, ranks=not no_rank, notify=tell)
-        write_file(out, made.html())
+        write_file(out, made.html(doubts, f" --store {shlex.quote(store)}" if store else ""))
         if figures:
             with status.working("drawing the figures"):
                 for name, data in made.figures(file_format):

@@ -4,7 +4,6 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Literal
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -37,8 +36,8 @@ def new_figure() -> tuple[Figure, Axes]:
     return figure, axes
 
 
-def add_legend(axes: Axes, place: Literal["best", "upper right", "lower right"] = "best") -> None:
-    axes.legend(loc=place, frameon=False, fontsize=8)
+def add_legend(axes: Axes) -> None:
+    axes.legend(frameon=False, fontsize=8)
 
 
 def rendered(figure: Figure, file_format: str, dpi: int = 130) -> bytes:

@@ -3,16 +3,22 @@
 from collections.abc import Iterator
 
 from dnrlang.diagnostics.wording import counted, figure
+from dnrlang.ir.settings import Settings, without_defaults
 from dnrlang.measures.electrical import MIN_VOLTAGE
 from dnrlang.measures.loss import LOSS, OPERATIONS
 from dnrlang.measures.money import YEARLY_COST
 from dnrlang.measures.table import MEASURES
+from dnrlang.problem.limits import Breach, named
 from dnrlang.results.order import actions_of
 from dnrlang.results.records import Feeder
 from dnrlang.results.run import RunResult
 
 Row = tuple[object, ...]
 
+_ASSUMED = (
+    *("network", "loads", "outage", "minimize", "maximize"),
+    *("limits", "fixed", "reliability", "prices"),
+)
 _FEEDER_COLUMNS = {
     "load_kw": ("load kW", 0),
     "loss_kw": ("loss kW", 2),
@@ -38,7 +44,7 @@ def before_and_after(run: RunResult) -> Iterator[tuple[str, str, str, str]]:
             energies = (f"{figure(x, 0)} kWh" for x in (run.default_energy_kwh, run.energy_kwh))
             yield "energy lost", next(energies), next(energies), ""
         if measure is LOSS and run.load_kw is not None:
-            yield "load served", f"{figure(run.default_load_kw)} kW", f"{run.load_kw:.2f} kW", ""
+            yield "load served", LOSS.text(run.default_load_kw), LOSS.text(run.load_kw), ""
         mv_pu = run.default_min_mv_voltage_pu, run.min_mv_voltage_pu
         if measure is MIN_VOLTAGE and mv_pu[1] and abs(mv_pu[1] - after) > 1e-5:
             yield "lowest from 1 kV", measure.text(mv_pu[0]), measure.text(mv_pu[1]), ""
@@ -60,6 +66,19 @@ def restoration_rows(run: RunResult) -> Iterator[tuple[str, str]]:
         yield kind, text
 
 
+def assumed(settings: Settings) -> dict[str, str]:
+    """Return the settings that pose the problem, where they are given."""
+    given = without_defaults(settings).items()
+    return {path: text for path, text in given if path.partition(".")[0] in _ASSUMED}
+
+
+def breach_cells(run: RunResult, breach: Breach) -> tuple[str, str | None, float, float, str]:
+    """Return its limit, its place as the model names it, its value, its bound and their unit."""
+    units = {"voltage": "pu", "loading": "%"} | {x.name: x.unit for x in MEASURES.values()}
+    unit = units.get(breach.limit, "").format(currency=run.currency)
+    return breach.limit, named(run.names, breach).where, breach.value, breach.bound, unit
+
+
 def feeder_pairs(run: RunResult) -> list[tuple[str, Feeder | None, Feeder | None]]:
     """Return each feeder's name with its figures before and after, the most changed first."""
     before, after = ({each.head: each for each in x} for x in (run.default_feeders, run.feeders))
@@ -71,7 +90,8 @@ def feeder_pairs(run: RunResult) -> list[tuple[str, Feeder | None, Feeder | None
 
 def feeder_rows(run: RunResult) -> list[Row]:
     pairs = feeder_pairs(run)
-    keys = [key for key in _FEEDER_COLUMNS if any(getattr(each, key) for each in run.feeders)]
+    feeders = *run.default_feeders, *run.feeders
+    keys = [key for key in _FEEDER_COLUMNS if any(getattr(each, key) for each in feeders)]
 
     def cell(key: str, *states: Feeder | None) -> str:
         digits = _FEEDER_COLUMNS[key][1]

@@ -6,10 +6,8 @@ from collections.abc import Iterator, Sequence
 import xlsxwriter
 
 from dnrlang.diagnostics.messages import printable
-from dnrlang.ir.settings import without_defaults
 from dnrlang.measures.table import MEASURES
-from dnrlang.problem.limits import named
-from dnrlang.report.run_tables import Row, feeder_pairs, yearly_saving
+from dnrlang.report.run_tables import Row, assumed, breach_cells, feeder_pairs, yearly_saving
 from dnrlang.results.order import actions_of
 from dnrlang.results.records import Feeder
 from dnrlang.results.run import RunResult
@@ -17,7 +15,6 @@ from dnrlang.results.table import trial_rows
 from dnrlang.store.folder import StoredRun
 
 _UNITS = {"_kw": "kW", "_kwh": "kWh", "_pu": "pu", "_percent": "%", "_h": "h", "_a": "A"}
-_ASSUMED = "network", "loads", "outage", "minimize", "maximize", "limits", "reliability", "prices"
 _WIDEST_COLUMN = 70
 
 
@@ -78,8 +75,7 @@ def _summary(stored: StoredRun, run: RunResult) -> Iterator[Row]:
         (_heading(key).lower().replace("kw", "kW"), None, value, "")
         for key, value in run.restoration or ()
     )
-    given = without_defaults(stored.trial.point.settings).items()
-    texts = [("run", run.id), *((k, v) for k, v in given if k.partition(".")[0] in _ASSUMED)]
+    texts = [("run", run.id), *assumed(stored.trial.point.settings).items()]
     texts += (("LIMIT BROKEN", text) for text in run.violations)
     texts += (("warning", text) for text in run.warnings)
     texts += (("assuming", text) for text in run.assumptions)
@@ -104,8 +100,5 @@ def _feeders(run: RunResult) -> Iterator[Row]:
 
 def _breaches(run: RunResult) -> Iterator[Row]:
     yield "limit", "where", "value", "bound", "unit", "kind"
-    units = {"voltage": "pu", "loading": "%"} | {x.name: x.unit for x in MEASURES.values()}
     for kind, breaches in ("broken", run.breaches), ("existing, tolerated", run.existing_breaches):
-        for each in (named(run.names, breach) for breach in breaches):
-            unit = units.get(each.limit, "").format(currency=run.currency)
-            yield each.limit, each.where, each.value, each.bound, unit, kind
+        yield from ((*breach_cells(run, each), kind) for each in breaches)

@@ -1,1 +1,1 @@
-"""The report's map: each state of a plan, solved and laid out, and the script that draws them."""
+"""The report's map: each state of a plan, solved and laid out, and the scripts that draw them."""

@@ -7,7 +7,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from dnrlang.report.figures import add_legend, new_figure
-from dnrlang.report.map.readings import MapState, Survey
+from dnrlang.report.map.layout import branch_lengths
+from dnrlang.report.map.readings import Reading, Survey
+from dnrlang.results.run import RunResult
 
 _MAX_NAMED_BUSES, _MAX_NAMED_SWITCHES = 70, 25
 _MAX_NAME_LENGTH = 28
@@ -22,11 +24,19 @@ _STYLES = {
 }
 
 
-def network_figure(survey: Survey) -> Figure:
+def still_figures(survey: Survey, after: Reading, run: RunResult) -> dict[str, Figure]:
+    readings = {"before": survey.before, "after": after}
+    figures = {"network": _network_figure(survey, readings, run)}
+    if solved := {k: x for k, x in readings.items() if np.isfinite(x.found.low_pu).any()}:
+        figures["voltage"] = _voltage_figure(survey, solved)
+    return figures
+
+
+def _network_figure(survey: Survey, readings: dict[str, Reading], run: RunResult) -> Figure:
     figure = Figure((12, 5.5), layout="constrained")
     legend: dict[str, Artist] = {}
-    for axes, (title, reading) in zip(figure.subplots(1, 2), _ends(survey).items()):
-        _draw(axes, survey, reading)
+    for axes, (title, reading) in zip(figure.subplots(1, 2), readings.items()):
+        _draw(axes, survey, reading, run)
         axes.set_title(title.capitalize())
         legend |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels())}
     figure.legend(
@@ -35,41 +45,34 @@ def network_figure(survey: Survey) -> Figure:
     return figure
 
 
-def voltage_figure(survey: Survey) -> Figure:
+def _voltage_figure(survey: Survey, readings: dict[str, Reading]) -> Figure:
     figure, axes = new_figure()
     shown = [not bus.is_internal for bus in survey.network.buses]
-    for label, reading in _ends(survey).items():
-        if reading.low_pu is None:
-            continue
+    lengths, unit = branch_lengths(survey.network)
+    for label, reading in readings.items():
         colour = "C0" if label == "after" else "0.7"
-        spots = np.column_stack([reading.distances, reading.low_pu])
-        lines = [spots[list(pair)] for pair in reading.profile()]
+        spots = np.column_stack([np.zeros(len(shown)), reading.found.low_pu])
+        lines, nearest = [], dict[int, int]()  # of the buses with a voltage, towards the source
+        for bus, feed in reading.feeds.items():
+            upstream = nearest[feed[0]] if feed else bus
+            spots[bus, 0] = spots[feed[0], 0] + lengths[feed[1]] if feed else 0
+            nearest[bus] = bus if np.isfinite(spots[bus, 1]) else upstream
+            lines.append(spots[[upstream, nearest[bus]]])
         axes.add_collection(LineCollection(lines, colors=colour, linewidths=0.8, label=label))
         if len(shown) <= 500:
             axes.plot(*spots[shown].T, "o", markersize=2.5, color=colour)
-    for limit in filter(np.isfinite, survey.limits[:2]):
+    for limit in filter(np.isfinite, np.unique(survey.limits[:2])):
         axes.axhline(limit, color=_OPEN, linestyle=":", linewidth=1)
     axes.autoscale_view()
-    axes.set_xlabel(f"distance from the source ({survey.distance_unit})")
+    axes.set_xlabel(f"distance from the source ({unit})")
     axes.set_ylabel("lowest voltage (pu)")
     add_legend(axes)
     return figure
 
 
-def has_voltages(survey: Survey) -> bool:
-    return any(
-        reading.low_pu is not None and np.isfinite(reading.low_pu).any()
-        for reading in _ends(survey).values()
-    )
-
-
-def _ends(survey: Survey) -> dict[str, MapState]:
-    return {"before": survey.readings[survey.before], "after": survey.readings[-1]}
-
-
-def _draw(axes: Axes, survey: Survey, reading: MapState) -> None:
+def _draw(axes: Axes, survey: Survey, reading: Reading, run: RunResult) -> None:
     network, (places, paths, middles, is_to_scale) = survey.network, survey.layout
-    ties = survey.readings[survey.before].state.open
+    ties = survey.before.state.open
     members: dict[str, list[int]] = {}
     for index, branch in enumerate(network.branches):
         applies = {
@@ -91,7 +94,7 @@ def _draw(axes: Axes, survey: Survey, reading: MapState) -> None:
         elif mark:
             box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": colour}
             for index in chosen:
-                (x, y), name = middles[index], _short(network.branches[index].id)
+                (x, y), name = middles[index], _short(run.named(network.branches[index].id))
                 axes.text(
                     x, y, name, color=colour, size=7, ha="center", va="center", bbox=box, zorder=5
                 )
@@ -100,7 +103,7 @@ def _draw(axes: Axes, survey: Survey, reading: MapState) -> None:
             if not bus.is_internal:
                 axes.plot(*place, "o", color="0.2" if is_live else "0.8", markersize=2.5)
                 axes.annotate(
-                    _short(bus.name),
+                    _short(run.named_bus(bus.name)),
                     tuple(place),
                     (0, 4),
                     textcoords="offset points",

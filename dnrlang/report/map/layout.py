@@ -29,24 +29,22 @@ def supply(network: Network, open_ids: Collection[str]) -> Feeds:
     return feeds
 
 
-def distances(network: Network, feeds: Feeds) -> tuple[np.ndarray, str]:
-    """Return each bus's distance from its source, NaN without one, and the unit.
+def branch_lengths(network: Network) -> tuple[np.ndarray, str]:
+    """Return what each branch adds to the distance from a source, and the unit.
 
     Few formats give lengths, so the impedance of lines stands in for them. That of a transformer
     would dwarf it, and counts as nothing.
     """
     buses = network.buses
-    in_ohms = all(bus.kv for bus in buses if not bus.is_internal)
-    along = np.full(len(buses), np.nan)
-    for bus, feed in feeds.items():
-        if feed is None:
-            along[bus] = 0
-            continue
-        branch = network.branches[feed[1]]
-        ohms_per_unit = 1e3 * buses[bus].kv ** 2 / network.phase_count
-        ohms = abs(complex(branch.r_per_kva, branch.x_per_kva)) * ohms_per_unit
-        along[bus] = along[feed[0]] + (ohms * (branch.device != "transformer") if in_ohms else 1)
-    return along, "ohms of line" if in_ohms else "branches"
+    if not all(bus.kv for bus in buses if not bus.is_internal):
+        return np.ones(len(network.branches)), "branches"
+    per_unit = [
+        abs(complex(b.r_per_kva, b.x_per_kva)) * max(buses[b.from_bus].kv, buses[b.to_bus].kv) ** 2
+        if b.device != "transformer"
+        else 0
+        for b in network.branches
+    ]
+    return 1e3 * np.array(per_unit) / network.phase_count, "ohms of line"
 
 
 def layout_of(network: Network, open_ids: Collection[str]) -> MapLayout:

@@ -1,305 +1,186 @@
-// Draws each `.explorer` of the page from the JSON in it, which `document.py` writes.
-// Only SVG traces are used, so no WebGL is needed. To keep that quick, the branches of one colour
-// are one line, and buses get dots and names only while few are in view.
-"use strict";
+// Draws one state of a network, in a view that can be moved and zoomed.
 
-const RAMP = ["#2c4f9e", "#2a72b5", "#2b93b0", "#33a68c", "#6bb04f", "#b3ae25", "#e09a1f", "#e4701e", "#d0421f", "#a31621"];
-const INK = "#1c2126", PLAIN = "#66707a", DEAD = "#c3c8cd", ALARM = "#e0009d", CLOSED = "#0b7a3b";
-const MOST_DOTS = 700, MOST_BUS_NAMES = 70, MOST_SWITCH_NAMES = 30, LONGEST_NAME = 28;
-const MEASURES = {
-  low: { title: "lowest voltage (pu)", ramp: [...RAMP].reverse() },
-  loading: { title: "loading (%)", ramp: RAMP },
-  flow: { title: "current (kVA at 1 pu)", ramp: RAMP },
+const MOST_DOTS = 700, MOST_BUS_NAMES = 70, MOST_SWITCH_NAMES = 30, PADDING = 34;
+const NEAR_PU = 0.01, NEAR_PERCENT = 10;
+
+// What keeps its limits is blue, whatever its value. Warm colours are for the limits alone.
+const RAMP = ["#86bde8", "#5fa3da", "#3d86c6", "#2768ad", "#184c8c", "#0c2e61"];
+const BROKEN = { name: "outside its limits", stroke: "#d42a2a" };
+const EXISTING = { name: "existing breach", stroke: "#96602f" };
+const NEAR = { name: "near a limit", stroke: "#f0a71b" };
+const DEAD = { name: "without supply", stroke: "#a9aeb4" };
+const UNKNOWN = { stroke: GREY };
+const WITHIN = RAMP.map((stroke) => ({ stroke }));
+const MARKS = {
+  moved: { name: "operated in this step", shape: "circle", size: 13, fill: "#ffe98a" },
+  switch: { name: "switch", shape: "square", size: 2, fill: INK },
+  fixed: { name: "fixed", shape: "bar", size: 5, stroke: INK, width: 1.6 },
+  open: { name: "open", shape: "square", size: 4.5, fill: "white", stroke: INK, width: 1.4 },
+  opened: { name: "newly open", shape: "square", size: 5, fill: "white", stroke: "#8b2fc9", width: 2.6 },
+  closed: { name: "newly closed", shape: "square", size: 5.5, fill: "#11834a", stroke: "white" },
+  locked: { name: "locked", shape: "diamond", size: 10, stroke: INK, width: 1.2 },
+  failed: { name: "faulted", shape: "cross", size: 6, stroke: BROKEN.stroke, width: 3 },
+  source: { name: "source", shape: "triangle", size: 8, fill: INK, stroke: "white" },
+  found: { name: "found", shape: "circle", size: 15, stroke: INK, width: 1.6 },
 };
-const CONFIG = {
-  responsive: true, scrollZoom: true, displaylogo: false, displayModeBar: true, showTips: false,
-  doubleClick: "reset", modeBarButtons: [["zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "resetScale2d"]],
-};
 
-// Plotly reads tags and entities in any text.
-const escaped = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
-const label = (name) => escaped(name.length > LONGEST_NAME ? name.slice(0, LONGEST_NAME - 1) + "…" : name);
-const hoverText = (...lines) => lines.filter(Boolean).map(escaped).join("<br>");
-const extent = (values) => values.reduce(
-  ([low, high], value) => (value == null ? [low, high] : [Math.min(low, value), Math.max(high, value)]),
-  [Infinity, -Infinity]);
-
-function points(places, style) {
-  return { x: places.map((at) => at[0]), y: places.map((at) => at[1]), mode: "markers", hoverinfo: "skip", showlegend: Boolean(style.name), ...style };
-}
-
-// Plotly makes an element of each stroke. Paths that touch become one, by going out and back.
-function strokes(paths) {
-  const touching = new Map(), done = new Set(), joined = [];
-  const at = (place) => touching.get(`${place}`) ?? touching.set(`${place}`, []).get(`${place}`);
-  for (const path of paths) {
-    at(path[0]).push([path, path]);
-    at(path.at(-1)).push([path, [...path].reverse()]);
+class NetworkMap extends Plot {
+  constructor(box, network, linesAbout, redraw) {
+    super(box, 460, linesAbout);
+    Object.assign(this, { network, redraw });
+    const everywhere = [...network.buses.map((bus) => bus.at), ...network.branches.flatMap((branch) => branch.path)];
+    const ranges = [0, 1].map((axis) => extent(everywhere.map((at) => at[axis])));
+    this.middle = ranges.map(([low, high]) => (low + high) / 2);
+    this.spans = ranges.map(([low, high]) => high - low || 1);
+    this.clear();
+    this.showAll();
+    this.listen();
   }
-  for (const first of paths) {
-    if (done.has(first)) continue;
-    const stroke = [first[0]], ways = [[first[0]]];
-    let end = 1;
-    while (ways.length) {
-      const [path, way] = at(ways.at(-1).at(-1)).pop() ?? [];
-      if (!path) stroke.push(...ways.pop().reverse().slice(1));
-      else if (!done.has(path)) {
-        done.add(path);
-        ways.push([...way]);
-        end = stroke.push(...way.slice(1));
-      }
-    }
-    joined.push(stroke.slice(0, end));
+
+  // Pixels for each unit, along each axis.
+  get scales() {
+    const fits = [this.width, this.height].map((size, axis) => (size - 2 * PADDING) / this.spans[axis]);
+    return fits.map((fit, axis) => (this.network.toScale ? Math.min(...fits) : fit) * this.zoom * (axis ? -1 : 1));
   }
-  return joined;
-}
 
-function lines(paths, line, name) {
-  return points((line.dash ? paths : strokes(paths)).flatMap((path) => [...path, [null, null]]), { mode: "lines", line: { simplify: false, ...line }, name });
-}
+  showAll() {
+    [this.centre, this.zoom] = [this.middle, 1];
+  }
 
-// Hovering finds the nearest of these, and of equally near ones the last. None is drawn.
-function targets(places, hovertext) {
-  return points(places, { hovertext, hoverinfo: "text", marker: { size: 6, opacity: 0, maxdisplayed: 1 } });
-}
+  // Come as near as shows all of these, with about `buses` around them.
+  frame(items, buses) {
+    if (!items.length) return;
+    this.showAll();
+    const ranges = [0, 1].map((axis) => extent(items.map((item) => item.at[axis]))), { scales } = this;
+    const fits = ranges.map(([low, high], axis) => (0.7 * [this.width, this.height][axis]) / Math.abs((high - low) * scales[axis]));
+    const zoom = Math.min(...fits, Math.sqrt(this.network.buses.length / buses));
+    if (zoom > 1.2) [this.centre, this.zoom] = [ranges.map(([low, high]) => (low + high) / 2), zoom];
+  }
 
-function frame(layout) {
-  return {
-    dragmode: "pan", hovermode: "closest", font: { family: "system-ui, sans-serif", size: 12, color: INK },
-    hoverlabel: { bgcolor: "white", bordercolor: PLAIN, font: { color: INK }, align: "left" },
-    showlegend: true, legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false },
-    ...layout,
-  };
-}
+  // Zoom by a factor, so that what was at one spot comes to lie at another.
+  move(factor, from = [this.width / 2, this.height / 2], to = from) {
+    const offset = (spot, axis) => (spot[axis] - [this.width, this.height][axis] / 2) / this.scales[axis];
+    const held = this.centre.map((value, axis) => value + offset(from, axis));
+    this.zoom = Math.max(0.8, Math.min(1e5, this.zoom * factor));
+    this.centre = held.map((value, axis) => value - offset(to, axis));
+    this.redraw();
+  }
 
-class Explorer {
-  constructor(root) {
-    const part = (name) => root.querySelector(`[data-part=${name}]`);
-    Object.assign(this, JSON.parse(part("data").textContent));
-    for (const name of ["map", "profile", "step", "colour", "status", "find"]) this[name] = part(name);
-    for (const items of [this.buses, this.branches]) items.forEach((item, index) => (item.index = index));
-    for (const state of this.states) {
-      for (const key of ["open", "failed", "dead", "badBuses", "badBranches"]) state[key] = new Set(state[key]);
-    }
-    this.shownBuses = this.buses.filter((bus) => bus.name !== null);
-    const everywhere = [...this.buses.map((bus) => bus.at), ...this.branches.flatMap((branch) => branch.path)];
-    this.whole = [0, 1].map((axis) => {
-      const [low, high] = extent(everywhere.map((at) => at[axis]));
-      const margin = 0.04 * (high - low) + 0.3;
-      return [low - margin, high + margin];
+  // The plain wheel and one finger are left to the page, so that it always scrolls.
+  listen() {
+    const on = (type, handler) => this.svg.addEventListener(type, handler, { passive: false });
+    let held, pinch;
+    on("wheel", (event) => {
+      if (!event.ctrlKey && !event.metaKey) return;
+      event.preventDefault();
+      this.move(Math.exp(-Math.max(-40, Math.min(40, event.deltaY)) / 100), this.spotOf(event));
     });
-    const axis = (range) => ({ visible: false, range: [...range] });
-    this.layout = frame({
-      margin: { l: 0, r: 90, t: 56, b: 0 }, xaxis: axis(this.whole[0]),
-      yaxis: { ...axis(this.whole[1]), ...(this.toScale && { scaleanchor: "x" }) },
+    on("dblclick", () => { this.showAll(); this.redraw(); });
+    on("pointerdown", (event) => {
+      held = event.pointerType !== "touch" && this.spotOf(event);
+      if (held) this.svg.setPointerCapture(event.pointerId);
     });
-
-    // One scale for all states, so that a colour means the same in each.
-    this.ranges = {};
-    for (const option of this.colour.options) {
-      const key = option.value;
-      const values = this.states.flatMap((state) => (key === "low" ? this.shownBuses.map((bus) => state.low?.[bus.index]) : state[key] ?? []));
-      const [low, high] = extent(values);
-      option.disabled = low > high;
-      if (!option.disabled) this.ranges[key] = key === "low" ? [Math.min(low, high - 0.001), high] : [0, Math.max(high, key === "loading" ? 100 : 1)];
-    }
-
-    const last = this.states.length - 1;
-    const go = (index) => { this.step.value = index; this.show(); };
-    this.step.max = last;
-    part("before").onclick = () => go(this.before);
-    part("after").onclick = () => go(last);
-    part("previous").onclick = () => go(this.step.valueAsNumber - 1);
-    part("next").onclick = () => go(this.step.valueAsNumber + 1);
-    this.step.oninput = () => this.show();
-    this.colour.onchange = () => this.drawMap();
-    this.find.oninput = () => this.find.setCustomValidity("");
-    this.find.onchange = () => this.goTo(this.find.value.trim());
-    go(last);
-    this.map.on("plotly_relayout", () => {
-      clearTimeout(this.redraw);
-      this.redraw = setTimeout(() => this.drawMap(), 250);
+    on("pointermove", (event) => held && event.buttons && this.move(1, held, (held = this.spotOf(event))));
+    for (const type of ["touchstart", "touchmove"]) on(type, (event) => {
+      if (event.touches.length !== 2) return;
+      event.preventDefault();
+      const [a, b] = [...event.touches].map((touch) => this.spotOf(touch));
+      const now = { middle: [(a[0] + b[0]) / 2, (a[1] + b[1]) / 2], gap: Math.hypot(a[0] - b[0], a[1] - b[1]) || 1 };
+      if (type === "touchmove" && pinch) this.move(now.gap / pinch.gap, pinch.middle, now.middle);
+      pinch = now;
     });
   }
 
-  get state() { return this.states[this.step.valueAsNumber]; }
-
-  show() {
-    const index = this.step.valueAsNumber;
-    const role = [index === this.before && "Before", index === this.states.length - 1 && "After"].filter(Boolean).join(" and ").replace("and A", "and a");
-    this.status.textContent = `${role && role + ". "}${this.state.title}; ${this.state.summary}.`;
-    this.drawMap();
-    if (this.profile) this.drawProfile();
-  }
-
-  goTo(name) {
-    const items = [...this.branches, ...this.shownBuses];
-    let found = items.filter((item) => item.name === name);
-    if (!found.length) found = items.filter((item) => item.name.toLowerCase() === name.toLowerCase());
-    this.found = found;
-    if (!found.length) {
-      this.find.setCustomValidity(name && "No bus or branch has this name.");
-      this.find.reportValidity();
-      return this.drawMap();
+  // Returns the styles that it has used, for the legend.
+  draw({ state, before, moved, found, key, range }) {
+    const { network, scales, centre, width, height } = this, used = new Set();
+    const project = ([x, y]) => [width / 2 + (x - centre[0]) * scales[0], height / 2 + (y - centre[1]) * scales[1]];
+    for (const item of [...network.branches, ...network.shownBuses]) {
+      const spot = project(item.at);
+      if (spot[0] >= 0 && spot[0] <= width && spot[1] >= 0 && spot[1] <= height) this.targets.set(item, spot);
     }
-    const share = Math.min(0.5, 1.5 / Math.sqrt(this.buses.length));
-    ["xaxis", "yaxis"].forEach((key, axis) => {
-      const [low, high] = extent(found.map((item) => item.at[axis]));
-      const margin = share * (this.whole[axis][1] - this.whole[axis][0]);
-      this.layout[key].range = [low - margin, high + margin];
-    });
-    this.drawMap();
-  }
-
-  isDead(branch) {
-    return branch.ends.every((bus) => this.state.dead.has(bus));
-  }
-
-  colourOf(value) {
-    const range = this.ranges[this.colour.value];
-    if (value == null || !range) return PLAIN;
-    const { ramp } = MEASURES[this.colour.value];
-    return ramp[Math.max(0, Math.min(ramp.length - 1, Math.floor((ramp.length * (value - range[0])) / (range[1] - range[0]))))];
-  }
-
-  branchColour(branch) {
-    const key = this.colour.value, values = this.state[key];
-    if (!values || key !== "low") return this.colourOf(values?.[branch.index]);
-    const [lowest] = extent(branch.ends.map((bus) => values[bus]));
-    return this.colourOf(isFinite(lowest) ? lowest : null);
-  }
-
-  busText(bus, state = this.state) {
-    const [low, high, load] = ["low", "high", "load"].map((key) => state[key]?.[bus.index]);
-    return hoverText(
-      `${this.sources.includes(bus.index) ? "source" : "bus"} ${bus.name}`,
-      state.dead.has(bus.index) && "without supply",
-      low != null && `${low.toFixed(4)}${high > low ? ` to ${high.toFixed(4)}` : ""} pu`,
-      load && `load ${load} kW`,
-      state.badBuses.has(bus.index) && "outside the voltage limits");
-  }
-
-  branchText(branch) {
-    const { state } = this, { index } = branch, isOpen = state.open.has(index);
-    const carries = !isOpen && !state.failed.has(index) && !this.isDead(branch);
-    const [flow, loading] = ["flow", "loading"].map((key) => (carries ? state[key]?.[index] : null));
-    const ends = branch.ends.map((bus) => this.buses[bus].name).filter((name) => name !== null);
-    const position = isOpen ? "open" : branch.kind === "switch" && "closed";
-    return hoverText(
-      `${branch.kind} ${branch.name}`,
-      ends.length > 1 ? `from bus ${ends[0]} to ${ends[1]}` : ends.length && `at bus ${ends[0]}`,
-      [state.failed.has(index) && "failed", position, branch.why, this.isDead(branch) && "without supply"].filter(Boolean).join(", "),
-      flow != null && `${flow} kVA at 1 pu`,
-      loading != null && `loading ${loading}%`,
-      state.badBranches.has(index) && "above the loading limit");
-  }
-
-  // Of names that would cover each other, keep the first.
-  readable(items) {
-    const [width, height] = ["xaxis", "yaxis"].map((key) => this.layout[key].range[1] - this.layout[key].range[0]);
-    const perX = (this.map.clientWidth - 90) / width, perY = (this.map.clientHeight - 56) / height;
-    const [x, y] = this.toScale ? Array(2).fill(Math.min(perX, perY)) : [perX, perY];
-    const covers = (a, b) =>
-      Math.abs(a.at[1] - b.at[1]) * y < 12 && Math.abs(a.at[0] - b.at[0]) * x < 3.4 * Math.min(a.name.length + b.name.length, 2 * LONGEST_NAME);
-    return items.reduce((kept, item) => (kept.some((other) => covers(item, other)) ? kept : [...kept, item]), []);
-  }
-
-  branchLines() {
-    const { open, failed, badBranches } = this.state;
-    const width = this.shownBuses.length > 150 ? 1.6 : 2.5;
-    const paths = (test) => this.branches.filter(test).map((branch) => branch.path);
-    const isOut = (branch) => open.has(branch.index) || failed.has(branch.index);
-    const byColour = new Map([PLAIN, ...(MEASURES[this.colour.value]?.ramp ?? [])].map((colour) => [colour, []]));
-    for (const branch of this.branches) {
-      if (!isOut(branch) && !this.isDead(branch)) byColour.get(this.branchColour(branch)).push(branch.path);
-    }
-    return [
-      lines(paths((b) => badBranches.has(b.index)), { color: "rgba(224,0,157,0.35)", width: 10 }, "overloaded"),
-      lines(paths(isOut), { color: "#8b949e", width: 1, dash: "dot" }),
-      lines(paths((b) => !isOut(b) && this.isDead(b)), { color: DEAD, width }, "without supply"),
-      ...[...byColour].map(([color, group]) => lines(group, { color, width })),
-    ];
-  }
-
-  colourBar() {
-    const key = this.colour.value, range = this.ranges[key];
-    if (!range) return [];
-    const { title, ramp } = MEASURES[key];
-    const colorscale = ramp.flatMap((colour, k) => [[k / ramp.length, colour], [(k + 1) / ramp.length, colour]]);
-    const colorbar = { title: { text: title, side: "right" }, thickness: 12, len: 0.8, outlinewidth: 0 };
-    return [points([[null, null]], { marker: { color: [range[0]], cmin: range[0], cmax: range[1], colorscale, colorbar, showscale: true } })];
-  }
-
-  drawMap() {
-    const { state } = this, start = this.states[this.before];
-    const [x, y] = [this.layout.xaxis.range, this.layout.yaxis.range];
-    const inView = ({ at }) => at[0] >= x[0] && at[0] <= x[1] && at[1] >= y[0] && at[1] <= y[1];
-    const places = (items) => items.map((item) => item.at);
+    const inView = (items) => [...items].filter((item) => this.targets.has(item));
     const few = (items, most) => (items.length <= most ? items : []);
-    const marks = (items, name, symbol, size, color, edge = color) =>
-      points(places(items), { name, marker: { symbol, size, color, line: { color: edge, width: 1.6 } } });
-    const names = (items, textposition, color, size) =>
-      points(places(items), { mode: "markers+text", marker: { size: 9, opacity: 0 }, text: items.map((item) => label(item.name)), textposition, textfont: { color, size, shadow: "auto" } });
+    const spots = (items) => items.map((item) => this.targets.get(item));
+    const mark = (style, items) => {
+      this.marks(spots(items), style);
+      if (items.length) used.add(style);
+    };
+    const buses = inView(network.shownBuses), branches = inView(network.branches), dots = few(buses, MOST_DOTS);
+    mark(MARKS.moved, inView(moved));
 
-    const branches = (test) => this.branches.filter(test), buses = (set) => this.shownBuses.filter((bus) => set.has(bus.index));
-    const opened = branches((b) => state.open.has(b.index)), failed = branches((b) => state.failed.has(b.index));
-    const closed = branches((b) => start.open.has(b.index) && !state.open.has(b.index));
-    const previous = this.states[this.step.valueAsNumber - 1] ?? state;
-    const moved = branches((b) => previous.open.has(b.index) !== state.open.has(b.index));
-    const notable = [...new Set([...opened, ...closed, ...failed])];
-    const switches = branches((b) => b.kind === "switch"), others = branches((b) => b.kind !== "switch");
-    const visible = this.shownBuses.filter(inView), dots = few(visible, MOST_DOTS);
-    const dotColour = (bus) => (state.dead.has(bus.index) ? DEAD : this.colour.value === "low" ? this.colourOf(state.low?.[bus.index]) : PLAIN);
-    const dotSize = dots.length > 150 ? 4.5 : 7;
-    const near = notable.filter(inView), named = near.length <= MOST_SWITCH_NAMES ? near : few(moved, MOST_SWITCH_NAMES);
-    const hovered = [...others, ...this.shownBuses, ...switches, ...notable].filter(inView);
-
-    Plotly.react(this.map, [
-      marks(moved, "moved in this step", "circle", 26, "rgba(255,214,10,0.55)", "rgba(0,0,0,0)"),
-      ...this.branchLines(),
-      points(places(dots), { marker: { size: dotSize, color: dots.map(dotColour) } }),
-      points(places(buses(state.badBuses)), { name: "voltage breach", marker: { symbol: "circle-open", size: dots.length ? dotSize + 6 : 5, color: ALARM } }),
-      // Where every line is a switch, a mark on each would tell nothing.
-      marks(others.length > switches.length ? few(switches.filter(inView), MOST_DOTS) : [], "switch", "square", 4, INK),
-      marks(branches((b) => b.hold === "fixed"), "fixed", "line-ns", 9, INK),
-      marks(opened.filter((b) => start.open.has(b.index)), "open", "square", 9, "white", INK),
-      marks(opened.filter((b) => !start.open.has(b.index)), "newly open", "square", 10, "white", "#d0021b"),
-      marks(closed, "newly closed", "square", 10, CLOSED, "white"),
-      marks(branches((b) => b.hold === "locked"), "locked", "diamond-open", 17, INK),
-      marks(failed, "failed", "x", 14, "#d0021b", "white"),
-      marks(buses(new Set(this.sources)), "source", "triangle-up", 14, INK, "white"),
-      marks(this.found ?? [], "found", "circle-open", 30, INK),
-      names(this.readable(few(visible, MOST_BUS_NAMES)), "top center", PLAIN, 10),
-      names(this.readable(named.filter((b) => !closed.includes(b))), "bottom center", INK, 11),
-      names(this.readable(named.filter((b) => closed.includes(b))), "top center", CLOSED, 11),
-      ...this.colourBar(),
-      targets(places(hovered), hovered.map((item) => (item.ends ? this.branchText(item) : this.busText(item)))),
-    ].filter((trace) => trace.x.length), this.layout, CONFIG);
-  }
-
-  drawProfile() {
-    const { state } = this, start = this.states[this.before];
-    const spot = (of, bus) => [of.distance[bus], of.low[bus]];
-    const feeders = (of, color, name) =>
-      lines(of.profile.map((pair) => pair.map((bus) => spot(of, bus))), { color, width: 1.2 }, name);
-    const traces = state !== start && start.low ? [feeders(start, DEAD, "before")] : [];
-    if (state.low) {
-      const buses = this.shownBuses.filter((bus) => state.low[bus.index] != null);
-      const places = buses.map((bus) => spot(state, bus.index));
-      traces.push(feeders(state, RAMP[1], "the state on the map"));
-      if (buses.length <= MOST_DOTS) traces.push(points(places, { marker: { size: 4, color: RAMP[1] } }));
-      traces.push(targets(places, buses.map((bus) => this.busText(bus))));
+    const styles = [UNKNOWN, ...WITHIN, DEAD, NEAR, EXISTING, BROKEN];
+    const lines = new Map(styles.map((style) => [style, []])), gaps = [];
+    for (const branch of network.branches) {
+      const path = branch.path.map(project);
+      if ([width, height].some((size, axis) => path.every((spot) => spot[axis] < 0) || path.every((spot) => spot[axis] > size))) continue;
+      const isOut = state.open.has(branch) || state.failed.has(branch);
+      (isOut ? gaps : lines.get(styleOf(branch, state, key, range))).push(polyline(path));
     }
-    const [low, high] = extent([...this.ranges.low, ...this.voltageLimits]), margin = 0.05 * (high - low);
-    const farthest = extent(this.states.flatMap((of) => of.distance ?? []))[1] || 1;
-    const axis = (text, range) => ({ title: { text }, range, gridcolor: "#e8ebee", zeroline: false });
-    Plotly.react(this.profile, traces, frame({
-      uirevision: 1, dragmode: "zoom", margin: { l: 60, r: 90, t: 30, b: 60 },
-      xaxis: axis(`distance from the source (${this.distanceUnit})`, [-0.01 * farthest, 1.02 * farthest]),
-      yaxis: axis(MEASURES.low.title, [low - margin, high + margin]),
-      shapes: this.voltageLimits.map((limit) => ({ type: "line", xref: "paper", x0: 0, x1: 1, y0: limit, y1: limit, line: { color: ALARM, width: 1, dash: "dash" } })),
-    }), { ...CONFIG, scrollZoom: false });
+    this.path(lines.get(DEAD), { stroke: "#e9eaec", width: 11 });
+    this.path(gaps, { stroke: "#8b949e", dash: "2 4" });
+    for (const [style, pieces] of lines) {
+      this.path(pieces, { ...style, width: buses.length > MOST_DOTS ? 1.5 : 2.4 });
+      if (pieces.length) used.add(style);
+    }
+    const isFlagged = (bus) => state.broken.has(bus) || state.existing.has(bus);
+    const dotStyles = (dots.length ? dots : buses.filter(isFlagged)).map((bus) => [bus, styleOf(bus, state, key, range)]);
+    for (const style of styles) {
+      const own = dotStyles.filter((each) => each[1] === style).map(([bus]) => bus);
+      this.marks(spots(own), { shape: "circle", size: buses.length > 150 ? 2.4 : 3.6, fill: style.stroke });
+      if (own.length) used.add(style);
+    }
+
+    const switches = branches.filter((branch) => branch.kind === "switch");
+    const marked = {
+      // Where most branches are switches, a mark on each would tell nothing.
+      switch: 2 * switches.length < branches.length ? few(switches, 100) : [],
+      fixed: branches.filter((branch) => branch.hold === "fixed"),
+      open: inView(state.open).filter((branch) => before.open.has(branch)),
+      opened: inView(state.open).filter((branch) => !before.open.has(branch)),
+      closed: inView(before.open).filter((branch) => !state.open.has(branch)),
+      locked: branches.filter((branch) => branch.hold === "locked"),
+      failed: inView(state.failed).length > 8 ? [] : inView(state.failed),
+      source: buses.filter((bus) => bus.kind === "source"),
+      found: inView(found),
+    };
+    // A section of many branches is drawn as such, since their crosses would hide it.
+    const section = [...state.failed].map((branch) => polyline(branch.path.map(project)));
+    this.path(section, { stroke: BROKEN.stroke, width: 2.4, dash: "1 4" });
+    if (!marked.failed.length) marked.failed = inView(state.failed).slice(0, 1);
+    for (const [name, items] of Object.entries(marked)) mark(MARKS[name], items);
+
+    const changed = [...marked.failed.slice(0, 1), ...marked.opened, ...marked.closed];
+    for (const spot of spots([...changed, ...marked.open, ...marked.source, ...marked.found])) {
+      spot.reach = 3;
+      this.taken.push({ x: spot[0], y: spot[1], halfWidth: 7, halfHeight: 7 });
+    }
+    const named = [[...changed, ...marked.open], changed, inView(moved), []].find((items) => items.length <= MOST_SWITCH_NAMES);
+    for (const item of new Set([...marked.found, ...named])) {
+      const fill = marked.closed.includes(item) ? MARKS.closed.fill : marked.opened.includes(item) ? MARKS.opened.stroke : INK;
+      this.label(this.targets.get(item), item.name, [8, 18], { fill, class: "name" });
+    }
+    for (const bus of few(buses, MOST_BUS_NAMES)) {
+      if (!found.includes(bus)) this.label(this.targets.get(bus), bus.name, [3, 8], { class: "bus" });
+    }
+    return used;
   }
 }
 
-for (const root of document.querySelectorAll(".explorer")) new Explorer(root);
+// Each place is judged by the limits that apply to it. By voltage, a branch takes its lower end's.
+function styleOf(item, state, key, range) {
+  if (state.dead.has(item)) return DEAD;
+  if (state.broken.has(item)) return BROKEN;
+  if (state.existing.has(item)) return EXISTING;
+  if (!state[key] || (!item.ends && key !== "low")) return UNKNOWN;
+  if (item.ends && key === "low") {
+    const [lower] = item.ends.filter((bus) => state.low[bus.index]).sort((a, b) => state.low[a.index] - state.low[b.index]);
+    return lower ? styleOf(lower, state, key, range) : UNKNOWN;
+  }
+  const value = state[key][item.index], [floor, ceiling] = item.band ?? [];
+  if (!value && (key === "low" || (key === "loading" && !item.isRated))) return UNKNOWN;
+  if (key === "low" && floor != null && (value < floor + NEAR_PU || state.high[item.index] > ceiling - NEAR_PU)) return NEAR;
+  if (key === "loading" && item.limit && value > item.limit - NEAR_PERCENT) return NEAR;
+  const share = (value - range[0]) / (range[1] - range[0]);
+  return WITHIN[Math.max(0, Math.min(RAMP.length - 1, Math.floor(RAMP.length * (key === "low" ? 1 - share : share))))];
+}

@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
-from dnrlang.measures.loss import LOSS
+from dnrlang.measures.loss import LOSS, OPERATIONS
+from dnrlang.measures.measure import Measure
 from dnrlang.network.topology import Tree
 from dnrlang.plan.model import Point
 from dnrlang.problem.problem import Problem
@@ -47,8 +48,7 @@ def loss_figure(groups: list[Group]) -> Figure:
     """Draw the objective, which all the groups share."""
     objective, currency = groups[0].point.settings.objective, groups[0].runs[0].currency
     figure, axes = _against_solves(groups, lambda _, values: without_noise(values))
-    unit = objective.unit.format(currency=currency)
-    axes.set_ylabel(f"best {objective.title}" + f" ({unit})" * bool(unit))
+    axes.set_ylabel(f"best {_with_unit(objective, currency)}")
     axes.ticklabel_format(axis="y", useOffset=False)
     lines: dict[tuple[str, str], tuple[float, list[int]]] = {}
     for index, group in enumerate(groups):
@@ -72,32 +72,33 @@ def loss_figure(groups: list[Group]) -> Figure:
 
 
 def front_figure(groups: list[Group]) -> Figure:
-    """Draw the front of each group's best run. All have the same `tradeoff`."""
+    """Draw the front of each group's best run. All have the same objective and `tradeoff`."""
     figure, axes = new_figure()
-    by_operations = groups[0].point.settings.tradeoff != "voltage"
+    settings, currency = groups[0].point.settings, groups[0].runs[0].currency
+    axis, objective = settings.axis or OPERATIONS, groups[0].runs[0].objective_measure
     for index, group in enumerate(groups):
         front = best_of([run for run in group.runs if run.front]).front
-        places = [(p.operations if by_operations else p.min_voltage_pu, p.loss_kw) for p in front]
-        spots = np.array(places, dtype=float)
-        # A point is to be had for any more operations, and at any lower floor on the voltage.
+        values = [dict(point) | point.measures for point in front]
+        spots = np.array([(x.get(axis.key), x.get(objective.key)) for x in values], dtype=float)
+        # A point is to be had at any worse value of the other measure too.
         axes.step(
             *spots[spots[:, 0].argsort()].T,
             "o-",
-            where="post" if by_operations else "pre",
+            where="pre" if axis.is_maximized else "post",
             color=f"C{index}",
             markersize=4,
             linewidth=1,
             label=group.label,
         )
         if len(groups) == 1 and len(front) <= _MAX_NUMBERED_POINTS:
-            offset = (4, 4) if by_operations else (4, -10)
             for number, spot in enumerate(spots, 1):
-                axes.annotate(str(number), tuple(spot), offset, textcoords="offset points", size=8)
-    if by_operations:
+                axes.annotate(str(number), tuple(spot), (4, 4), textcoords="offset points", size=8)
+    if axis is OPERATIONS:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set_xlabel("switching operations" if by_operations else "lowest voltage (pu)")
-    axes.set_ylabel("least loss found (kW)")
-    add_legend(axes, "upper right" if by_operations else "lower right")
+    axes.ticklabel_format(useOffset=False)
+    axes.set(xlabel=_with_unit(axis, currency), ylabel=f"best {_with_unit(objective, currency)}")
+    if len(groups) > 1:
+        add_legend(axes)
     return figure
 
 
@@ -140,6 +141,11 @@ def top_mass_percent(group: Group, circuit: CircuitRecord) -> list[float]:
     rows = encoding.decode(encoding.actions(np.array(circuit["codes"])))
     ranks = np.array([group.landscape.top_rank(encoding.region.configuration(row)) for row in rows])
     return [100 * float(np.average(ranks <= k, weights=circuit["counts"])) for k in _TOP_K]
+
+
+def _with_unit(measure: Measure, currency: str) -> str:
+    unit = measure.unit.format(currency=currency)
+    return measure.title + f" ({unit})" * bool(unit)
 
 
 def _style(index: int) -> dict[str, Any]:

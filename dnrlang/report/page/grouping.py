@@ -9,8 +9,6 @@ from dnrlang.results.run import RunResult
 from dnrlang.schema.printing import Params
 from dnrlang.store.folder import StoredRun
 
-_MOST_OUTAGES_DETAILED = 5
-
 
 class Scenario(NamedTuple):
     """Runs of one network under the same conditions. Only their results can be compared."""
@@ -22,6 +20,10 @@ class Scenario(NamedTuple):
     @property
     def runs(self) -> list[StoredRun]:
         return [run for _, runs in self.groups for run in runs]
+
+    @property
+    def is_outage(self) -> bool:
+        return self.groups[0][1][0].trial.point.outage is not None
 
 
 def scenarios_of(runs: list[StoredRun]) -> list[Scenario]:
@@ -44,10 +46,9 @@ def as_one_sweep(scenarios: list[Scenario], results: Mapping[str, RunResult]) ->
     ]
 
 
-def worth_a_section(scenarios: list[Scenario], results: Mapping[str, RunResult]) -> list[Scenario]:
-    """Return those without an outage, and then the worst outages."""
-    outages = [scenario for scenario in scenarios if scenario.runs[0].trial.point.outage]
+def in_order(scenarios: list[Scenario], results: Mapping[str, RunResult]) -> list[Scenario]:
+    """Return those without an outage, and then the outages, the worst first."""
+    outages = [scenario for scenario in scenarios if scenario.is_outage]
     of_run = {run.id: scenario for scenario in outages for run in scenario.runs}
-    worst = by_scenario(as_one_sweep(outages, results))[:_MOST_OUTAGES_DETAILED]
-    whole = [scenario for scenario in scenarios if scenario.runs[0].id not in of_run]
-    return whole + [of_run[runs[0].id] for runs in worst]
+    worst_first = (of_run[runs[0].id] for runs in by_scenario(as_one_sweep(outages, results)))
+    return [*(scenario for scenario in scenarios if not scenario.is_outage), *worst_first]
