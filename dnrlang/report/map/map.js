@@ -131,26 +131,25 @@ class NetworkMap extends Plot {
       if (own.length) used.add(style);
     }
 
+    // A faulted section is dotted, and has one cross.
+    this.path([...state.failed].map((branch) => polyline(branch.path.map(project))), { ...BROKEN, width: 2.4, dash: "1 4" });
+    const crossed = inView(state.failed).slice(0, 1);
     const switches = branches.filter((branch) => branch.kind === "switch");
     const marked = {
       // Where most branches are switches, a mark on each would tell nothing.
       switch: 2 * switches.length < branches.length ? few(switches, 100) : [],
       fixed: branches.filter((branch) => branch.hold === "fixed"),
       open: inView(state.open).filter((branch) => before.open.has(branch)),
-      opened: inView(state.open).filter((branch) => !before.open.has(branch)),
+      opened: inView(state.open).filter((branch) => !before.open.has(branch) && !crossed.includes(branch)),
       closed: inView(before.open).filter((branch) => !state.open.has(branch)),
       locked: branches.filter((branch) => branch.hold === "locked"),
-      failed: inView(state.failed).length > 8 ? [] : inView(state.failed),
+      failed: crossed,
       source: buses.filter((bus) => bus.kind === "source"),
       found: inView(found),
     };
-    // A section of many branches is drawn as such, since their crosses would hide it.
-    const section = [...state.failed].map((branch) => polyline(branch.path.map(project)));
-    this.path(section, { stroke: BROKEN.stroke, width: 2.4, dash: "1 4" });
-    if (!marked.failed.length) marked.failed = inView(state.failed).slice(0, 1);
     for (const [name, items] of Object.entries(marked)) mark(MARKS[name], items);
 
-    const changed = [...marked.failed.slice(0, 1), ...marked.opened, ...marked.closed];
+    const changed = [...crossed, ...marked.opened, ...marked.closed];
     for (const spot of spots([...changed, ...marked.open, ...marked.source, ...marked.found])) {
       spot.reach = 3;
       this.taken.push({ x: spot[0], y: spot[1], halfWidth: 7, halfHeight: 7 });

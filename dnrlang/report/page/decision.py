@@ -12,7 +12,14 @@ from dnrlang.measures.measure import Measure
 from dnrlang.measures.money import YEARLY_COST
 from dnrlang.measures.table import MEASURES
 from dnrlang.problem.limits import Breach
-from dnrlang.report.run_tables import Row, assumed, before_and_after, breach_cells, yearly_saving
+from dnrlang.report.run_tables import (
+    Row,
+    assumed,
+    before_and_after,
+    breach_cells,
+    switching_rows,
+    yearly_saving,
+)
 from dnrlang.results.order import actions_of
 from dnrlang.results.run import RunResult
 from dnrlang.results.table import outage_totals
@@ -36,7 +43,10 @@ def headline(run: RunResult) -> str:
     if run.violations:
         return "No configuration within the limits was found. This is the nearest"
     if not run.operations:
-        return "No switching is needed" + " beyond step 0" * bool(run.preparation)
+        cause = (
+            "This point is the start" if run.front else "Nothing better than the start was found"
+        )
+        return cause + ", so nothing is switched" * (not run.preparation)
     measure, before, after = _lead(run)
     operations = counted(run.operations, "switching operation")
     was, now = (measure.text(value, run.currency) for value in (before, after))
@@ -80,6 +90,12 @@ def figure_rows(run: RunResult) -> list[Row]:
     return [
         (*cells, change.strip(" ()").replace("-", "−")) for *cells, change in before_and_after(run)
     ]
+
+
+def order_rows(run: RunResult) -> list[Row]:
+    """The actions of step 0 are numbered too, since a restoration may have no other step."""
+    rows = enumerate(switching_rows(run))
+    return [(step or f"0.{place}", *cells) for place, (step, *cells) in rows]
 
 
 def assumptions(run: RunResult, settings: Settings) -> Iterator[tuple[str, str]]:

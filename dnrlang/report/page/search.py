@@ -42,7 +42,7 @@ class SearchCharts(NamedTuple):
             figures["mass"] = curves.mass_figure(sampled)
         fronts: dict[str | None, list[Group]] = {}
         for group in groups:
-            if any(run.front for run in group.runs):
+            if any(len(run.front) > 1 for run in group.runs):
                 fronts.setdefault(group.point.settings.tradeoff, []).append(group)
         for name, alike in zip(("front", "other-front"), fronts.values()):
             figures[name] = curves.front_figure(alike)
