@@ -13,6 +13,7 @@ from dnrlang.diagnostics import listing
 from dnrlang.measures.loss import OPERATIONS
 from dnrlang.network.radial import spanning_configuration
 from dnrlang.network.topology import Configuration, Graph, Tree, exchanged, graph_without
+from dnrlang.problem.limits import named, worst_of_each_kind
 from dnrlang.problem.outage import Outage
 from dnrlang.problem.problem import Problem
 from dnrlang.problem.setup import SwitchSetup
@@ -158,7 +159,9 @@ class Restoration(Study):
                 f"{listing(outage.lost_sources)}, so the source's own breaker must open too"
             )
         if (solution := checks.get(start)) and solution.is_infeasible:
-            cautions.append("the limits are broken once supply is restored in step 0")
+            worst = worst_of_each_kind(evaluator.breaches(start, solution.flow))
+            places = "".join(f"; {named(graph.network.display_names, each)}" for each in worst)
+            cautions.append(f"the limits are broken once supply is restored in step 0{places}")
         return Approach(start, [*first, *moves, *restoring], [*warnings, *cautions])
 
 

@@ -123,7 +123,8 @@ def _changed(result: RunResult, fresh: Assessed | None, version: int) -> str:
         return f"its answer breaks a limit: {now.violations[0]}"
     if version == 1 and now.preparation != result.preparation:
         return "its plan lacks step 0"
-    untold = (caution for caution in fresh.cautions if caution not in result.warnings)
+    # A later release may add details to the end of a warning.
+    untold = (each for each in fresh.cautions if not each.startswith(tuple(result.warnings)))
     return next((f"it does not say that {caution}" for caution in untold), "")
 
 
