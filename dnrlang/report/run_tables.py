@@ -15,10 +15,7 @@ from dnrlang.results.run import RunResult
 
 Row = tuple[object, ...]
 
-_ASSUMED = (
-    *("network", "loads", "outage", "minimize", "maximize"),
-    *("limits", "fixed", "reliability", "prices"),
-)
+_ASSUMED = "network", "loads", "minimize", "maximize", "limits", "fixed", "reliability", "prices"
 _FEEDER_COLUMNS = {
     "load_kw": ("load kW", 0),
     "loss_kw": ("loss kW", 2),

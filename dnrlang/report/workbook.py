@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import xlsxwriter
 
 from dnrlang.diagnostics.messages import printable
+from dnrlang.measures.loss import OPERATIONS
 from dnrlang.measures.table import MEASURES
 from dnrlang.report.run_tables import Row, assumed, breach_cells, feeder_pairs, yearly_saving
 from dnrlang.results.order import actions_of
@@ -15,6 +16,7 @@ from dnrlang.results.table import trial_rows
 from dnrlang.store.folder import StoredRun
 
 _UNITS = {"_kw": "kW", "_kwh": "kWh", "_pu": "pu", "_percent": "%", "_h": "h", "_a": "A"}
+_ACRONYMS = "mv", "ens", "saidi", "saifi"
 _WIDEST_COLUMN = 70
 
 
@@ -29,38 +31,53 @@ def workbook_bytes(stored: StoredRun, run: RunResult, trials: Sequence[RunResult
         sheets["Table"] = trial_rows(trials)
     data = io.BytesIO()
     with xlsxwriter.Workbook(data, {"in_memory": True}) as book:
-        bold, text = book.add_format({"bold": True}), book.add_format({"num_format": "@"})
-        figures = [book.add_format({"num_format": x}) for x in ("0.0000", "#,##0.00")]
+        styles = {"text": "@", "fine": "0.0000", "figure": "#,##0.00", "whole": "General"}
+        formats = {
+            name: book.add_format({"num_format": code, "valign": "top", "text_wrap": True})
+            for name, code in styles.items()
+        }
+        bold = book.add_format({"bold": True, "bottom": 1})
         for title, (keys, *rows) in sheets.items():
             sheet, header = book.add_worksheet(title), [_heading(str(key)) for key in keys]
             sheet.freeze_panes(1, 0)
             sheet.repeat_rows(0)
             sheet.set_landscape()
             sheet.fit_to_pages(1, 0)
+            sheet.ignore_errors({"number_stored_as_text": "A1:XFD1048576"})  # as names often are
             for column, cells in enumerate(zip(header, *rows)):
                 width = max(len(cell) if isinstance(cell, str) else 12 for cell in cells)
                 sheet.set_column(column, column, min(width, _WIDEST_COLUMN) + 2)
-                for row, cell in enumerate(cells):
+                sheet.write_string(0, column, printable(header[column]), bold)
+                for row, cell in enumerate(cells[1:], 1):
                     if isinstance(cell, str):
-                        sheet.write_string(row, column, printable(cell), text if row else bold)
-                    elif isinstance(cell, float) and not cell.is_integer():
-                        sheet.write_number(row, column, cell, figures[abs(cell) >= 10])
-                    else:
-                        sheet.write(row, column, cell)
+                        sheet.write_string(row, column, printable(cell), formats["text"])
+                    elif isinstance(cell, float):
+                        is_fine = "(pu)" in cells[0] or "pu" in rows[row - 1] or 0 < abs(cell) < 1
+                        sheet.write(row, column, cell, formats["fine" if is_fine else "figure"])
+                    elif cell is not None:
+                        sheet.write(row, column, cell, formats["whole"])
+            if title == "Table":
+                sheet.autofilter(0, 0, len(rows), len(keys) - 1)
+                # The other sheets are of one outage, which must not pass for the whole study.
+                if len({tuple(each.outage) for each in trials}) > 1:
+                    sheet.activate()
     return data.getvalue()
 
 
 def _heading(key: str) -> str:
     stem, _, last = key.rpartition("_")
     unit = _UNITS.get(f"_{last}") if stem else None
-    words = (stem if unit else key).replace("_", " ")
+    words = " ".join(x.upper() if x in _ACRONYMS else x for x in (stem if unit else key).split("_"))
     return words[:1].upper() + words[1:] + (f" ({unit})" if unit else "")
 
 
 def _summary(stored: StoredRun, run: RunResult) -> Iterator[Row]:
     yield "figure", "before", "after", "unit or text"
+    if run.outage:
+        yield "outage", None, None, ", ".join(map(run.named, run.outage))
+    yield "operations", None, run.operations, ""
     for measure in dict.fromkeys([*MEASURES.values(), run.objective_measure]):
-        if (after := run.figure(measure.name)) is not None:
+        if measure is not OPERATIONS and (after := run.figure(measure.name)) is not None:
             before = run.default_measures.get(measure.key)
             yield measure.title, before, after, measure.unit.format(currency=run.currency)
     others = {
@@ -71,10 +88,8 @@ def _summary(stored: StoredRun, run: RunResult) -> Iterator[Row]:
         "yearly saving": (None, yearly_saving(run), run.currency),
     }
     yield from ((title, *cells) for title, cells in others.items() if cells[1] is not None)
-    yield from (
-        (_heading(key).lower().replace("kw", "kW"), None, value, "")
-        for key, value in run.restoration or ()
-    )
+    for key, value in run.restoration or ():
+        yield key.replace("_kw", " load").replace("_", " "), None, value, "kW" * key.endswith("_kw")
     texts = [("run", run.id), *assumed(stored.trial.point.settings).items()]
     texts += (("LIMIT BROKEN", text) for text in run.violations)
     texts += (("warning", text) for text in run.warnings)

@@ -60,7 +60,9 @@ class FewestOperations:
         solutions, graph = self._solutions, self._problem.graph
         floored = self._limits._replace(low_pu=np.maximum(self._limits.low_pu, _COLLAPSE_PU))
         has_regulators = any(branch.regulates for branch in graph.network.branches)
-        self._doubt_pu = _DOUBT_WITH_REGULATORS_PU if has_regulators else _DOUBT_PU * self._effort**2
+        self._doubt_pu = (
+            _DOUBT_WITH_REGULATORS_PU if has_regulators else _DOUBT_PU * self._effort**2
+        )
         estimate = self._estimate
         self._use(estimate.within(floored))
         for state, outlook in islice(self._candidates(may_shed, is_proof=False), self._most_solves):

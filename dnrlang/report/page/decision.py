@@ -103,7 +103,7 @@ def assumptions(run: RunResult, settings: Settings) -> Iterator[tuple[str, str]]
     blocks["loads"] = [] if settings.loads else ["as in the network's file, at one moment"]
     for path, text in assumed(settings).items():
         block, _, key = path.partition(".")
-        if block not in ("network", "outage", "minimize", "maximize"):
+        if block not in ("network", "minimize", "maximize"):
             # The folders of this machine mean nothing to a reader.
             blocks.setdefault(block, []).append(f"{key} = " * bool(key) + _FOLDERS.sub("", text))
     objective = run.objective_measure
