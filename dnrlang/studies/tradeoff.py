@@ -47,10 +47,7 @@ class Tradeoff(Study):
     def tables(cls, run: RunResult) -> Iterator[FindingsTable]:
         if not run.front:
             return
-        objective, axis = (
-            MEASURES.get(x, LOSS)
-            for x in (run.objective.name if run.objective else "", run.front_measure)
-        )
+        objective, axis = run.objective_measure, MEASURES.get(run.front_measure, LOSS)
         shown = list(dict.fromkeys([OPERATIONS, MIN_VOLTAGE, axis, LOSS, objective]))
         rows: list[tuple[object, ...]] = [("point", *(x.title for x in shown), "of the gain")]
         points = [dict(point) | point.measures for point in run.front]
