@@ -6,6 +6,7 @@ from dnrlang.diagnostics.wording import counted, figure
 from dnrlang.ir.settings import Settings, without_defaults
 from dnrlang.measures.electrical import MIN_VOLTAGE
 from dnrlang.measures.loss import LOSS, OPERATIONS
+from dnrlang.measures.measure import Measure
 from dnrlang.measures.money import YEARLY_COST
 from dnrlang.measures.table import MEASURES
 from dnrlang.problem.limits import Breach, named
@@ -25,6 +26,10 @@ _FEEDER_COLUMNS = {
 }
 
 
+def title_of(run: RunResult, measure: Measure) -> str:
+    return "mean loss" if measure is LOSS and run.energy_kwh else measure.title
+
+
 def before_and_after(run: RunResult) -> Iterator[tuple[str, str, str, str]]:
     """Yield each figure's title, its two values, and for the objective and the loss the change."""
     objective = run.objective_measure
@@ -35,7 +40,7 @@ def before_and_after(run: RunResult) -> Iterator[tuple[str, str, str, str]]:
         # With load off, a lower loss is no gain.
         is_compared = measure in (objective, LOSS) and not (run.outage and run.unserved_kw)
         change = f" ({after / before - 1:+.1%})" if before and is_compared else ""
-        title = "mean loss" if measure is LOSS and run.energy_kwh else measure.title
+        title = title_of(run, measure)
         yield title, measure.text(before, run.currency), measure.text(after, run.currency), change
         if measure is LOSS and run.energy_kwh:
             energies = (f"{figure(x, 0)} kWh" for x in (run.default_energy_kwh, run.energy_kwh))

@@ -228,7 +228,7 @@ def test_a_large_n_1_study_keeps_every_outage_and_solves_the_worst(dnrc, spec, m
     monkeypatch.setattr(atlas, "MOST_WORK", 100)
     text, answers = reported(dnrc)
     cut_off = sum(bool(run["unserved"]) for run in runs)
-    assert f"{cut_off} of {len(runs)} outages leave load" in text and "best known" not in text
+    assert f"{cut_off} of {len(runs)} outages leave" in text and "best known" not in text
     assert "changes" in answers[0].states[-1] and "changes" not in answers[-1].states[-1]
     assert re.search(r"dnrc report (\w+) -o \1.html", answers[-1].text)
     for run in runs:

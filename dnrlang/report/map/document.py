@@ -121,7 +121,8 @@ class MapDocument:
             return detail.failure or "its power flow does not converge"
         lowest_pu = finite(np.fmin.reduce(reading.found.low_pu[list(self._bus_index.values())]))
         voltage = f", lowest voltage {lowest_pu:.4f} pu" if lowest_pu else ""
-        return f"loss {detail.flow.loss_kw:,.2f} kW{voltage}"
+        load = "at the heaviest load, " * bool(self.survey.point.settings.loads)
+        return f"{load}loss {detail.flow.loss_kw:,.2f} kW{voltage}"
 
 
 def _outside(limits: Envelope, found: Envelope) -> set[int]:

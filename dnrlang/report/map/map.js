@@ -1,6 +1,6 @@
 // Draws one state of a network, in a view that can be moved and zoomed.
 
-const MOST_DOTS = 700, MOST_BUS_NAMES = 70, MOST_SWITCH_NAMES = 30, PADDING = 34;
+const MOST_DOTS = 700, MOST_BUS_NAMES = 70, MOST_SWITCH_NAMES = 30, PADDING = 34, ROW_HEIGHT = 60;
 const NEAR_PU = 0.01, NEAR_PERCENT = 10;
 
 // What keeps its limits is blue, whatever its value. Warm colours are for the limits alone.
@@ -32,6 +32,11 @@ class NetworkMap extends Plot {
     const ranges = [0, 1].map((axis) => extent(everywhere.map((at) => at[axis])));
     this.middle = ranges.map(([low, high]) => (low + high) / 2);
     this.spans = ranges.map(([low, high]) => high - low || 1);
+    if (!network.toScale) {
+      const rowsHeight = 2 * PADDING + ROW_HEIGHT * (this.spans[1] + 2);
+      box.style.maxHeight = `${rowsHeight}px`;
+      this.printHeight = Math.min(this.printHeight, 0.9 * rowsHeight);
+    }
     this.clear();
     this.showAll();
     this.listen();
@@ -154,12 +159,14 @@ class NetworkMap extends Plot {
       spot.reach = 3;
       this.taken.push({ x: spot[0], y: spot[1], halfWidth: 7, halfHeight: 7 });
     }
+    const namedBuses = few(buses, MOST_BUS_NAMES);
+    for (const [x, y] of spots(namedBuses)) this.taken.push({ x, y, halfWidth: 2, halfHeight: 2 });
     const named = [[...changed, ...marked.open], changed, inView(moved), []].find((items) => items.length <= MOST_SWITCH_NAMES);
     for (const item of new Set([...marked.found, ...named])) {
       const fill = marked.closed.includes(item) ? MARKS.closed.fill : marked.opened.includes(item) ? MARKS.opened.stroke : INK;
       this.label(this.targets.get(item), item.name, [8, 18], { fill, class: "name" });
     }
-    for (const bus of few(buses, MOST_BUS_NAMES)) {
+    for (const bus of namedBuses) {
       if (!found.includes(bus)) this.label(this.targets.get(bus), bus.name, [3, 8], { class: "bus" });
     }
     return used;

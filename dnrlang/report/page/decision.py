@@ -18,6 +18,7 @@ from dnrlang.report.run_tables import (
     before_and_after,
     breach_cells,
     switching_rows,
+    title_of,
     yearly_saving,
 )
 from dnrlang.results.order import actions_of
@@ -53,7 +54,7 @@ def headline(run: RunResult) -> str:
     if before is None or after is None or was == now:
         return f"The result takes {operations}"
     verb = ("lower" if after < before else "raise") + "s" * (run.operations == 1)
-    return f"{operations} {verb} the {measure.title} from {was} to {now}"
+    return f"{operations} {verb} the {title_of(run, measure)} from {was} to {now}"
 
 
 def tiles(run: RunResult, settings: Settings) -> Iterator[Tile]:
@@ -77,7 +78,8 @@ def tiles(run: RunResult, settings: Settings) -> Iterator[Tile]:
 def overview_tiles(outages: Sequence[RunResult]) -> Iterator[Tile]:
     """Takes the best run of each outage, the worst first."""
     worst, totals = outages[0], outage_totals(outages)
-    yield Tile("Most load off", f"{worst.unserved_kw or 0:,.1f} kW", f"outage of {worst.section}")
+    note = f"outage of {worst.section}" * bool(worst.unserved_kw)
+    yield Tile("Most load off", f"{worst.unserved_kw or 0:,.1f} kW", note)
     causes = {"stranded": "no tie reaches it", "shed": "a limit keeps it off"}
     for kind, cause in causes.items() if totals else ():
         count = sum(bool(run.figure(f"{kind}_kw")) for run in outages)
@@ -159,7 +161,8 @@ def _saving_tiles(run: RunResult) -> Iterator[Tile]:
         if measure is not YEARLY_COST
     }
     for measure, (before, after) in changes.items():
-        title = measure.title[:1].upper() + measure.title[1:]
+        title = title_of(run, measure)
+        title = title[:1].upper() + title[1:]
         if before is None or after is None or measure.text(before) == measure.text(after):
             yield Tile(title, measure.text(after), "unchanged" * (before is not None))
             continue

@@ -5,7 +5,6 @@ import hashlib
 import json
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from functools import cache
 from importlib.resources import files
 from typing import Any, NamedTuple
@@ -53,7 +52,7 @@ class Report:
     def __init__(
         self, store: Store, runs: list[StoredRun], *, ranks: bool, notify: Callable[[str], None]
     ) -> None:
-        self._store, self._network = store, cache(store.network)
+        self._store, self._network, self._notify = store, cache(store.network), notify
         self._atlas = Atlas(store, self._network)
         self._results = {run.id: upgraded_result(store, run) for run in runs}
         finished = [run for run in runs if self._results[run.id].status == "finished"]
@@ -165,14 +164,14 @@ class Report:
     def _points(self, section: Section) -> dict[str, tuple[int, RunResult]]:
         """Return the run's own answer, then its trade-off's others, each with its number or 0."""
         best, key = section.best, f"run-{section.best.id}"
-        points = {key: (0, best)}
-        for number, point in enumerate(best.front, 1):
-            if set(point.open) == set(best.open):
-                points[key] = number, best
-            elif section.figures is not None:
-                with suppress(DnrError, ImportError):  # its plug-in, oracle or solver is not here
-                    other = at_point(self._store, section.stored, best, number)
-                    points[f"{key}-point-{number}"] = number, other
+        numbers = {frozenset(point.open): number for number, point in enumerate(best.front, 1)}
+        points = {key: (numbers.pop(frozenset(best.open), 0), best)}
+        try:
+            for number in numbers.values() if section.figures is not None else ():
+                other = at_point(self._store, section.stored, best, number)
+                points[f"{key}-point-{number}"] = number, other
+        except (DnrError, ImportError) as error:  # its plug-in, oracle or solver is not here
+            self._notify(f"warning: not every point of the trade-off can be picked: {error}")
         return points
 
     def _other_warnings(self) -> list[tuple[str, str]]:
