@@ -146,7 +146,7 @@ def test_each_bus_is_held_to_its_own_limits_and_existing_breaches_stand_apart(dn
     text, (answer,) = reported(dnrc)
     after = answer.states[-1]
     low = answer.names(np.flatnonzero(answer.voltages_pu(after) < 0.945))
-    assert answer.names(after["existing"]) == low - {"32"} != low and not after["broken"]
+    assert answer.names(np.cumsum(after["existing"])) == low - {"32"} != low and not after["broken"]
     assert answer.network["buses"][31]["band"] == [None, None]
     assert "Existing breaches" in text and "Limits that the result breaks" not in text
     for each in run["existing_breaches"]:
@@ -184,7 +184,9 @@ def test_each_state_of_the_map_has_the_voltages_of_an_independent_sweep(dnrc, se
         loss_kw, lowest_pu = plain.sweep(buses, branches, sources, set(map(int, ids)), 12.66)[:2]
         assert f"loss {loss_kw:.2f} kW" in state["summary"]
         assert min(answer.voltages_pu(state)) == pytest.approx(lowest_pu, abs=1e-4)
-        assert state["broken"] == np.flatnonzero(answer.voltages_pu(state) < 0.925).tolist()
+        assert list(np.cumsum(state["broken"])) == list(
+            np.flatnonzero(answer.voltages_pu(state) < 0.925)
+        )
     assert answer.states[0]["broken"] and not answer.states[-1]["broken"]
     ohms = [abs(complex(r, x)) for _, _, _, r, x, *_ in branches]
     assert [b["length"] for b in lines] == pytest.approx(ohms, abs=1e-4)
@@ -256,7 +258,8 @@ def test_a_store_of_an_older_release_is_reported_with_its_doubts(dnrc, name):
     project = TESTS / "stores/format-2" / name
     shutil.copytree(project / "store", ".dnrc", copy_function=shutil.copyfile)
     runs = json.loads((project / "printed.json").read_text())["finished"]
-    text, answers = reported(dnrc, *(run["id"] for run in runs))
+    text, answers = reported(dnrc, *(batch.id for batch in Store().batches()))
+    assert "left out as unfinished" in text
     assert len(answers) == sum(len(run["front"]) or 1 for run in runs)
     assert ("run it afresh" in text) == (name == "collapse-wins")
 

@@ -95,7 +95,7 @@ def test_the_report_is_whole_and_names_stay_text(dnrc, spec, page):
 
 def test_every_outage_opens_and_the_page_fits_a_tablet_and_paper(dnrc, spec, page):
     lines = 'network = case("civanlar14")', "search = descent", "sweep { outage = each }"
-    path = spec(*lines, "limits.voltage = 0.965 pu .. 1.05 pu")
+    path = spec(*lines, "limits.voltage = 0.97 pu .. 1.05 pu")
     runs = dnrc("run", path, "--json", "--no-mlflow").json["runs"]
     page.set_viewport_size({"width": 768, "height": 1024})
     events = opened(dnrc, page)
@@ -113,6 +113,10 @@ def test_every_outage_opens_and_the_page_fits_a_tablet_and_paper(dnrc, spec, pag
             ".map((items) => items.map((item) => item.name))"
         )
         assert (failed, set(dead)) == (run["outage"], {each["bus"] for each in largest})
+    page.get_by_role("button", name="Before").click()
+    assert page.locator(f"{MAP} [stroke='{RED}']").count() > 0  # bus 5 is at 0.9693 pu
+    assert hover(page, "5")[1:3] == ["0.9693 pu", "limits 0.97 to 1.05 pu"]
+    assert [hover(page, bus)[-1] == "outside its limits" for bus in "56"] == [True, False]
     assert "close first" not in page.locator("main").text_content()
     assert page.evaluate("document.documentElement.scrollWidth") <= 768
     lines_in = "(cells) => cells.map((cell) => { const range = new Range(); "

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from dnrlang.report.map.readings import Reading, Survey
 from dnrlang.report.map.states import State
 
 # Values are kept as whole numbers of these units, so that their differences are short.
-_PER_UNIT = {"low": 10_000, "high": 10_000, "load": 10, "flow": 10, "loading": 10}
+_PER_UNIT = {"low": 10_000, "spread": 10_000, "load": 10, "flow": 10, "loading": 10}
 _LOCKS = {
     "locked": "locked",
     "out_of_service": "out of service",
@@ -64,7 +65,7 @@ class MapDocument:
             }
             broken |= _outside(self.survey.held_limits, reading.found) - existing
             existing |= _outside(self.survey.limits, reading.found)
-        return fields | {"broken": sorted(broken), "existing": sorted(existing - broken)}
+        return fields | {"broken": _gaps(broken), "existing": _gaps(existing - broken)}
 
     def _buses(self) -> list[dict[str, Any]]:
         survey = self.survey
@@ -131,9 +132,15 @@ def _outside(limits: Envelope, found: Envelope) -> set[int]:
     return set(np.flatnonzero(np.concatenate([is_low | is_high, is_overloaded])).tolist())
 
 
+def _gaps(places: set[int]) -> list[int]:
+    """Neighbours break their limits together, so the gaps between them compress well."""
+    return [after - before for before, after in pairwise([0, *sorted(places)])]
+
+
 def _values(reading: Reading) -> dict[str, np.ndarray]:
     """Return those that are known. A voltage of 0 stands for none."""
-    values = dict(zip(("low", "high", "loading"), reading.found))
+    low_pu, high_pu, loading_percent = reading.found
+    values = {"low": low_pu, "spread": high_pu - low_pu, "loading": loading_percent}
     if (detail := reading.detail) and detail.loads_kw is not None:
         values["load"] = detail.loads_kw
     if detail and detail.flow.currents_kva is not None:

@@ -185,7 +185,7 @@ function styleOf(item, state, key, range) {
   }
   const value = state[key][item.index], [floor, ceiling] = item.band ?? [];
   if (!value && (key === "low" || (key === "loading" && !item.isRated))) return UNKNOWN;
-  if (key === "low" && floor != null && (value < floor + NEAR_PU || state.high[item.index] > ceiling - NEAR_PU)) return NEAR;
+  if (key === "low" && floor != null && (value < floor + NEAR_PU || value + (state.spread?.[item.index] ?? 0) > ceiling - NEAR_PU)) return NEAR;
   if (key === "loading" && item.limit && value > item.limit - NEAR_PERCENT) return NEAR;
   const share = (value - range[0]) / (range[1] - range[0]);
   return WITHIN[Math.max(0, Math.min(RAMP.length - 1, Math.floor(RAMP.length * (key === "low" ? 1 - share : share))))];

@@ -23,8 +23,8 @@ class Network {
     const setOf = (items, indices) => new Set(indices.map((index) => items[index]));
     const state = { title, summary, open: setOf(this.branches, this.open), failed: setOf(this.branches, failed) };
     for (const branch of setOf(this.branches, moved)) state.open.delete(branch) || state.open.add(branch);
-    state.broken = setOf(this.places, broken);
-    state.existing = setOf(this.places, existing);
+    const placesAt = (gaps, index = 0) => setOf(this.places, gaps.map((gap) => (index += gap)));
+    Object.assign(state, { broken: placesAt(broken), existing: placesAt(existing) });
     for (const [key, change] of Object.entries(changes)) {
       const items = key === "flow" || key === "loading" ? this.branches : this.buses;
       state[key] = items.map(({ index }) => ((this.values[key]?.[index] ?? 0) + (change[index] ?? 0)) / this.perUnit[key]);
@@ -76,8 +76,8 @@ function describe(item, state) {
       lines.push(state.loading && item.limit && `limit ${+item.limit.toFixed(1)}%`);
     }
   } else {
-    const [low, high, load] = ["low", "high", "load"].map((key) => state[key]?.[index]);
-    lines.push(low && `${low.toFixed(4)}${high > low ? ` to ${high.toFixed(4)}` : ""} pu`);
+    const [low, spread, load] = ["low", "spread", "load"].map((key) => state[key]?.[index]);
+    lines.push(low && `${low.toFixed(4)}${spread ? ` to ${(low + spread).toFixed(4)}` : ""} pu`);
     lines.push(item.band[0] !== null && `limits ${item.band.join(" to ")} pu`, load && `load ${load} kW`);
   }
   lines.push(isDead && "without supply", state.broken.has(item) && "outside its limits");

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from dnrlang.comparison.table import shown_comparison
 from dnrlang.diagnostics import DnrError, listing
 from dnrlang.diagnostics.activity import doing
+from dnrlang.diagnostics.wording import counted
 from dnrlang.readers.cases import case_info, case_names
 from dnrlang.report import run_tables, summary
 from dnrlang.report.comparison import caption, comparison_rows
@@ -25,7 +26,7 @@ from dnrlang.report.map.drawing import still_figures
 from dnrlang.report.page import decision, grouping
 from dnrlang.report.page.grouping import Scenario
 from dnrlang.report.page.search import SearchCharts, inline_svg, run_rows
-from dnrlang.report.scenarios import scenario_rows
+from dnrlang.report.scenarios import scenario_rows, short_labels
 from dnrlang.results.comparison import Comparison
 from dnrlang.results.run import RunResult, best_of
 from dnrlang.runtime.handover import at_point
@@ -100,8 +101,7 @@ class Report:
         networks = {key: _packed(each) for key, each in self._atlas.networks()}
         return _template("page.html").render(
             title=self._title,
-            doubts=doubts,
-            unfinished=[run for run in self._results.values() if run.status != "finished"],
+            doubts=[*doubts, *self._left_out()],
             overview=len(self.sections) > 1 and self._overview(),
             first=first,
             warnings=self._other_warnings(),
@@ -174,6 +174,14 @@ class Report:
             self._notify(f"warning: not every point of the trade-off can be picked: {error}")
         return points
 
+    def _left_out(self) -> Iterator[str]:
+        alike: dict[tuple[str, str], list[str]] = {}
+        for run in (each for each in self._results.values() if each.status != "finished"):
+            (label,) = short_labels([params_text({"seed": run.seed} | run.params)])
+            alike.setdefault((run.status, run.error), []).append(f"{run.id} ({label})")
+        for (status, error), runs in alike.items():
+            yield f"left out as {status}: {counted(len(runs), 'run')}, {listing(runs, 3)}. {error}"
+
     def _other_warnings(self) -> list[tuple[str, str]]:
         """Return each warning that no answer shows, after the runs that have it."""
         shown = {section.best.id for section in self.sections}
@@ -199,7 +207,6 @@ def _template(name: str) -> jinja2.Template:
     )
     environment.globals |= {"decision": decision, "tables": run_tables, "summary": summary}
     environment.globals |= {"comparison_caption": caption, "comparison_rows": comparison_rows}
-    environment.globals["params_text"] = params_text
     return environment.get_template(name)
 
 
