@@ -31,6 +31,8 @@ _STATES = 600_000
 _SHARE_OF_LEVEL = 1 / 25
 # It solves this many, divided by the nodes to the power of 2.5, but at least the second figure.
 _SOLVES, _LEAST_SOLVES = 8e6, 12
+# With so many, a proof may succeed where the search, with its sharper estimate, was cut short.
+_SOLVES_OF_A_BLIND_PROOF = 500
 # Of those that differ in their loss alone, it solves this many divided by the nodes, and the best.
 _EQUALS = 300
 # On more nodes than this, a power flow is too dear to spend on a doubt, and all effort shrinks.
@@ -45,7 +47,7 @@ class FewestOperations:
         self._context, self._solutions, self._limits = context, context.solutions, limits
         self._problem, graph = context.problem, context.problem.graph
         self._estimate, self._reduction = estimate, estimate.reduction
-        self._is_strict = limits is not context.solutions.evaluator.tolerant_limits
+        self._is_strict = limits is not context.solutions.evaluator.shedding_limits
         self._beyond_reach_kw = sum(self._problem.unserved_kw(self._problem.start).values())
         self._effort = min(1, LARGE_NODES / graph.node_count)
         self._most_solves = max(
@@ -74,9 +76,9 @@ class FewestOperations:
 
     def prove(self) -> bool:
         """Solve all that may be better and that no safe bound rules out, if that is affordable."""
-        if self.is_cut_short:  # even the search, with its sharper estimate, was
+        if self.is_cut_short and self._most_solves < _SOLVES_OF_A_BLIND_PROOF:
             return False
-        self._doubt_pu = 1e-6
+        self._doubt_pu, self.is_cut_short = 1e-6, False
         self._use(self._estimate.at_best(self._limits))
         rivals = list(islice(self._candidates(True, is_proof=True), self._most_solves + 1))
         if self.is_cut_short or len(rivals) > self._most_solves:
@@ -97,7 +99,7 @@ class FewestOperations:
         mask = self._reduction.mask
         state = (OPEN * mask(problem.origin) + SETTLED * ~mask(problem.movable)).astype(np.uint8)
         may_open = mask(problem.movable if may_shed else problem.looped)
-        most = _STATES * math.sqrt(self._effort / self._grid.model.drawn_kva.size)
+        most = _STATES * self._effort / math.sqrt(self._grid.model.drawn_kva.size)
         seen = set[bytes]()
         bar, equals = (
             self._bar(may_shed),
