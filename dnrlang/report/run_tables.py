@@ -70,8 +70,11 @@ def restoration_rows(run: RunResult) -> Iterator[tuple[str, str]]:
 
 def assumed(settings: Settings) -> dict[str, str]:
     """Return the settings that pose the problem, where they are given."""
-    given = without_defaults(settings).items()
-    return {path: text for path, text in given if path.partition(".")[0] in _ASSUMED}
+    given = without_defaults(settings)
+    if settings.loads and isinstance(settings.loads, tuple):
+        levels = (f"{x.load_percent:g}% for {x.duration_s / 3600:,g} h" for x in settings.loads)
+        given["loads"] = ", ".join(levels)
+    return {path: text for path, text in given.items() if path.partition(".")[0] in _ASSUMED}
 
 
 def breach_cells(run: RunResult, breach: Breach) -> tuple[str, str | None, float, float, str]:
@@ -111,10 +114,9 @@ def switching_rows(run: RunResult) -> list[Row]:
         "gain_kw": ("gain kW", 2),
         "min_voltage_pu": ("lowest pu", 4),
     }
-    columns["objective_value"] = (
-        f"{objective.title} {objective.unit.format(currency=run.currency)}",
-        objective.digits,
-    )
+    if objective is not MIN_VOLTAGE:
+        unit = objective.unit.format(currency=run.currency)
+        columns["objective_value"] = f"{objective.title} {unit}", objective.digits
     columns["yearly_saving"] = f"{run.currency} a year", 0
     keys = [k for k in columns if any(getattr(x, k) is not None for x in run.switching_plan)]
     rows: list[Row] = [

@@ -132,7 +132,10 @@ def test_the_page_opens_with_the_decision_and_ends_with_the_search(dnrc, search)
     [
         ([IEEE33, "maximize = min_voltage"], "raise the lowest voltage from 0.9131 pu to 0.94"),
         (['network = case("rbts2")', "minimize = ens"], "lower the ENS from 37,746 kWh"),
-        ([CIVANLAR, "loads = [level(50%, 10 h), level(100%, 2 h)]"], "Energy saved"),
+        (
+            [CIVANLAR, "loads = [level(50%, 10 h), level(100%, 2 h)]"],
+            "loads 50% for 10 h, 100% for 2 h",
+        ),
     ],
 )
 def test_the_gain_is_told_in_the_objective(dnrc, search, lines, expected):

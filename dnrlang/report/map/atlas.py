@@ -12,7 +12,7 @@ from dnrlang.store.folder import Store, StoredRun
 
 # Work is states × buses × phases. Past the first, the steps between before and after are not
 # solved. Past the second, no further answer is: that bounds the page's size and its time.
-MOST_WORK_FOR_STEPS, MOST_WORK = 50_000, 15_000_000
+MOST_WORK_FOR_STEPS, MOST_WORK = 50_000, 30_000_000
 
 
 class Chart(NamedTuple):

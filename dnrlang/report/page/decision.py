@@ -109,7 +109,7 @@ def assumptions(run: RunResult, settings: Settings) -> Iterator[tuple[str, str]]
             # The folders of this machine mean nothing to a reader.
             blocks.setdefault(block, []).append(f"{key} = " * bool(key) + _FOLDERS.sub("", text))
     objective = run.objective_measure
-    aim = f"the {'best' if objective.is_maximized else 'least'} {objective.title}"
+    aim = f"the {objective.title} as {'high' if objective.is_maximized else 'low'} as possible"
     aim = "the fewest operations" if objective is OPERATIONS else aim
     yield "aim", "the most load served, then " * bool(run.outage) + aim
     yield from ((block, "; ".join(texts)) for block, texts in blocks.items())

@@ -147,6 +147,7 @@ class Report:
             "best": best,
             "settings": settings,
             "subject": ", ".join(filter(None, [scenario.network, params_text(conditions)])),
+            "trial": _trial_label(best),
             "started": summary.started_text(stored)[:16],
             "caveat": case_info(case).caveat if case in case_names() else "",
             "has_overview": len(self.sections) > 1,
@@ -177,8 +178,7 @@ class Report:
     def _left_out(self) -> Iterator[str]:
         alike: dict[tuple[str, str], list[str]] = {}
         for run in (each for each in self._results.values() if each.status != "finished"):
-            (label,) = short_labels([params_text({"seed": run.seed} | run.params)])
-            alike.setdefault((run.status, run.error), []).append(f"{run.id} ({label})")
+            alike.setdefault((run.status, run.error), []).append(f"{run.id} ({_trial_label(run)})")
         for (status, error), runs in alike.items():
             yield f"left out as {status}: {counted(len(runs), 'run')}, {listing(runs, 3)}. {error}"
 
@@ -190,6 +190,10 @@ class Report:
             for warning in run.warnings if run.id not in shown else ():
                 having.setdefault(warning, []).append(run.id)
         return [(listing(ids, 3), warning) for warning, ids in having.items()]
+
+
+def _trial_label(run: RunResult) -> str:
+    return short_labels([params_text({"seed": run.seed} | run.params)])[0]
 
 
 def _source(path: str) -> str:
