@@ -1,5 +1,7 @@
 """The map and the voltage profile as still pictures, for `--figures`."""
 
+import math
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -14,7 +16,7 @@ from dnrlang.results.run import RunResult
 _MAX_NAMED_BUSES, _MAX_NAMED_SWITCHES = 70, 25
 _MAX_NAME_LENGTH = 28
 _OPEN = "#c0392b"
-# Colour, line style, width, and the mark of a branch whose name there is no room for.
+# Colour, line style, width, and the mark at its middle.
 _STYLES = {
     "closed": ("0.45", "-", 1.0, ""),
     "without supply": ("0.83", "-", 1.0, ""),
@@ -82,6 +84,7 @@ def _draw(axes: Axes, survey: Survey, reading: Reading, run: RunResult) -> None:
             "without supply": not reading.is_live[[branch.from_bus, branch.to_bus]].any(),
         }
         members.setdefault(next(filter(applies.get, applies), "closed"), []).append(index)
+    marked = [index for label, own in members.items() if _STYLES[label][3] for index in own]
     for label, (colour, style, width, mark) in _STYLES.items():
         if not (chosen := members.get(label)):
             continue
@@ -89,15 +92,24 @@ def _draw(axes: Axes, survey: Survey, reading: Reading, run: RunResult) -> None:
         axes.add_collection(
             LineCollection(lines, colors=colour, linestyles=style, linewidths=width, label=label)
         )
-        if mark and len(chosen) > _MAX_NAMED_SWITCHES:
+        if mark:
             axes.plot(*middles[chosen].T, mark, color=colour, markersize=4)
-        elif mark:
-            box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": colour}
-            for index in chosen:
-                (x, y), name = middles[index], _short(run.named(network.branches[index].id))
-                axes.text(
-                    x, y, name, color=colour, size=7, ha="center", va="center", bbox=box, zorder=5
-                )
+        for index in chosen if mark and len(chosen) <= _MAX_NAMED_SWITCHES else ():
+            # The two switches of a step often lie together, so a name points away from the nearest.
+            spot, others = middles[index], middles[[each for each in marked if each != index]]
+            nearest = min(others, key=lambda other: math.dist(other, spot), default=spot)
+            axes.annotate(
+                _short(run.named(network.branches[index].id)),
+                tuple(spot),
+                (0, -9 if nearest[1] > spot[1] else 9),
+                textcoords="offset points",
+                color=colour,
+                size=7,
+                ha="center",
+                va="center",
+                bbox={"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": colour},
+                zorder=5,
+            )
     if network.bus_count <= _MAX_NAMED_BUSES:
         for bus, place, is_live in zip(network.buses, places, reading.is_live):
             if not bus.is_internal:
