@@ -3,21 +3,23 @@
 import math
 import textwrap
 from collections.abc import Callable, Iterator
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
-from dnrlang.measures.loss import LOSS
+from dnrlang.measures.loss import LOSS, OPERATIONS
+from dnrlang.measures.measure import Measure
 from dnrlang.network.topology import Tree
 from dnrlang.plan.model import Point
 from dnrlang.problem.problem import Problem
 from dnrlang.quantum.decoder import Encoding
 from dnrlang.quantum.register import Register
-from dnrlang.report.landscape import TOP_RANKS, Landscape, without_noise
-from dnrlang.report.references import best_known_kw, has_limits
+from dnrlang.report.figures import add_legend, new_figure
+from dnrlang.report.page.landscape import TOP_RANKS, Landscape, without_noise
+from dnrlang.report.page.references import best_known_kw, has_limits
 from dnrlang.report.text import printable_bound_kw
 from dnrlang.results.run import RunResult, best_of
 from dnrlang.store.history import best_objective, solve_steps
@@ -46,8 +48,7 @@ def loss_figure(groups: list[Group]) -> Figure:
     """Draw the objective, which all the groups share."""
     objective, currency = groups[0].point.settings.objective, groups[0].runs[0].currency
     figure, axes = _against_solves(groups, lambda _, values: without_noise(values))
-    unit = objective.unit.format(currency=currency)
-    axes.set_ylabel(f"best {objective.title}" + f" ({unit})" * bool(unit))
+    axes.set_ylabel(f"best {_with_unit(objective, currency)}")
     axes.ticklabel_format(axis="y", useOffset=False)
     lines: dict[tuple[str, str], tuple[float, list[int]]] = {}
     for index, group in enumerate(groups):
@@ -71,32 +72,33 @@ def loss_figure(groups: list[Group]) -> Figure:
 
 
 def front_figure(groups: list[Group]) -> Figure:
-    """Draw the front of each group's best run. All have the same `tradeoff`."""
+    """Draw the front of each group's best run. All have the same objective and `tradeoff`."""
     figure, axes = new_figure()
-    by_operations = groups[0].point.settings.tradeoff != "voltage"
+    settings, currency = groups[0].point.settings, groups[0].runs[0].currency
+    axis, objective = settings.axis or OPERATIONS, groups[0].runs[0].objective_measure
     for index, group in enumerate(groups):
         front = best_of([run for run in group.runs if run.front]).front
-        places = [(p.operations if by_operations else p.min_voltage_pu, p.loss_kw) for p in front]
-        spots = np.array(places, dtype=float)
-        # A point is to be had for any more operations, and at any lower floor on the voltage.
+        values = [dict(point) | point.measures for point in front]
+        spots = np.array([(x.get(axis.key), x.get(objective.key)) for x in values], dtype=float)
+        # A point is to be had at any worse value of the other measure too.
         axes.step(
             *spots[spots[:, 0].argsort()].T,
             "o-",
-            where="post" if by_operations else "pre",
+            where="pre" if axis.is_maximized else "post",
             color=f"C{index}",
             markersize=4,
             linewidth=1,
             label=group.label,
         )
         if len(groups) == 1 and len(front) <= _MAX_NUMBERED_POINTS:
-            offset = (4, 4) if by_operations else (4, -10)
             for number, spot in enumerate(spots, 1):
-                axes.annotate(str(number), tuple(spot), offset, textcoords="offset points", size=8)
-    if by_operations:
+                axes.annotate(str(number), tuple(spot), (4, 4), textcoords="offset points", size=8)
+    if axis is OPERATIONS:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set_xlabel("switching operations" if by_operations else "lowest voltage (pu)")
-    axes.set_ylabel("least loss found (kW)")
-    add_legend(axes, "upper right" if by_operations else "lower right")
+    axes.ticklabel_format(useOffset=False)
+    axes.set(xlabel=_with_unit(axis, currency), ylabel=f"best {_with_unit(objective, currency)}")
+    if len(groups) > 1:
+        add_legend(axes)
     return figure
 
 
@@ -141,16 +143,9 @@ def top_mass_percent(group: Group, circuit: CircuitRecord) -> list[float]:
     return [100 * float(np.average(ranks <= k, weights=circuit["counts"])) for k in _TOP_K]
 
 
-def new_figure() -> tuple[Figure, Axes]:
-    figure = Figure((7.2, 4.0), layout="constrained")
-    axes = figure.subplots()
-    axes.grid(color="0.92")
-    axes.spines[["top", "right"]].set_visible(False)
-    return figure, axes
-
-
-def add_legend(axes: Axes, place: Literal["best", "upper right", "lower right"] = "best") -> None:
-    axes.legend(loc=place, frameon=False, fontsize=8)
+def _with_unit(measure: Measure, currency: str) -> str:
+    unit = measure.unit.format(currency=currency)
+    return measure.title + f" ({unit})" * bool(unit)
 
 
 def _style(index: int) -> dict[str, Any]:
