@@ -42,7 +42,7 @@ def export(run_id: str, point: int | None, store: str | None, **options: Path | 
         raise click.UsageError(f"give one of {listing((f'--{name}' for name in options), 20)}")
 
     from dnrlang.report import exports
-    from dnrlang.results.table import trial_rows
+    from dnrlang.results.table import trial_rows, worst_first
     from dnrlang.store.compat.old_results import upgraded_result
     from dnrlang.store.folder import Store
     from dnrlang.tabular.text import csv_bytes
@@ -65,7 +65,13 @@ def export(run_id: str, point: int | None, store: str | None, **options: Path | 
             tell(f"warning: the bundle leaves out what has not finished: run {listing(unfinished)}")
     if not targets:
         return
-    best = _chosen(kept, found, results, point)
+    if "xlsx" in targets and len({tuple(each.outage) for each in results if each.outage}) > 1:
+        # The sheets beside an N-1 table show its worst outage.
+        worst = worst_first(each for each in results if each.outage)[0]
+        tell(f"The order is that of the worst outage, run {worst.id}")
+        best = _chosen(kept, {worst.id: found[worst.id]}, [worst], point)
+    else:
+        best = _chosen(kept, found, results, point)
     stored = found[best.id]
     if targets.keys() - {*_OF_ROUNDS} and best.status != "finished":
         raise DnrError(f"run {best.id} has not finished: `dnrc resume` finishes it")

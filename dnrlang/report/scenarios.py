@@ -48,7 +48,7 @@ def scenario_lines(runs: list[RunResult]) -> list[str]:
     shedding = sum(bool(run.figure("shed_kw")) for run in map(best_of, by_scenario(runs)))
     title = f"The worst {_MOST_OUTAGES} outages" if len(rows) > _MOST_OUTAGES else "Outages"
     return [
-        f"{title}, in kW (and customers); {shedding:,} of all shed load",
+        f"{title}, in kW (and customers). Load is shed after {shedding:,} of the {len(rows):,}.",
         *table([header, *rows[:_MOST_OUTAGES], last]),
     ]
 

@@ -151,7 +151,7 @@ class Restoration(Study):
         if outage.tripping:
             cautions.append(
                 "no switch parts the outage from its source, so the source's own breaker must "
-                f"open {listing(outage.tripping)}"
+                f"open {graph.network.labels(outage.tripping)}"
             )
         elif outage.lost_sources:
             cautions.append(
