@@ -25,7 +25,7 @@ _QUENCH_SWEEPS = 10
 # A result estimated this little above the incumbent may still be the better one.
 _MARGIN = 2e-4
 # With limits each move costs a pass over all below its loop, so rounds may be shortened.
-_NODE_VISITS_WITH_LIMITS = 3e8
+_NODE_VISITS_PER_TIE, _MOST_NODE_VISITS = 6e6, 3e8
 # A move costs this much more if it updates other figures than the loss.
 _SLOWER_WITH_FIGURES = 8
 # With no estimate, each round of patience solves the neighbours of so many of the best solutions.
@@ -55,7 +55,9 @@ class Anneal(Search):
             sweeps = 1 + sweeps // _SLOWER_WITH_FIGURES
         if (model := guide.estimator.model).penalty_kw_per_pu or not context.problem.is_plain:
             visits = model.drawn_kva.shape[1] * _nodes_below_loops(context)
-            sweeps = min(sweeps, 20 + int(_NODE_VISITS_WITH_LIMITS / visits))
+            ties = len(context.problem.ties(context.incumbent))
+            affordable = min(_MOST_NODE_VISITS, ties * _NODE_VISITS_PER_TIE)
+            sweeps = min(sweeps, 20 + int(affordable / visits))
         frozen = _FrozenTies(context.problem, guide, (self.patience + 1) // 2)
         ends: list[Configuration] = []
         failures = 0
