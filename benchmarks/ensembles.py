@@ -4,10 +4,11 @@ Finished trials are reused from `--store`, so a run that was stopped goes on.
 """
 
 import csv
-import io
 import json
+import shutil
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -34,15 +35,20 @@ LARGE = {
     "castro202": 511.55,
     "ramirez415": 590.50,
 }
+GOALS_KW = BEST_KNOWN_KW | {x: BEST_KNOWN_KW[x.removesuffix("_reduced")] for x in SMALL}
+# About as many labels as the paper's method takes, for `random` to have too.
+LABELS = {"ieee33": 250, "das70": 820, "tpc84": 320}
+OHM_PER_KM = 0.3
 NETWORKS = list(BEST_KNOWN_KW)[1:]
 NOISY = 'backend = local(noise = "forte-1")\n'
+SCRATCH = tempfile.TemporaryDirectory()
 
 
 class Ensemble(NamedTuple):
     spec: str
     cases: tuple[str, ...] | list[str]
     settings: Callable[[str], str] = shipped_spec  # what `--set` gives for a case
-    goals_kw: dict[str, float] = {}  # else the best known loss
+    goals_kw: dict[str, float] = GOALS_KW  # for a case without one, the best that is reached
 
 
 def papers(network: str) -> str:
@@ -59,13 +65,28 @@ def guided(network: str) -> str:
     return f'use "std/guided"\n{network_line(network)}compare.metric = circuits_to_goal'
 
 
+def with_lengths(network: str) -> str:
+    """The cases give no lengths, so each line is taken to be as long as its resistance says."""
+    folder = shutil.copytree(shipped.CASES / network, Path(SCRATCH.name, network))
+    header, *rows = (folder / "branches.csv").read_text("utf-8").splitlines()
+    column = header.split(",").index("r_ohm")
+    rows = [f"{row},{float(row.split(',')[column]) / OHM_PER_KM}" for row in rows]
+    (folder / "branches.csv").write_text("\n".join([f"{header},length_km", *rows]), "utf-8")
+    labels = f"arms.random.budget.labels = {LABELS[network]}"
+    return shipped_spec(network) + network_line(str(folder)) + labels
+
+
 BY_LOSS = "compare.metric = loss_kw\n"
 ENSEMBLES = {
     "controls": Ensemble("controls", SMALL),
     "generators": Ensemble("generators", ("ieee33", "ieee33_reduced", "ieee69_reduced")),
+    "ens": Ensemble("ens", list(LABELS), with_lengths, {}),
     "searches": Ensemble("searches", NETWORKS, all_searches),
     "hardware": Ensemble(
-        "hardware", (*SMALL, *LARGE), lambda x: shipped_spec(f"hardware/{x}") + NOISY, LARGE
+        "hardware",
+        (*SMALL, *LARGE),
+        lambda x: shipped_spec(f"hardware/{x}") + NOISY,
+        GOALS_KW | LARGE,
     ),
     "noisy-small": Ensemble("noisy", SMALL),
     "noisy-large": Ensemble("noisy", list(LARGE), lambda x: f"{papers(x)}{BY_LOSS}seeds = 1..6"),
@@ -86,12 +107,10 @@ def compared(ensemble: Ensemble, case: str, store: Path, jobs: int) -> list[dict
     spec = Path(__file__).with_name("specs") / f"{ensemble.spec}.dnr"
     options = "--store", store, "--jobs", jobs, "--skip-done", "--no-mlflow", "--json"
     command = json.loads(dnrc("run", spec, "--set", ensemble.settings(case), *options))["id"]
-    goal_kw = ensemble.goals_kw.get(case) or BEST_KNOWN_KW[case.removesuffix("_reduced")]
-    goal, table = f"{goal_kw + SAME_LOSS_KW:.3f} kW", store / f"{command}.csv"
-    print(
-        case, dnrc("compare", command, "--store", store, "--goal", goal, "--csv", table), flush=True
-    )
-    return [{"case": case} | row for row in csv.DictReader(io.StringIO(table.read_text("utf-8")))]
+    goal_kw, table = ensemble.goals_kw.get(case), store / f"{command}.csv"
+    goal = ("--goal", f"{goal_kw + SAME_LOSS_KW:.3f} kW") if goal_kw else ()
+    print(case, dnrc("compare", command, "--store", store, *goal, "--csv", table), flush=True)
+    return [{"case": case} | row for row in csv.DictReader(table.read_text("utf-8").splitlines())]
 
 
 def cell(row: dict[str, str]) -> str:
