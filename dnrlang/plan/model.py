@@ -392,7 +392,7 @@ def _stage_json(stage: Search) -> dict[str, Any]:
     return {
         "search": stage.name,
         "mode": stage.mode,
-        **{name: value for name, value in stage if name != "parts"},
+        **stage.model_dump(mode="json", exclude={"parts"}),
         **StageFigures.of(qite)._asdict(),
         "parts": [part.model_dump(mode="json") for part in parts if part],
     }
