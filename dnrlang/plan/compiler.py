@@ -94,8 +94,8 @@ def analyse(spec: Spec, load: NetworkLoader = load_network) -> Analysis:
         )
         found += lint.lint_expectations(planned if len(planned) <= MAX_POINTS else firsts, plan)
         found += lint_comparison(spec, plan)
+        found += lint_twins(firsts, len(spec.seeds))  # a faulty value would pass for its default
     found += lint_unused([source for source, _ in firsts])
-    found += lint_twins(firsts, len(spec.seeds))
     found += lint.lint_spending(spec, plan)
     diagnostics = in_order(found)
     plan = plan and plan.model_copy(update={"diagnostics": diagnostics})
