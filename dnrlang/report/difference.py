@@ -15,6 +15,8 @@ from dnrlang.results.run import RunResult, by_arm, median_of
 from dnrlang.schema.printing import value_text
 from dnrlang.store.folder import Store
 
+_NO_ARM = "(no such arm)"
+
 
 class Side(NamedTuple):
     plan: Plan
@@ -70,6 +72,8 @@ def difference(first: Side, second: Side) -> Difference:
     for arm, changes in changed.items():
         for path, pair in changes.items():
             is_shared = all(other.get(path) == pair for other in changed.values())
+            if not is_shared and "" not in before | after:
+                pair = pair[0] if arm in before else _NO_ARM, pair[1] if arm in after else _NO_ARM
             # The same network under another path is the same network.
             if path != "network" or digests[0] != digests[1] or len(digests[0]) > 1:
                 settings[path if is_shared else f"arms.{arm}.{path}"] = pair

@@ -115,3 +115,11 @@ def test_diff_tells_a_change_of_one_arm_from_one_of_all(dnrc, spec):
     other = spec(CASE, CONTROLS, "budget.batch = 9", "arms.ideal.qite.step = 2", name="b.dnr")
     found = dnrc("diff", spec(CASE, CONTROLS), other, "--json").json["settings"]
     assert found == {"budget.batch": ["44", "9"], "arms.ideal.qite.step": ["4", "2"]}
+    fewer = spec(CASE, CONTROLS, "arms.ideal = none", name="c.dnr")
+    found = dnrc("diff", spec(CASE, CONTROLS), fewer, "--json").json["settings"]
+    assert found["arms.ideal.qite.ansatz"] == ["ideal", "(no such arm)"]
+
+
+def test_an_arm_with_a_faulty_value_is_not_called_the_same_as_another(dnrc, spec):
+    found = dnrc("lint", spec(CASE, "arms { a {}, b { qite.ridge = -1 } }"), "--json").json
+    assert [each["code"] for each in found] == ["DNR205"]
