@@ -38,6 +38,8 @@ def checked_counts(counts: object, qubits: int, origin: str) -> dict[int, int]:
             code = int(bits, 2)
         if not (is_whole(code) and 0 <= code < 1 << qubits):
             raise fault(f"{shown} is no code of that width")
+        if isinstance(count, str) and re.fullmatch("[0-9]{1,15}", count):
+            count = int(count)
         if not (is_whole(count) and 0 <= count < 2**53):
             raise fault(f"the count of {shown} is {str(count)[:40]}")
         found[int(code)] += int(count)

@@ -50,7 +50,7 @@ def test_an_external_run_waits_for_each_circuit_and_goes_on_from_its_counts(dnrc
         (lambda counts: {f"{bits} {bits}": n for bits, n in counts.items()}, 2, "measure_all"),
         (lambda counts: {bits: n / 200 for bits, n in counts.items()}, 2, "whole counts"),
         (lambda counts: [[counts]], 2, "gives a list"),
-        (lambda counts: {bits: 2 * n for bits, n in counts.items()}, 4, "has 400 for 200"),
+        (lambda counts: {bits: str(2 * n) for bits, n in counts.items()}, 4, "has 400 for 200"),
         (lambda counts: {bits[::-1]: n for bits, n in counts.items()}, 4, "looks reversed"),
     ],
 )
