@@ -139,14 +139,13 @@ def load_file(path: Path) -> None:
 def cause_of(error: BaseException) -> str:
     """Name an exception, and the first line of the user's own code that led to it."""
     package = str(Path(__file__).parents[1])
-    frames = traceback.extract_tb(error.__traceback__)
-    own = [
-        x
-        for x in frames
-        if not x.filename.startswith(("<", package)) and "contextlib" not in x.filename
-    ]
-    own = [each for each in own if each.filename == own[0].filename]
-    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+    places = (
+        # cloudpickle renames the code that it sends to a worker.
+        (x.f_code.co_filename.replace("<dynamic-code>", x.f_globals.get("__file__") or "<"), line)
+        for x, line in traceback.walk_tb(error.__traceback__)
+    )
+    own = [x for x in places if not x[0].startswith(("<", package)) and "contextlib" not in x[0]]
+    place = f" ({Path(own[0][0]).name}, line {dict(own)[own[0][0]]})" if own else ""
     kind = "" if isinstance(error, DnrError) else f"{type(error).__name__}: "
     return printable(f"{kind}{str(error)[:500]}{place}")
 

@@ -72,6 +72,8 @@ def test_the_example_works_as_installed_and_is_short_and_public(dnrc, spec, inst
     outcome = dnrc("run", EXAMPLE / "example.dnr", "--seeds", "1", "--json", "--no-mlflow")
     runs = {run["params"]["arm"]: run for run in outcome.json["runs"]}
     assert (outcome.status, runs["genetic"]["solves"], runs["qaoa"]["circuits"]) == (0, 20, 5)
+    planned = dnrc("plan", EXAMPLE / "example.dnr", "--json").json["points"]
+    assert planned[2]["stages"][0]["plugin"]["name"] == "genetic"
     for each in dnrlang.rounds(runs["qaoa"]["id"]):
         assert each.circuit.count_ops()["rzz"] > 10
     hosting = runs["hosting"]["objective"]
@@ -153,7 +155,9 @@ def test_workers_get_the_plugins_of_a_file_and_of_python(dnrc, own):
                 solve(decoder(generator.integers(decoder.sizes)))
 
     plugin_registry.load_file(Path("own.py"))
-    plan = compiled(*SMALL, ARMS, 'arms.third.search = plugin("stubborn")')
+    failing = 'arms.bad.qite.ansatz = plugin("tilt", by = 0)'
+    plan = compiled(*SMALL, ARMS, 'arms.third.search = plugin("stubborn")', failing)
     serial, parallel = (dnrlang.run(plan, jobs=n, mlflow=False).to_json()["runs"] for n in (1, 2))
     assert without_ids(serial) == without_ids(parallel)
-    assert [run["solves"] for run in serial] == [10, 10, 10]
+    assert [run["solves"] for run in serial[:3]] == [10, 10, 10]
+    assert parallel[3]["error"].endswith("(own.py, line 10)")
