@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from dnrlang.backends.local.backend import Local
 from dnrlang.diagnostics import Code, Diagnostic
 from dnrlang.diagnostics.wording import size_text
 from dnrlang.ir.spec import Spec, SweepPoint
@@ -90,7 +91,8 @@ def _lint_register(source: SweepPoint, point: Point) -> Iterator[Diagnostic]:
         message = (
             f"{subject} {qubits} qubits, which need {size_text(widest.memory_bytes)} of memory"
         )
-        help = f"this machine has {size_text(have)}: use `local()`, or {help}"
+        other = "use `local()`, or " * (backend != Local.model_construct())
+        help = f"this machine has {size_text(have)}: {other}{help}"
         yield Diagnostic(Code.REGISTER_TOO_LARGE, where, message, help)
     else:
         yield from _lint_model(source, point, qubits)

@@ -21,10 +21,12 @@ def circuit_from(
     qubits = sum(hamiltonian.widths)
     bits = tuple(reference >> qubit & 1 for qubit in range(qubits))
     built = plugin.call(hamiltonian.to_qiskit(), bits, warm_angle_rad)
-    if not isinstance(built, QuantumCircuit) or built.num_qubits != qubits or built.parameters:
-        raise plugin.error(
-            f"must return a `QuantumCircuit` of {qubits} qubits, with no free parameter"
-        )
+    if not isinstance(built, QuantumCircuit):
+        raise plugin.error(f"must return a `QuantumCircuit`, not `{type(built).__name__}`")
+    if built.num_qubits != qubits:
+        raise plugin.error(f"must return a circuit of {qubits} qubits, not {built.num_qubits}")
+    if built.parameters:
+        raise plugin.error("returned a circuit with free parameters: use `assign_parameters`")
     with plugin.blamed(), warnings.catch_warnings(action="ignore"):
         bare = built.remove_final_measurements(inplace=False)
         # A higher level would drop swaps, and so move the qubits.
