@@ -89,7 +89,7 @@ ENSEMBLES = {
         GOALS_KW | LARGE,
     ),
     "noisy-small": Ensemble("noisy", SMALL),
-    "noisy-large": Ensemble("noisy", list(LARGE), lambda x: f"{papers(x)}{BY_LOSS}seeds = 1..6"),
+    "noisy-large": Ensemble("noisy", list(LARGE), lambda x: f"{papers(x)}{BY_LOSS}seeds = 1..5"),
     "warm-start-paper": Ensemble("warm_start", NETWORKS[:-1], lambda x: papers(x) + BY_LOSS),
     "warm-start-guided": Ensemble("warm_start", NETWORKS[:-1], guided),
 }
