@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from dnrlang.diagnostics import listing
 from dnrlang.measures.loss import OPERATIONS
+from dnrlang.network.network import Network
 from dnrlang.network.radial import spanning_configuration
 from dnrlang.network.topology import Configuration, Graph, Tree, exchanged, graph_without
+from dnrlang.problem.evaluator import Evaluator
 from dnrlang.problem.outage import Outage
 from dnrlang.problem.problem import Problem
 from dnrlang.problem.setup import SwitchSetup
@@ -82,7 +85,7 @@ class Restoration(Study):
             estimate.learn(solutions.with_arrays(solutions.best))
         solutions.search, exact = (
             "shedding",
-            FewestOperations(context, estimate, evaluator.tolerant_limits),
+            FewestOperations(context, estimate, evaluator.shedding_limits),
         )
         if not is_by_operations:
             shed(context, estimate)
@@ -114,12 +117,9 @@ class Restoration(Study):
         if not (is_proven and is_by_operations):
             improve_locally(context)
         if is_by_operations:  # the plainest way shows which limit calls for more
-            solutions.get(
-                [
-                    *([] if _serves_all(solutions) else pickups(context, context.incumbent)),
-                    problem.start,
-                ][0]
-            )
+            is_small = problem.graph.node_count <= LARGE_NODES and not _serves_all(solutions)
+            further = pickups(context, context.incumbent) if is_small else []
+            solutions.get([*further, problem.start][0])
         # What a search proved holds for supplying everything, which is no longer the question.
         is_optimal = is_proven and is_by_operations
         context.outcomes = [Outcome(StopReason.PROVEN if is_optimal else StopReason.NO_IMPROVEMENT)]
@@ -160,6 +160,15 @@ class Restoration(Study):
         if (solution := checks.get(start)) and solution.is_infeasible:
             cautions.append("the limits are broken once supply is restored in step 0")
         return Approach(start, [*first, *moves, *restoring], [*warnings, *cautions])
+
+
+def least_unserved_kw(point: Point, network: Network, seed: int) -> float:
+    """Restore an outage without its spec's own search, and without a journal."""
+    solutions, unused = SolutionCache(Evaluator(point.problem(network))), cast(Any, None)
+    solutions.get(solutions.problem.start)
+    context = SearchContext(solutions, unused, unused, seed)
+    Restoration.model_construct().search(point, context, lambda: None)
+    return solutions.best.unserved_kw if solutions.best else math.inf
 
 
 def _serves_all(solutions: SolutionCache) -> bool:
