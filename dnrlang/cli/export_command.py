@@ -42,6 +42,7 @@ def export(run_id: str, point: int | None, store: str | None, **options: Path | 
         raise click.UsageError(f"give one of {listing((f'--{name}' for name in options), 20)}")
 
     from dnrlang.report import exports
+    from dnrlang.results.order import starts_elsewhere
     from dnrlang.results.table import trial_rows, worst_first
     from dnrlang.store.compat.old_results import upgraded_result
     from dnrlang.store.folder import Store
@@ -79,6 +80,8 @@ def export(run_id: str, point: int | None, store: str | None, **options: Path | 
         write_file(path, exports.dss_script(kept.network(stored.trial.point.network_digest), best))
     if path := targets.get("csv"):
         write_file(path, exports.switching_csv(best))
+        if starts_elsewhere(best):
+            tell("warning: this plan starts from the file's state; `--xlsx` starts from the spec's")
     if path := targets.get("xlsx"):
         from dnrlang.report.workbook import workbook_bytes
 

@@ -9,8 +9,6 @@ from dnrlang.network.topology import Configuration
 from dnrlang.powerflow.flow import DEAD_PU, Flow
 
 LOSS_DIGITS = 4
-# Figures that agree to within this are reported as the same: runs reach "the best" loss.
-SAME_LOSS_KW = 0.005
 # The weight of the loss in a score for another objective, where it decides between equals.
 TIE_BREAK = 1e-3
 

@@ -45,5 +45,5 @@ def dss_script(network: Network, run: RunResult) -> str:
 def operations_of(run: RunResult) -> list[Operation]:
     return [
         Operation(printable(f"step {x.step}: {x.action} {run.named(x.switch)}"), x.switch, x.opens)
-        for x in actions_of(run)
+        for x in actions_of(run, from_file=True)
     ]

@@ -16,7 +16,17 @@ from dnrlang.results.run import RunResult
 
 Row = tuple[object, ...]
 
-_ASSUMED = "network", "loads", "minimize", "maximize", "limits", "fixed", "reliability", "prices"
+_ASSUMED = (
+    "network",
+    "loads",
+    "minimize",
+    "maximize",
+    "limits",
+    "open",
+    "fixed",
+    "reliability",
+    "prices",
+)
 _FEEDER_COLUMNS = {
     "load_kw": ("load kW", 0),
     "loss_kw": ("loss kW", 2),
@@ -37,6 +47,8 @@ def before_and_after(run: RunResult) -> Iterator[tuple[str, str, str, str]]:
         before = run.default_measures.get(measure.key, getattr(run, f"default_{measure.key}", None))
         if measure is OPERATIONS or (after := run.figure(measure.name)) is None:
             continue
+        if measure is YEARLY_COST and run.outage and measure is not objective:
+            continue  # an outage does not last a year
         # With load off, a lower loss is no gain.
         is_compared = measure in (objective, LOSS) and not (run.outage and run.unserved_kw)
         change = f" ({after / before - 1:+.1%})" if before and is_compared else ""
@@ -49,7 +61,7 @@ def before_and_after(run: RunResult) -> Iterator[tuple[str, str, str, str]]:
             yield "load served", LOSS.text(run.default_load_kw), LOSS.text(run.load_kw), ""
         mv_pu = run.default_min_mv_voltage_pu, run.min_mv_voltage_pu
         if measure is MIN_VOLTAGE and mv_pu[1] and abs(mv_pu[1] - after) > 1e-5:
-            yield "lowest from 1 kV", measure.text(mv_pu[0]), measure.text(mv_pu[1]), ""
+            yield "lowest MV voltage", measure.text(mv_pu[0]), measure.text(mv_pu[1]), ""
 
 
 def yearly_saving(run: RunResult) -> float | None:

@@ -73,6 +73,7 @@ def scenario_label(run: RunResult) -> str:
 
 def _outage_cells(run: RunResult) -> dict[str, object]:
     loads = {x: f"{run.figure(f'{x}_kw'):,.1f} ({run.figure(f'{x}_customers'):,})" for x in _KINDS}
+    loads["lowest pu"] = figure(run.min_mv_voltage_pu or run.min_voltage_pu, 4) * bool(run.load_kw)
     return {**loads, "limit": run.limit_text, "order": order_text(run, _MOST_ACTIONS)}
 
 

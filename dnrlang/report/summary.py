@@ -17,14 +17,15 @@ from dnrlang.report.run_tables import (
 )
 from dnrlang.report.scenarios import is_scenario_sweep, scenario_lines
 from dnrlang.report.text import breach_rows, printable_bound_kw, table
-from dnrlang.results.order import order_text
+from dnrlang.results.order import order_text, starts_elsewhere
 from dnrlang.results.run import Result, RunResult, best_of, by_arm, by_point
 from dnrlang.schema.printing import params_text
 from dnrlang.store.folder import StoredRun
 from dnrlang.studies.study import FindingsTable
 from dnrlang.studies.table import STUDIES
 
-_MOST_ACTIONS_SHOWN, _MOST_FEEDERS_SHOWN = 50, 8
+_MOST_ACTIONS_SHOWN, _MOST_FEEDERS_SHOWN, _MOST_WARNINGS_SHOWN = 50, 8, 3
+_REASONS = {"label cap": "the budget of labels is used up", "pool exhausted": "no new candidates"}
 
 
 def summary_text(result: Result) -> str:
@@ -95,6 +96,9 @@ def warning_lines(result: Result) -> list[str]:
     """Return the warnings of the run whose plan is shown, and point to those of the others."""
     shown = [] if has_scenarios(result) else result.best.warnings
     others = [run.id for run in result.runs if not set(run.warnings).issubset(shown)]
+    further = {text: run for run in result.runs for text in run.warnings if text not in shown}
+    if len(further) <= _MOST_WARNINGS_SHOWN and has_scenarios(result):
+        return [f"run {run.id}: {text}" for text, run in further.items()]
     pointer = f"{counted(len(others), 'trial')} (run {listing(others, 3)})"
     return [
         *shown,
@@ -110,14 +114,17 @@ def result_rows(run: RunResult) -> Iterator[tuple[str, str]]:
         for title, before, after, change in before_and_after(run)
     )
     if (saving := yearly_saving(run)) is not None:
-        yield "yearly saving", YEARLY_COST.text(saving, run.currency)
+        yield (
+            "yearly saving",
+            f"{YEARLY_COST.text(saving, run.currency)}, over 8,760 h of these loads",
+        )
     yield from restoration_rows(run)
     if run.unserved_kw:
         largest = sorted(run.unserved, key=lambda each: -each.load_kw)
         buses = listing(f"{run.named_bus(each.bus)} ({each.load_kw:.4g} kW)" for each in largest)
         yield "without supply", f"{run.unserved_kw:.2f} kW, at bus {buses}"
     if run.binding:
-        yield "held by", run.binding
+        yield "binding limit", run.binding
     if run.violations:
         yield "LIMITS BROKEN", "none within the limits was found; in this, the nearest,"
         yield from (("", text) for text in breach_rows(run.breaches, run.names) or run.violations)
@@ -125,7 +132,7 @@ def result_rows(run: RunResult) -> Iterator[tuple[str, str]]:
         yield "" if place else "tolerated", text
     nothing = "none" if run.outage else "none: the start is the best found"
     yield "operations", str(run.operations or nothing)
-    yield "then open are", listing(map(run.named, run.open), 30)
+    yield "open afterwards", listing(map(run.named, run.open), 30)
     yield from search_rows(run)
 
 
@@ -136,7 +143,11 @@ def search_rows(run: RunResult) -> Iterator[tuple[str, str]]:
         for n, noun in ((run.circuits, "circuit"), (run.estimates, "estimate"))
         if n
     ]
-    yield "search", f"{', '.join(work)}, {run.seconds:.1f} s; stopped: {run.stop_reason}"
+    reason = str(run.stop_reason).replace("_", " ")
+    yield (
+        "search",
+        f"{', '.join(work)}, {run.seconds:.1f} s; stopped: {_REASONS.get(reason, reason)}",
+    )
     yield from (("", text) for text in _proof_texts(run))
     if run.cost_usd:
         yield "spent", f"USD {run.cost_usd:,.2f}, as billed or else by the tariff"
@@ -158,7 +169,9 @@ def _proof_texts(run: RunResult) -> Iterator[str]:
 
 
 def plan_note(run: RunResult) -> str:
-    """Say why a plan does not end at the result's own loss, if it does not."""
+    """Say where a plan starts, or why it does not end at the result's own loss, if that is odd."""
+    if starts_elsewhere(run):
+        return "This order starts from the spec's start, which is not the state of the file."
     if not run.switching_plan or figure(run.switching_plan[-1].loss_kw) == figure(run.loss_kw):
         return ""
     return (

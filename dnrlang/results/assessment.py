@@ -48,6 +48,7 @@ def assess_configuration(checks: SolutionCache, best: Solution, approach: Approa
     unserved_kw, network = problem.unserved_kw(final), graph.network
     to_close = graph.closing_ids(link for link in problem.origin if link not in final)
     to_open = graph.ids(link for link in final if link not in problem.origin)
+    isolating = list(problem.outage.isolating) if problem.outage else []
     operated = [*(move.switch for move in approach.moves), *to_close, *to_open]
     worst = (
         str(named(network.display_names, breach)) for breach in worst_of_each_kind(after.breaches)
@@ -58,6 +59,7 @@ def assess_configuration(checks: SolutionCache, best: Solution, approach: Approa
         unserved_kw=sum(unserved_kw.values()),
         unserved=[Unserved(bus=network.buses[b].name, load_kw=kw) for b, kw in unserved_kw.items()],
         outage=list(problem.outage.section) if problem.outage else [],
+        isolating=isolating,
         open=open_switches(graph, final),
         preparation=approach.moves,
         to_close=to_close,
@@ -76,7 +78,7 @@ def assess_configuration(checks: SolutionCache, best: Solution, approach: Approa
         ),
         currency=problem.prices.currency,
         names=network.display_names,
-        switch_buses={name: network.ends_of(name) for name in operated},
+        switch_buses={name: network.ends_of(name) for name in (*operated, *isolating)},
     )
     cautions = [*evaluator.remarks(final), *approach.cautions, *study.warnings]
     cautions += advice.on_regulators(graph, problem.origin, best)

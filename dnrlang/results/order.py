@@ -30,9 +30,17 @@ class Action(NamedTuple):
         return self.action == "open"
 
 
-def actions_of(run: RunResult) -> list[Action]:
-    """Return each movement from the file's state to the result."""
-    actions = [Action(0, x.action, x.switch, "; ".join(_marks_of_move(x))) for x in run.preparation]
+def actions_of(run: RunResult, *, from_file: bool = False) -> list[Action]:
+    """Return each movement from the file's state to the result.
+
+    After an outage they start from the state that it struck, which `open` may have set, unless
+    they are wanted `from_file`. A faulted switch may be closed in the one and open in the other.
+    """
+    moves = run.preparation
+    if run.outage and run.isolating is not None and not from_file:
+        first = [Preparation(action="open", switch=x, reason="isolate") for x in run.isolating]
+        moves = first + [move for move in moves if move.reason not in ("start", "isolate")]
+    actions = [Action(0, x.action, x.switch, "; ".join(_marks_of_move(run, x))) for x in moves]
     for number, step in enumerate(run.switching_plan, 1):
         closing, opening = (_ids(run, text) for text in (step.close, step.open))
         pair = [Action(number, "close", name) for name in closing]
@@ -49,6 +57,11 @@ def actions_of(run: RunResult) -> list[Action]:
     return actions + [each._replace(remarks="NO SAFE ORDER IS KNOWN") for each in unordered]
 
 
+def starts_elsewhere(run: RunResult) -> bool:
+    """Tell whether an outage struck another state than the file's."""
+    return bool(run.outage) and actions_of(run) != actions_of(run, from_file=True)
+
+
 def order_text(run: RunResult, most: int = 10**6) -> str:
     return listing((f"{each.action} {run.named(each.switch)}" for each in actions_of(run)), most)
 
@@ -62,8 +75,12 @@ def _ids(run: RunResult, joined: str) -> list[str]:
     return parts
 
 
-def _marks_of_move(move: Preparation) -> Iterator[str]:
-    yield _REASONS[move.reason]
+def _marks_of_move(run: RunResult, move: Preparation) -> Iterator[str]:
+    # A model may give a line one switch, where the real line needs one at each end.
+    lines = {run.switch_buses.get(name) for name in run.outage}
+    is_alone = run.isolating == run.outage and len(lines) == len(run.outage)
+    is_fed_back = is_alone and move.reason == "isolate" and run.figure("restored_kw")
+    yield _REASONS[move.reason] + ", at both ends" * bool(is_fed_back)
     if move.interrupts_kw:
         yield f"INTERRUPTS {move.interrupts_kw:,.1f} kW"
     if move.parallels_sources:
@@ -86,4 +103,5 @@ def _marks_after(run: RunResult, step: SwitchingStep) -> Iterator[str]:
         places = listing(filter(None, (named(run.names, breach).where for breach in step.breaches)))
         yield "outside the limits" + f" at {places}" * bool(places)
     if round(step.gain_kw or 0, 2) < 0 and step.objective_value is None:
-        yield "loses more for now: go on"
+        is_repaid = run.switching_plan[-1].loss_kw < step.loss_kw + (step.gain_kw or 0)
+        yield "loses more" + " for now: go on" * is_repaid

@@ -49,6 +49,7 @@ class Assessment(Part):
     unserved_kw: float | None = None
     unserved: list[Unserved] = []
     outage: list[str] = []  # the faulted branches, with the others between the same switches
+    isolating: list[str] | None = None  # the switches that open around them; None in older stores
     open: list[str] = []
     preparation: list[Preparation] = []
     to_close: list[str] = []

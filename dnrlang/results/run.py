@@ -11,6 +11,7 @@ from dnrlang.measures.measure import Measure
 from dnrlang.measures.plugin import own_measure
 from dnrlang.measures.table import MEASURES
 from dnrlang.network.model import Record
+from dnrlang.problem.limits import named
 from dnrlang.problem.solution import Rank, rounded
 from dnrlang.results.comparison import Comparison
 from dnrlang.results.parts import (
@@ -91,7 +92,10 @@ class RunResult(
 
     @property
     def limit_text(self) -> str:
-        return f"BROKEN: {self.violations[0]}" if self.violations else self.binding
+        if self.violations:
+            return f"BROKEN: {self.violations[0]}"
+        standing = (f"existing: {named(self.names, each)}" for each in self.existing_breaches)
+        return self.binding or next(standing, "")
 
     def __repr__(self) -> str:
         outcome = (

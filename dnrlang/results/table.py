@@ -33,6 +33,7 @@ def _record(run: RunResult) -> dict[str, object]:
     record |= {key: value for key, value in run.params.items() if key != "outage"}
     record |= {"unserved_kw": run.unserved_kw, **dict(run.restoration or ())}
     record |= {"limit": run.limit_text, "operations": run.operations, "order": order_text(run)}
+    record |= {"existing_breaches": len(run.existing_breaches)}
     record |= {"loss_kw": run.loss_kw, "min_mv_voltage_pu": run.min_mv_voltage_pu}
     record |= run.measures | {"operations": run.operations}
     record |= {"branches": " ".join(run.outage)} if run.outage else {}

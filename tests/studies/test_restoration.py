@@ -103,3 +103,16 @@ def test_an_interrupted_n_1_study_resumes_to_the_same_results(dnrc, spec):
     for run in *whole, *resumed:
         run.pop("seconds", None)
     assert without_ids(resumed) == without_ids(whole)
+
+
+def test_an_order_isolates_a_fault_that_only_the_specs_start_has_closed(dnrc, spec):
+    start = 'open = ["S2", "S3", "T3", "T4"]'
+    path = spec(file(FEEDERS / "town.dss"), start, 'outage = ["T2"]', FEWEST, "search = anneal")
+    printed = dnrc("run", path, "--no-mlflow").out
+    assert [x.split()[1:3] for x in printed.splitlines() if x.startswith("  0  ")] == [
+        ["open", "T2"],
+        ["close", "S2"],
+    ]
+    outcome = dnrc("export", "last", "--csv", "plan.csv", "--model", "changed.dss")
+    assert "starts from the file's state" in outcome.err
+    assert dnrc("eval", spec(file("changed.dss")), "--json").json["radial"]

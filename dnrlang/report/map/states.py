@@ -48,9 +48,10 @@ def course_of(network: Network, point: Point, run: RunResult) -> Course:
 
     first = actions[: sum(move.reason in ("start", "isolate") for move in run.preparation)]
     if point.outage:
-        # Step 0 leaves out those of the start's moves that an outage makes idle.
         if (intact := frozenset(point.outage.open_before)) != opened:
             states.append(State("The start", intact))
+        if run.isolating is not None:
+            opened, first = intact, actions[: len(run.isolating)]
         operate(f"Outage of {run.section}, isolated", first)
     elif first:
         operate("Step 0, to reach the start", first)

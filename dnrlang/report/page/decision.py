@@ -64,11 +64,13 @@ def tiles(run: RunResult, settings: Settings) -> Iterator[Tile]:
     yield Tile("Switching operations", f"{run.operations:,}", f"and {more} {reason}" * (more > 0))
     if run.violations:
         yield Tile("Limits", "Broken", run.violations[0], "bad")
+    elif run.outage and run.load_kw == 0:
+        yield Tile("Limits", "No load is on")
     elif _has_limits(settings):
         notes = {
             "but broken on the way": any(not step.within_limits for step in run.switching_plan),
-            f"but for {len(run.existing_breaches):,} existing": run.existing_breaches,
-            f"held by {run.binding}": run.binding and not run.unserved_kw,
+            f"existing breaches that remain: {len(run.existing_breaches):,}": run.existing_breaches,
+            f"binding limit: {run.binding}": run.binding and not run.unserved_kw,
         }
         yield Tile("Limits", "Kept", "; ".join(filter(notes.get, notes)), "good")
     else:
@@ -85,7 +87,9 @@ def overview_tiles(outages: Sequence[RunResult]) -> Iterator[Tile]:
         count = sum(bool(run.figure(f"{kind}_kw")) for run in outages)
         yield Tile(f"With {kind} load", counted(count, "outage"), cause)
     broken = sum(bool(run.violations) for run in outages)
-    yield Tile("Breaking a limit", counted(broken, "outage"), "", "bad" if broken else "")
+    standing = sum(bool(run.existing_breaches) for run in outages)
+    note = f"existing breaches remain after {standing:,}" * bool(standing)
+    yield Tile("Breaking a limit", counted(broken, "outage"), note, "bad" if broken else "")
 
 
 def figure_rows(run: RunResult) -> list[Row]:
