@@ -57,8 +57,7 @@ def papers(network: str) -> str:
 
 
 def all_searches(network: str) -> str:
-    fewer = "seeds = 1..10\n" * (network == "ramirez415")
-    return f"{network_line(network)}{fewer}arms.paper {{\n{papers(network)}}}"
+    return f"{network_line(network)}arms.paper {{\n{papers(network)}}}"
 
 
 def guided(network: str) -> str:
