@@ -12,7 +12,7 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
-from common import parser, publish
+from common import SPEED_PAGE, parser, publish
 
 import dnrlang
 from dnrlang.measures.table import MEASURES
@@ -98,7 +98,7 @@ def main() -> None:
         study, count = studies[name]
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             rows = study(range(given.first, given.first + (given.count or count)))
-        publish(f"brute-force-{name}", rows, write=given.write)
+        publish(f"brute-force-{name}", rows, write=given.write, path=SPEED_PAGE)
 
 
 if __name__ == "__main__":

@@ -482,9 +482,9 @@ def main() -> None:
             missed += [] if is_met else [name]
 
     # Only now: a child's peak memory is never less than that of the process that started it.
-    from common import publish
+    from common import SPEED_PAGE, publish
 
-    publish("commands", table, write=given.write)
+    publish("commands", table, write=given.write, path=SPEED_PAGE)
     if missed:
         sys.exit(f"Short of the target: {', '.join(missed)}")
 

@@ -12,6 +12,7 @@ from dnrlang import shipped
 from dnrlang.readers.cases import case_names
 
 RESULTS_PAGE = Path(__file__).resolve().parent.parent / "docs" / "results.md"
+SPEED_PAGE = RESULTS_PAGE.with_name("speed.md")
 SAME_LOSS_KW = 0.005
 
 # From the literature and the cases' check values. Only the tables see these, never a search.
@@ -31,7 +32,7 @@ BEST_KNOWN_KW = {
 def parser(description: str) -> argparse.ArgumentParser:
     made = argparse.ArgumentParser(description=description)
     made.add_argument("--jobs", type=int, default=1, help="trials at a time")
-    made.add_argument("--write", action="store_true", help="put the tables into docs/results.md")
+    made.add_argument("--write", action="store_true", help="put the tables into the docs")
     return made
 
 
@@ -56,15 +57,17 @@ def network_line(name: str) -> str:
     return f'network = file("{Path(name).resolve().as_posix()}")\n'
 
 
-def publish(name: str, rows: Sequence[Sequence[object]], *, write: bool) -> None:
+def publish(
+    name: str, rows: Sequence[Sequence[object]], *, write: bool, path: Path = RESULTS_PAGE
+) -> None:
     """Print a table. With `write`, put it between its markers in the results page, or beside it."""
     lines = [rows[0], ["---"] * len(rows[0]), *rows[1:]]
     table = "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
     print(f"{name}\n{table}", flush=True)
-    page = RESULTS_PAGE.read_text(encoding="utf-8")
+    page = path.read_text(encoding="utf-8")
     marked = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
     if write and marked.search(page):
-        RESULTS_PAGE.write_text(marked.sub(lambda _: table, page, count=1), encoding="utf-8")
+        path.write_text(marked.sub(lambda _: table, page, count=1), encoding="utf-8")
     elif write:
         write_csv(name, rows)
 

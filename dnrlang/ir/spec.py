@@ -247,7 +247,10 @@ def _value(layer: Layer, path: str, faults: list[Diagnostic]) -> Any:
             value = calls if isinstance(value, tuple) else calls[0]
         else:
             message = f"`{path} = {value_text(value, setting.options)}` cannot take this `{key}`"
-            faults.append(Diagnostic(Code.WRONG_ARGUMENTS, entry.span, message))
+            help = "if it is meant for one arm, put it inside that arm" * bool(
+                layer.blocks.get("arm")
+            )
+            faults.append(Diagnostic(Code.WRONG_ARGUMENTS, entry.span, message, help))
     return value
 
 
