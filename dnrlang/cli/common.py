@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -65,7 +66,9 @@ def analysed(spec: str | Path, overrides: tuple[str, ...], seeds: str | None) ->
 
 
 def print_json(document: object) -> None:
-    click.echo(json.dumps(document, indent=2, allow_nan=False))
+    # Piece by piece: as one string, an N-1 study of a real feeder takes gigabytes.
+    json.dump(document, sys.stdout, indent=2, allow_nan=False)
+    click.echo()
 
 
 def tell(message: str) -> None:

@@ -66,7 +66,7 @@ def test_the_headline_run(dnrc):
     outcome = dnrc("run", SPECS / "ieee69_reduced.dnr", "--no-mlflow")
     assert outcome.status == 0
     assert "224.95 kW -> 99.60 kW" in outcome.out
-    assert "close           71, 72, 73" in outcome.out
+    assert all(f"close {tie} " in outcome.out for tie in (71, 72, 73))
     assert "0.9428 pu" in outcome.out
 
 

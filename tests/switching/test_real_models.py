@@ -90,6 +90,7 @@ def test_load_on_a_dead_phase_is_left_out_and_totalled(dnrc, search, tie):
 
 def test_an_open_load_stays_off_in_every_solve(search):
     run = search(demo("Open Load.a2 1"), EVERY)
+    demo()  # with an open load, the engine may read memory that it never set
     engine = plain("disable load.a2", "close line.tie 1")
     engine.Circuit.SetActiveElement("line.tie")
     loop_a = pytest.approx(engine.CktElement.CurrentsMagAng()[0], rel=1e-3)

@@ -42,7 +42,7 @@ STATEMENTS = [
     'arms { a { } , b { use "std/guided" , expect { loss < 0.2 MW } , qite.step = 0 } }',
     "arms.c.sweep.qite.ridge = logspace ( 0.01 , 1 , count = 3 )",
     "sweep.qite.prune = [ 1 deg , linspace ( 0 , 0.01 rad , 2 ) ]",
-    'qite.generators = [ "Y" , "xy - yx" ]',
+    'qite.generators = [ "Y" , "xy-yx" ]',
     "surrogate.order = 1",
     "compare { metric = solves_to_goal , goal = 0.14 MW }",
 ]
