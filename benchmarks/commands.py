@@ -131,7 +131,7 @@ def measure(command: Command) -> Usage:
         if os.waitstatus_to_exitcode(status) not in (0, 1):  # 1 is a limit that is broken
             errors.seek(0)
             sys.exit(f"{' '.join(command.arguments)} failed:\n{errors.read().decode()}")
-    document = json.loads(output)
+    document = json.loads(output) if output.startswith(b"{") else {}
     loss_kw = document.get("runs", [document])[0].get("loss_kw")
     megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     return Usage(usage.ru_utime + usage.ru_stime, megabytes, loss_kw)
@@ -256,7 +256,10 @@ class Bench:
     def study(self, name: str, lines: str) -> Command:
         for warming in ANNEAL, CONTINGENCY:
             measure(run(f'network = case("ieee33")\n{warming}{WIDE_LIMITS}', "--no-mlflow"))
-        return run(file_line(self.model(name)) + lines, *self.given.flags)
+        command = run(file_line(self.model(name)) + lines, *self.given.flags)
+        # The JSON of an N-1 study lists each breach of each outage, which may be 300 MB.
+        plain = tuple(x for x in command.arguments if x != "--json" or CONTINGENCY not in lines)
+        return command._replace(arguments=plain)
 
     def plain(self, name: str) -> Command:
         script = PLAIN_PANDAPOWER if name == "oberrhein" else PLAIN_OPENDSS

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
+from dnrlang.measures.measure import Measure
 from dnrlang.network.topology import Configuration
 from dnrlang.powerflow.flow import DIVERGED, Flow
 from dnrlang.problem.evaluator import Evaluator
@@ -77,9 +78,12 @@ class SolutionCache:
             return solution
         return solution._replace(flow=self.evaluator.flow(solution.configuration))
 
-    def within(self, limits: OperatingLimits) -> "SolutionCache":
-        """Return a cache for other limits, whose power flows are counted in this one."""
-        evaluator = Evaluator(replace(self.problem, limits=limits), self.evaluator.service)
+    def within(self, limits: OperatingLimits, objective: Measure | None = None) -> "SolutionCache":
+        """Return a cache for another problem, whose power flows are counted in this one."""
+        problem = replace(
+            self.problem, limits=limits, objective=objective or self.problem.objective
+        )
+        evaluator = Evaluator(problem, self.evaluator.service)
 
         def solve(configuration: Configuration) -> Solution:
             if (known := self.get(configuration)) is None:

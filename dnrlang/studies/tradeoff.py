@@ -75,6 +75,12 @@ class Tradeoff(Study):
         if is_complete or context.problem.tree(best.configuration).unreached:
             return
         context.solutions.search = self.name
+        if axis is not OPERATIONS:
+            # A limit just past one point hardly steers a search, so the far end gets one of its own.
+            far = replace(context, solutions=context.solutions.within(context.problem.limits, axis))
+            if far.solutions.get(best.configuration) and far.problem.ties(best.configuration):
+                SHORT_ANNEAL.run(far)
+                context.estimates = far.estimates
         narrower = _more_operations(context) if axis is OPERATIONS else _ever_better(context, axis)
         # The spec's own limits come first, since its search may have stopped short of the end.
         for limits in chain([context.problem.limits], narrower):
