@@ -76,7 +76,7 @@ class Tradeoff(Study):
             return
         context.solutions.search = self.name
         if axis is not OPERATIONS:
-            # A limit just past one point hardly steers a search, so the far end gets one of its own.
+            # A limit just past one point hardly steers a search, so the far end gets its own.
             far = replace(context, solutions=context.solutions.within(context.problem.limits, axis))
             if far.solutions.get(best.configuration) and far.problem.ties(best.configuration):
                 SHORT_ANNEAL.run(far)
