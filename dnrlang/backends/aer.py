@@ -5,7 +5,7 @@ from typing import Any, Literal
 from dnrlang.backends.backend import CircuitRunner, TrialAccess
 from dnrlang.backends.noise import Simulator
 from dnrlang.diagnostics import DnrError
-from dnrlang.quantum.ansatzes import Form
+from dnrlang.quantum.ansatz.table import Form
 from dnrlang.quantum.circuit import Circuit
 from dnrlang.quantum.parts import Capacity
 from dnrlang.schema.types import about

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 from dnrlang.backends.remote.attempt import JobBook
 from dnrlang.diagnostics import Diagnostic, DnrError
-from dnrlang.quantum.ansatzes import Ansatz, Form
+from dnrlang.quantum.ansatz.table import Ansatz, Form
 from dnrlang.quantum.circuit import GateCounts
 from dnrlang.quantum.parts import Capacity
 from dnrlang.quantum.round import Round

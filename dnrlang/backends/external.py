@@ -9,7 +9,7 @@ from dnrlang.backends.backend import Backend, CircuitRunner, TrialAccess
 from dnrlang.diagnostics import DnrError, InputError
 from dnrlang.diagnostics.files import display_name, read_source, write_whole
 from dnrlang.diagnostics.messages import WaitingError
-from dnrlang.quantum.ansatzes import Form
+from dnrlang.quantum.ansatz.table import Form
 from dnrlang.quantum.circuit import GateCounts
 from dnrlang.quantum.counts import checked_counts
 from dnrlang.quantum.parts import Capacity

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 from dnrlang.backends.aer import counts_on
 from dnrlang.backends.backend import Backend, CircuitRunner, TrialAccess
 from dnrlang.diagnostics import Code, Diagnostic, DnrError, did_you_mean, listing
-from dnrlang.quantum.ansatzes import Ansatz, Form
+from dnrlang.quantum.ansatz.table import Ansatz, Form
 from dnrlang.quantum.circuit import Circuit, GateCounts
 from dnrlang.quantum.parts import Capacity
 from dnrlang.schema.types import about

@@ -7,7 +7,7 @@ from dnrlang.backends.backend import Backend, CircuitRunner, TrialAccess
 from dnrlang.backends.fake_device import routed
 from dnrlang.backends.remote.attempt import Attempt, job_name
 from dnrlang.backends.tariff import Tariff
-from dnrlang.quantum.ansatzes import Form
+from dnrlang.quantum.ansatz.table import Form
 from dnrlang.quantum.circuit import GateCounts
 from dnrlang.quantum.counts import checked_counts
 from dnrlang.quantum.parts import Capacity

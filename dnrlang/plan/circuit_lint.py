@@ -8,7 +8,7 @@ from dnrlang.diagnostics import Code, Diagnostic, DnrError
 from dnrlang.ir.settings import Settings
 from dnrlang.ir.spec import SweepPoint
 from dnrlang.plan.model import Point, StageFigures
-from dnrlang.quantum.ansatzes import ansatz_of
+from dnrlang.quantum.ansatz.table import ansatz_of
 from dnrlang.schema.pauli import PauliSum
 from dnrlang.schema.plugins import AnsatzPlugin
 from dnrlang.searches.qite.sizing import window_price_usd

@@ -13,7 +13,7 @@ from dnrlang.plan.circuit_lint import (
     lint_useless_shots,
 )
 from dnrlang.plan.model import Plan, Point, StageFigures
-from dnrlang.quantum.ansatzes import ansatz_of
+from dnrlang.quantum.ansatz.table import ansatz_of
 from dnrlang.quantum.circuit import MAX_QUBITS
 from dnrlang.quantum.parts import SurrogatePart, model_bytes
 from dnrlang.schema.values import COMPARISONS

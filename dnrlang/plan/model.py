@@ -19,7 +19,7 @@ from dnrlang.problem.limits import OperatingLimits
 from dnrlang.problem.outage import Outage
 from dnrlang.problem.problem import LoadLevel, Problem
 from dnrlang.problem.setup import SwitchSetup, choice_of
-from dnrlang.quantum.ansatzes import ansatz_of
+from dnrlang.quantum.ansatz.table import ansatz_of
 from dnrlang.quantum.parts import QiteParts
 from dnrlang.schema.blocks import CompareSettings
 from dnrlang.schema.printing import Params

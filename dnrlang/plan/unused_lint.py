@@ -8,7 +8,7 @@ from dnrlang.diagnostics import Code, Diagnostic, Span, listing
 from dnrlang.ir.settings import Settings, without_defaults
 from dnrlang.ir.spec import SweepPoint
 from dnrlang.plan.model import Point
-from dnrlang.quantum.ansatzes import ansatz_of
+from dnrlang.quantum.ansatz.table import ansatz_of
 from dnrlang.schema.printing import params_text
 
 _ANSATZ_KEYS = "step", "ridge", "prune", "gates", "reach", "generators"

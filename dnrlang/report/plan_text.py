@@ -9,7 +9,7 @@ from dnrlang.diagnostics.wording import count_text, counted, size_text
 from dnrlang.ir.settings import flattened
 from dnrlang.ir.spec import SweepPoint
 from dnrlang.plan.model import Plan, Point
-from dnrlang.quantum.ansatzes import ansatz_of
+from dnrlang.quantum.ansatz.table import ansatz_of
 from dnrlang.quantum.parts import DecoderPart, QiteParts, SurrogatePart, WindowPart, model_bytes
 from dnrlang.report.text import table
 from dnrlang.schema.printing import params_text

@@ -13,7 +13,7 @@ from dnrlang.powerflow.flow import DIVERGED
 from dnrlang.problem.evaluator import Evaluator
 from dnrlang.problem.solution import Solution
 from dnrlang.problem.solutions import SolutionCache
-from dnrlang.quantum.ideal import IdealState
+from dnrlang.quantum.ansatz.ideal import IdealState
 from dnrlang.quantum.register import Register
 from dnrlang.quantum.round import Round
 from dnrlang.searches.context import LowerBound, NoMoreCircuitsError

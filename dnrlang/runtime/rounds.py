@@ -11,8 +11,8 @@ from threadpoolctl import threadpool_limits
 
 from dnrlang.diagnostics import DnrError
 from dnrlang.quantum import round as method
+from dnrlang.quantum.ansatz.ideal import IdealState
 from dnrlang.quantum.codes import Decoder
-from dnrlang.quantum.ideal import IdealState
 from dnrlang.results.run import best_of
 from dnrlang.runtime.recorder import Recorder, ReplayDivergedError
 from dnrlang.runtime.reproduction import unequal

@@ -14,8 +14,8 @@ from scipy.linalg import expm, hadamard
 import dnrlang
 from dnrlang import Circuit
 from dnrlang.backends.local.general import sample_general
-from dnrlang.quantum import generators
-from dnrlang.quantum.ansatzes import WarmStart, ansatz_of
+from dnrlang.quantum.ansatz import generators
+from dnrlang.quantum.ansatz.table import WarmStart, ansatz_of
 from dnrlang.quantum.circuit import GateCircuit
 from dnrlang.quantum.decoder import distinct_rows
 from dnrlang.quantum.general_surrogate import GeneralSurrogate

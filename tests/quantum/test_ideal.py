@@ -5,8 +5,8 @@ from helpers import as_array, assert_drawn_from
 from registers import random_surrogate
 
 from dnrlang import Circuit
-from dnrlang.quantum import ideal
-from dnrlang.quantum.ansatzes import Ideal, WarmStart
+from dnrlang.quantum.ansatz import ideal
+from dnrlang.quantum.ansatz.table import Ideal, WarmStart
 from dnrlang.schema.blocks import Qite
 
 

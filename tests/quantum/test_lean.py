@@ -26,8 +26,8 @@ import dnrlang
 from dnrlang.backends.aer import Aer, AerSampler
 from dnrlang.backends.local.backend import Local
 from dnrlang.backends.local.sampler import LocalSampler
+from dnrlang.quantum.ansatz.lean import lean_velocity
 from dnrlang.quantum.circuit import GateCounts, LeanCircuit
-from dnrlang.quantum.lean_ansatz import lean_velocity
 from dnrlang.store.records import circuit_of
 
 LEAN = "qite.ansatz = lean"

@@ -9,8 +9,8 @@ from registers import encoding_of, random_surrogate
 from scipy.linalg import hadamard
 
 from dnrlang import Circuit
+from dnrlang.quantum.ansatz.paper import imaginary_time_target, velocity
 from dnrlang.quantum.decoder import Aliases, distinct_rows
-from dnrlang.quantum.paper_ansatz import imaginary_time_target, velocity
 from dnrlang.quantum.surrogate import Surrogate
 from dnrlang.schema.blocks import Cosine, Linear
 from dnrlang.searches.qite.sizing import schedule_of

@@ -12,7 +12,7 @@ from dnrlang.backends.noise import NOISE_RATES, NoisyBackend, unknown_machine
 from dnrlang.backends.remote.jobs import JobApi, RemoteJobs
 from dnrlang.backends.tariff import Tariff
 from dnrlang.diagnostics import Code, Diagnostic
-from dnrlang.quantum.ansatzes import Form
+from dnrlang.quantum.ansatz.table import Form
 from dnrlang.quantum.circuit import GateCounts
 from dnrlang.quantum.parts import Capacity
 from dnrlang.schema.blocks import Price

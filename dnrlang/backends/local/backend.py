@@ -7,7 +7,7 @@ from annotated_types import Ge, Le
 from dnrlang.backends.aer import Aer
 from dnrlang.backends.backend import CircuitRunner, TrialAccess
 from dnrlang.backends.noise import Simulator
-from dnrlang.quantum.ansatzes import Form
+from dnrlang.quantum.ansatz.table import Form
 from dnrlang.quantum.parts import Capacity
 from dnrlang.schema.blocks import Auto, Count
 from dnrlang.schema.types import about

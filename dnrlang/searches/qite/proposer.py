@@ -3,7 +3,7 @@
 import numpy as np
 
 from dnrlang.network.topology import Configuration, Tree
-from dnrlang.quantum.ansatzes import WarmStart, ansatz_of
+from dnrlang.quantum.ansatz.table import WarmStart, ansatz_of
 from dnrlang.quantum.decoder import Encoding, distinct_rows
 from dnrlang.quantum.parts import QiteParts
 from dnrlang.quantum.register import Register

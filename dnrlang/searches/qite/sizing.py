@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from dnrlang.network.radial import loop_masks
 from dnrlang.network.topology import Tree
 from dnrlang.problem.setup import SwitchSetup
-from dnrlang.quantum.ansatzes import ansatz_of
+from dnrlang.quantum.ansatz.table import ansatz_of
 from dnrlang.quantum.parts import (
     Capacity,
     CircuitPart,

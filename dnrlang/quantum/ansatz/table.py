@@ -14,11 +14,11 @@ from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple
 import numpy as np
 
 from dnrlang.diagnostics import DnrError
-from dnrlang.quantum import generators
+from dnrlang.quantum.ansatz import generators
+from dnrlang.quantum.ansatz.ideal import IdealState
+from dnrlang.quantum.ansatz.plugin import circuit_from, trial_circuit
 from dnrlang.quantum.circuit import Circuit, GateCircuit, GateCounts, LeanCircuit
-from dnrlang.quantum.ideal import IdealState
 from dnrlang.quantum.parts import CircuitPart
-from dnrlang.quantum.plugin_ansatz import circuit_from, trial_circuit
 from dnrlang.schema.blocks import Qite
 from dnrlang.schema.pauli import PAPER_GENERATORS
 from dnrlang.schema.plugins import AnsatzPlugin
@@ -137,7 +137,7 @@ class Paper(Generated):
         return GateCounts.of(qubits, 0 if self.settings.step == 0 else self.angles(qubits))
 
     def _velocity(self, surrogate: AnySurrogate, start: WarmStart) -> tuple[np.ndarray, float]:
-        from dnrlang.quantum.paper_ansatz import velocity
+        from dnrlang.quantum.ansatz.paper import velocity
         from dnrlang.quantum.surrogate import Surrogate
 
         if not isinstance(surrogate, Surrogate):
@@ -169,7 +169,7 @@ class Lean(Ansatz):
         return LeanCircuit(qubits, 0, 0.4, tuple(angles_rad.tolist()), (0.0,) * qubits)
 
     def update(self, surrogate: AnySurrogate, start: WarmStart) -> Update:
-        from dnrlang.quantum.lean_ansatz import lean_velocity
+        from dnrlang.quantum.ansatz.lean import lean_velocity
         from dnrlang.quantum.surrogate import Surrogate
 
         surrogate = Surrogate.nearest(surrogate, start.actions, start.angle_rad)

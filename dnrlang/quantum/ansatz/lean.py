@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dnrlang.quantum.paper_ansatz import stage_bits, warm_tables
+from dnrlang.quantum.ansatz.paper import stage_bits, warm_tables
 from dnrlang.quantum.surrogate import Surrogate
 
 # A velocity below this is rounding. Scaled up to the reach, it would steer and cost gates.

@@ -1,0 +1,1 @@
+"""The ways to make a round's circuit from its Hamiltonian."""
