@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import json
-import sys
 from collections.abc import Iterable
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -67,7 +67,9 @@ def analysed(spec: str | Path, overrides: tuple[str, ...], seeds: str | None) ->
 
 def print_json(document: object) -> None:
     # Piece by piece: as one string, an N-1 study of a real feeder takes gigabytes.
-    json.dump(document, sys.stdout, indent=2, allow_nan=False)
+    pieces = json.JSONEncoder(indent=2, allow_nan=False).iterencode(document)
+    while text := "".join(islice(pieces, 100_000)):
+        click.echo(text, nl=False)
     click.echo()
 
 
