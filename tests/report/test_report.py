@@ -56,7 +56,8 @@ def reported(dnrc, *arguments):
     assert outcome.status == 0, outcome.err
     page = Path("report.html").read_text("utf-8")
     packed = re.findall(r'octet-stream" id="(.*?)">(.*?)</script>', page)
-    data = {key: json.loads(zlib.decompress(base64.b64decode(text))) for key, text in packed}
+    decoded = ((key, base64.b64decode(text)) for key, text in packed)
+    data = {key: json.loads(x if x[:1] == b"{" else zlib.decompress(x)) for key, x in decoded}
     return text_of(page), [
         Answer(text_of(each["html"]), each["states"], each["before"], data[each["network"]])
         for key, each in data.items()

@@ -96,9 +96,9 @@ class Report:
             activity.total = len(self.sections)
             for activity.done, section in enumerate(self.sections):
                 for key, answer in self._answers(section, store_flag):
-                    answers[key], first = _packed(answer), first or answer["html"]
+                    answers[key], first = _packed(answer, not first), first or answer["html"]
         script = '"use strict";\n' + "\n".join(_source(f"{name}.js") for name in _SCRIPTS)
-        networks = {key: _packed(each) for key, each in self._atlas.networks()}
+        networks = {key: _packed(each, True) for key, each in self._atlas.networks()}
         return _template("page.html").render(
             title=self._title,
             doubts=[*doubts, *self._left_out()],
@@ -214,7 +214,11 @@ def _template(name: str) -> jinja2.Template:
     return environment.get_template(name)
 
 
-def _packed(document: object) -> str:
-    """Compress it, as `page.js` unpacks it. Base64 cannot end a script, whatever a name holds."""
-    text = json.dumps(document, separators=(",", ":"), allow_nan=False)
-    return base64.b64encode(zlib.compress(text.encode())).decode()
+def _packed(document: object, is_needed_at_once: bool) -> str:
+    """Encode it, as `page.js` unpacks it. Base64 cannot end a script, whatever a name holds.
+
+    A browser decompresses in the background, so a page that is printed as it loads would lack that.
+    """
+    text = json.dumps(document, separators=(",", ":"), allow_nan=False).encode()
+    is_plain = is_needed_at_once and len(text) < 1_000_000
+    return base64.b64encode(text if is_plain else zlib.compress(text)).decode()
