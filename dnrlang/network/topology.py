@@ -1,7 +1,7 @@
 """The network as a graph of links, and the trees that its configurations are."""
 
 from collections.abc import Iterable, Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -92,6 +92,10 @@ class Graph:
     def arrays(self) -> NetworkArrays:
         return arrays_of(self.network)
 
+    def tree(self, configuration: Configuration) -> "Tree":
+        """The latest are kept, since several steps of one evaluation ask for the same."""
+        return _latest_tree(self, configuration)
+
     @cached_property
     def buses_and_nodes(self) -> np.ndarray:
         """`node_of_bus`, as two rows."""
@@ -160,7 +164,7 @@ class Graph:
         """Name the phases that a tree of buses still leaves dead, as a one-phase tie can."""
         names = self.network.model.unsupplied_phases(self.open_ids(configuration))
         if names and self.out:  # what an outage leaves wholly off is unserved, which is allowed
-            live = {self.network.buses[bus].name for bus in Tree(self, configuration).live_buses}
+            live = {self.network.buses[bus].name for bus in self.tree(configuration).live_buses}
             return [name for name in names if name.rpartition(".")[0] in live]
         return names
 
@@ -265,6 +269,7 @@ class Tree(Paths):
         return rising + falling[::-1]
 
 
+_latest_tree = lru_cache(maxsize=6)(Tree)
 _latest_graphs: dict[tuple[int, tuple[str, ...]], Graph] = {}
 
 

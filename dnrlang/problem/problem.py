@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -71,10 +71,8 @@ class Problem:
     def has_estimate(self) -> bool:
         return all(each.estimate for each in (self.objective, *dict(self.limits.measures)))
 
-    @cached_property
-    def tree(self) -> Callable[[Configuration], Tree]:
-        """Gives a configuration's tree. Several steps of one evaluation ask for the same."""
-        return lru_cache(maxsize=4)(partial(Tree, self.graph))
+    def tree(self, configuration: Configuration) -> Tree:
+        return self.graph.tree(configuration)
 
     @cached_property
     def intact(self) -> "Problem":

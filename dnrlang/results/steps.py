@@ -33,7 +33,7 @@ def preparation(
     operations: list[Preparation] = []
     warnings = []
     for link, opening, shift_deg in moves_between(graph, first, last, reason == "restore"):
-        ids, tree = graph.ids([link]) if opening else graph.closing_ids([link]), Tree(graph, here)
+        ids, tree = graph.ids([link]) if opening else graph.closing_ids([link]), graph.tree(here)
         move = Preparation(action="open" if opening else "close", switch="", reason=reason)
         names, is_live = (
             network.labels(ids),
@@ -77,13 +77,13 @@ def preparation(
 
 
 def _leaves_off(graph: Graph, last: Configuration, link: int) -> bool:
-    return not set(Tree(graph, last).unreached).isdisjoint(graph.links[link][1:])
+    return not set(graph.tree(last).unreached).isdisjoint(graph.links[link][1:])
 
 
 def _unsafe(evaluator: Evaluator, here: Configuration, ends: Sequence[Configuration]) -> str:
     """Say what is wrong with a radial state on the way, beyond what is wrong with the ends."""
     problem = evaluator.problem
-    if evaluator.service.is_own_oracle or Tree(problem.graph, here).loop_closers:
+    if evaluator.service.is_own_oracle or problem.tree(here).loop_closers:
         return ""
     flow, *others = map(evaluator.flow, (here, *ends))
     if not flow.converged:
@@ -97,7 +97,7 @@ def _unsafe(evaluator: Evaluator, here: Configuration, ends: Sequence[Configurat
 def _interrupted_kw(evaluator: Evaluator, here: Configuration, opening: int) -> float | None:
     if (loads_kw := evaluator.loads_kw(here)) is None:
         return None
-    beyond = buses_beyond(Tree(evaluator.problem.graph, here), opening)
+    beyond = buses_beyond(evaluator.problem.tree(here), opening)
     return float(loads_kw[:, beyond].sum(axis=1).max())
 
 

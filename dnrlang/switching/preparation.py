@@ -23,11 +23,15 @@ def moves_between(
     """
     opened, goal = set(first), set(last)
     # Load that is to stay off goes off before any is picked up.
-    off = set(Tree(graph, last).unreached)
+    off = set(graph.tree(last).unreached)
     borders = {link for link in last if not off.isdisjoint(graph.links[link][1:])}
     while opened != goal:
         for move in _next_moves(
-            Tree(graph, opened), sorted(opened - goal), goal - opened, borders - opened, makes_room
+            graph.tree(tuple(sorted(opened))),
+            sorted(opened - goal),
+            goal - opened,
+            borders - opened,
+            makes_room,
         ):
             opened ^= {move.link}
             yield move

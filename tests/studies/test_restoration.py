@@ -116,3 +116,25 @@ def test_an_order_isolates_a_fault_that_only_the_specs_start_has_closed(dnrc, sp
     outcome = dnrc("export", "last", "--csv", "plan.csv", "--model", "changed.dss")
     assert "starts from the file's state" in outcome.err
     assert dnrc("eval", spec(file("changed.dss")), "--json").json["radial"]
+
+
+def test_no_load_is_shed_for_what_isolation_alone_does_to_a_network_in_breach(dnrc, spec):
+    # Losing the large load raises the voltage, and with it the current in `full`.
+    Path("m.dss").write_text("""new circuit.c basekv=11 bus1=s
+    new line.head bus1=s bus2=a r1=2 x1=2
+    new line.large bus1=a bus2=b switch=yes
+    new line.full bus1=a bus2=c switch=yes normamps=5
+    new line.over bus1=s bus2=d r1=0.1 x1=0.1 normamps=3
+    new load.b bus1=b kv=11 kw=4000 pf=1
+    new load.c bus1=c kv=11 kw=100 pf=1 model=2
+    new load.d bus1=d kv=11 kw=100 pf=1
+    set voltagebases=[11]
+    calcvoltagebases""")
+    lines = file("m.dss"), 'outage = ["large"]', "limits { loading = 100%, existing = tolerate }"
+    outcome = dnrc("run", spec(*lines, "search = anneal"), "--json", "--no-mlflow")
+    [run] = outcome.json["runs"]
+    assert (outcome.status, run["restoration"]["shed_kw"]) == (1, 0)
+    assert [[x["where"] for x in run[key]] for key in ("breaches", "existing_breaches")] == [
+        ["full"],
+        ["over"],
+    ]
