@@ -21,7 +21,7 @@ from dnrlang.results.figures import figures_of
 from dnrlang.results.parts import Front, Part
 from dnrlang.results.records import FrontPoint
 from dnrlang.results.run import RunResult
-from dnrlang.searches.anneal import SHORT_ANNEAL
+from dnrlang.searches.anneal import SHORT_ANNEAL, Anneal
 from dnrlang.searches.context import SearchContext
 from dnrlang.searches.descent import Descent
 from dnrlang.studies.study import FindingsTable, Study, with_fewest_operations
@@ -79,7 +79,7 @@ class Tradeoff(Study):
             # A limit just past one point hardly steers a search, so the far end gets its own.
             far = replace(context, solutions=context.solutions.within(context.problem.limits, axis))
             if far.solutions.get(best.configuration) and far.problem.ties(best.configuration):
-                SHORT_ANNEAL.run(far)
+                Anneal.model_construct().run(far)
                 context.estimates = far.estimates
         narrower = _more_operations(context) if axis is OPERATIONS else _ever_better(context, axis)
         # The spec's own limits come first, since its search may have stopped short of the end.
