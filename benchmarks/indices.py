@@ -5,6 +5,7 @@
 Each folder holds CSV tables. Its lines get a failure rate by their resistance.
 """
 
+import gc
 import shutil
 import sys
 import tempfile
@@ -13,7 +14,8 @@ from pathlib import Path
 
 import dnrlang
 
-_CONFIGURATIONS = 50
+_CONFIGURATIONS = 200
+gc.set_threshold(200_000)  # as the command has it
 
 for source in sys.argv[1:]:
     with tempfile.TemporaryDirectory() as scratch:
