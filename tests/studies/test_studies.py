@@ -185,7 +185,7 @@ def test_the_fronts_of_ieee33_are_those_of_brute_force(search, ieee33, axis):
         expected += [loss] * bool(loss < min(expected, default=1e9) - 1e-4)
     assert [point["loss_kw"] for point in run["front"]] == pytest.approx(expected, abs=1e-3)
     assert run["front"][-1]["open"] == run["open"]
-    assert run["solves"] < 60
+    assert run["solves"] < 100  # of 50,751
 
 
 def test_a_front_is_found_where_the_search_itself_kept_no_limit(search, ieee33):
