@@ -49,7 +49,8 @@ def export(run_id: str, point: int | None, store: str | None, **options: Path | 
     from dnrlang.tabular.text import csv_bytes
 
     kept = Store(store)
-    found = {run.id: run for run in kept.find(run_id)}
+    runs = kept.find(run_id)
+    found = {run.id: run for run in runs}
     tell_doubts(kept, found.values())
     _refuse_to_overwrite_input(next(iter(found.values())), list(targets.values()))
     needs_all = "table" in targets or "xlsx" in targets
@@ -61,7 +62,7 @@ def export(run_id: str, point: int | None, store: str | None, **options: Path | 
     if path := targets.pop("bundle", None):
         from dnrlang.store.bundle import bundle_bytes
 
-        write_file(path, bundle_bytes(kept, kept.find(run_id)))
+        write_file(path, bundle_bytes(kept, runs))
         if unfinished := [each.id for each in results if each.status != "finished"]:
             tell(f"warning: the bundle leaves out what has not finished: run {listing(unfinished)}")
     if not targets:

@@ -40,16 +40,19 @@ class OutageEstimate:
     def _with_spur_ratings(self, limits: Envelope) -> Envelope:
         """A spur's loading changes with its voltage alone, so an overload there bounds that."""
         graph, intact = self._evaluator.problem.graph, self._evaluator.intact
-        low_pu, high_pu, percent = limits.low_pu.copy(), limits.high_pu.copy(), limits[2]
+        if not self._found or (start := intact.found(intact.problem.start)) is None:
+            return limits
+        low_pu, high_pu = limits.low_pu.copy(), limits.high_pu.copy()
+        percent, before = limits.loading_percent, start.loading_percent
         kept = (b for k in self.reduction.region.links.tolist() for b in graph.links[k].branches)
         is_on_spur = ~np.isin(np.arange(len(percent)), list(kept))
-        start = intact.found(intact.problem.start)
-        for found in self._found if start else ():
-            assert start is not None
-            over = np.flatnonzero(is_on_spur & (found[2] > percent) & (start[2] < percent))
+        for found in self._found:
+            now = found.loading_percent
+            over = np.flatnonzero(is_on_spur & (now > percent) & (before < percent))
             buses = graph.arrays.branch_ends[over, 0]
-            share = (percent - start[2])[over] / (found[2] - start[2])[over]
-            rise_pu, fall_pu = (share * (found[k] - start[k])[buses] for k in (1, 0))
+            share = (percent - before)[over] / (now - before)[over]
+            rise_pu = share * (found.high_pu - start.high_pu)[buses]
+            fall_pu = share * (found.low_pu - start.low_pu)[buses]
             np.fmin.at(
                 high_pu, buses, np.where(rise_pu > 0, start.high_pu[buses] + rise_pu, np.nan)
             )

@@ -118,6 +118,11 @@ class Problem:
             self.graph.arrays.load_kw * sum(x.scale * x.share_of_time for x in self.levels)
         )
 
+    @cached_property
+    def beyond_reach_kw(self) -> float:
+        """The load that no configuration can supply."""
+        return sum(self.unserved_kw(self.start).values())
+
     @property
     def origin(self) -> Configuration:
         """The state from which operations count."""

@@ -23,9 +23,9 @@ _NOTABLE_SHARE_OF_GAIN = 0.5
 def on_regulators(graph: Graph, start: Configuration, result: Solution) -> Iterator[str]:
     if not any(branch.regulates for branch in graph.network.branches):
         return
-    tree = Tree(graph, result.configuration)
+    tree = graph.tree(result.configuration)
     if names := fed_from_behind(tree):
-        is_new = not set(names).issubset(fed_from_behind(Tree(graph, start)))
+        is_new = not set(names).issubset(fed_from_behind(graph.tree(start)))
         yield (
             f"regulator {listing(names)} ends up fed from behind{'' if is_new else ', as before'}: "
             "unless it is set up for reverse flow, it runs to the end of its taps"
@@ -142,8 +142,7 @@ def binding_limit(solutions: SolutionCache, result: Solution) -> str:
         for breach in breaches + measure_breaches(problem, values):
             where = named(problem.graph.network.display_names, breach).where
             return f"{breach.limit} at {where}" if where else breach.limit
-    off_kw = (sum(problem.unserved_kw(x).values()) for x in (result.configuration, problem.start))
-    is_shedding = next(off_kw) > next(off_kw)
+    is_shedding = sum(problem.unserved_kw(result.configuration).values()) > problem.beyond_reach_kw
     if problem.operations(result.configuration) + 2 > problem.limits.operations:
         return "operations"
     if is_shedding and (dead := problem.graph.unsupplied_phases(problem.start)):

@@ -8,7 +8,7 @@ import numpy as np
 from dnrlang.diagnostics import listing
 from dnrlang.measures.loss import LOSS
 from dnrlang.measures.money import YEARLY_COST
-from dnrlang.network.topology import Configuration, Graph, MovingTree, Tree
+from dnrlang.network.topology import Configuration, Graph, MovingTree
 from dnrlang.powerflow.flow import finite
 from dnrlang.problem.evaluator import Evaluator
 from dnrlang.problem.limits import worst_of_each_kind
@@ -133,7 +133,7 @@ class StepStudy:
         self._loadings_at_start = evaluator.loadings_percent(start) if exchanges else None
         self._bypassing: dict[str, list[int]] = {}
         self.warnings: list[str] = []
-        self._tree = MovingTree(Tree(self._graph, start))
+        self._tree = MovingTree(self._graph.tree(start))
         evaluator.prefetch(start, [exchange[:2] for exchange in exchanges])
         befores = [start, *(exchange.after.configuration for exchange in exchanges)]
         self.steps = list(map(self._step, range(1, len(befores)), befores, exchanges))

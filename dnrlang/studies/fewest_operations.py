@@ -48,7 +48,6 @@ class FewestOperations:
         self._problem, graph = context.problem, context.problem.graph
         self._estimate, self._reduction = estimate, estimate.reduction
         self._is_strict = limits is not context.solutions.evaluator.shedding_limits
-        self._beyond_reach_kw = sum(self._problem.unserved_kw(self._problem.start).values())
         self._effort = min(1, LARGE_NODES / graph.node_count)
         self._most_solves = max(
             round(_LEAST_SOLVES * self._effort ** (1 / 3)),
@@ -173,7 +172,7 @@ class FewestOperations:
         best = self._solutions.best
         if best is None or best.is_infeasible:
             return math.inf if may_shed else 0.0, math.inf
-        off_kw = best.unserved_kw - self._beyond_reach_kw
+        off_kw = best.unserved_kw - self._problem.beyond_reach_kw
         if not self._keeps(best) or (off_kw > _SAME_KW and not may_shed):
             return off_kw * may_shed, math.inf
         return off_kw, self._problem.operations(

@@ -117,7 +117,7 @@ def after_isolation(
     origin, movable = set(graph.found(was_open)), frozenset(graph.found(switchable))
     closed = (link for link in range(len(graph.links)) if link not in origin)
     start = tuple(sorted(origin))
-    if Tree(graph, origin).unreached:
+    if graph.tree(start).unreached:
         closing = sorted(origin, key=lambda link: (-graph.phases_of(link), link))
         start = spanning_configuration(graph, [*closed, *closing])
     order = dict.fromkeys([*graph.found(ties), *start])

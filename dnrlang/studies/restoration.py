@@ -14,7 +14,7 @@ from dnrlang.diagnostics import listing
 from dnrlang.measures.loss import OPERATIONS
 from dnrlang.network.network import Network
 from dnrlang.network.radial import spanning_configuration
-from dnrlang.network.topology import Configuration, Graph, Tree, exchanged, graph_without
+from dnrlang.network.topology import Configuration, Graph, exchanged, graph_without
 from dnrlang.problem.evaluator import Evaluator
 from dnrlang.problem.limits import named, worst_of_each_kind
 from dnrlang.problem.outage import Outage
@@ -61,12 +61,8 @@ class Restoration(Study):
                 yield "", "restorations are tried by their operations, in place of the stages"
 
     def search(self, point: Point, context: SearchContext, inner: Callable[[], None]) -> None:
-        problem, solutions, evaluator = (
-            context.problem,
-            context.solutions,
-            context.solutions.evaluator,
-        )
-        is_by_operations = problem.objective is OPERATIONS
+        problem, solutions = context.problem, context.solutions
+        evaluator, is_by_operations = solutions.evaluator, problem.objective is OPERATIONS
         if not is_by_operations:
             inner()
         elif problem.start == problem.origin:
@@ -84,11 +80,9 @@ class Restoration(Study):
         estimate = OutageEstimate(evaluator)
         if solutions.best:
             estimate.learn(solutions.with_arrays(solutions.best))
-        solutions.search, exact = (
-            "shedding",
-            FewestOperations(context, estimate, evaluator.shedding_limits),
-        )
+        exact = FewestOperations(context, estimate, evaluator.shedding_limits)
         if not is_by_operations:
+            solutions.search = "shedding"
             shed(context, estimate)
         solutions.search = self.name
         exact.search(may_shed=False)
@@ -175,8 +169,7 @@ def least_unserved_kw(point: Point, network: Network, seed: int) -> float:
 
 
 def _serves_all(solutions: SolutionCache) -> bool:
-    problem, best = solutions.problem, solutions.best
-    beyond_reach_kw = sum(problem.unserved_kw(problem.start).values())
+    best, beyond_reach_kw = solutions.best, solutions.problem.beyond_reach_kw
     return bool(best and not best.is_infeasible and best.unserved_kw <= beyond_reach_kw + 1e-4)
 
 
@@ -241,7 +234,7 @@ def _restorations(problem: Problem, final: Configuration) -> Iterator[Configurat
 def _rearranged_while_dead(problem: Problem, final: Configuration) -> Configuration:
     """Leave what still has supply as it is, and switch the rest as in `final` before feeding it."""
     graph, closed = problem.graph, _may_stay_closed(problem, final)
-    parent = Tree(graph, problem.origin).parent
+    parent = graph.tree(problem.origin).parent
     live = [k for k in closed if max(parent[end] for end in graph.links[k][1:]) >= 0]
     wanted = sorted(set(range(len(graph.links))).difference(final))
     return spanning_configuration(graph, [*live, *wanted])
@@ -250,7 +243,7 @@ def _rearranged_while_dead(problem: Problem, final: Configuration) -> Configurat
 def _may_stay_closed(problem: Problem, final: Configuration) -> list[int]:
     """Return the links that are closed after isolation, but for those into load left off."""
     graph, origin = problem.graph, set(problem.origin)
-    parent = Tree(graph, final).parent
+    parent = graph.tree(final).parent
     is_border = [(parent[tail] < 0) != (parent[head] < 0) for _, tail, head in graph.links]
     return [k for k in range(len(graph.links)) if k not in origin and not is_border[k]]
 
